@@ -1,0 +1,1 @@
+"""Watches folders, keeps the ledger and runs jobs."""

@@ -1,0 +1,93 @@
+"""What an analysis is: a frozen settings model and a function from inputs to a Result."""
+
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from mzwatch.errors import ConfigError
+from mzwatch.validation import explain
+
+if TYPE_CHECKING:
+    from mzwatch.results.model import Result
+
+Progress = Callable[[float, str], None]
+"""Takes the fraction done, from 0 to 1, and a few words on the current step."""
+
+
+def no_progress(fraction: float, step: str) -> None:
+    """A Progress that tells nobody."""
+
+
+def part_of(progress: Progress, start: float, end: float) -> Progress:
+    """A Progress for a step that spans `start` to `end` of the whole."""
+    return lambda fraction, step: progress(start + (end - start) * fraction, step)
+
+
+class Settings(BaseModel):
+    """The single source of an analysis's TOML keys, flags, help and reference page.
+
+    A field's docstring is its help. A `Path` field names an input file: it starts at the profile's folder, must exist,
+    and its content is part of a job's identity. Use tuples for lists.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True
+    )
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], *, source: Path | None = None, place: str = "") -> Self:
+        """Validate what a user gave. `source` is the profile that holds the values, if one does."""
+        try:
+            given = cls.model_validate(values)
+        except ValidationError as error:
+            raise explain(error, cls, source, place) from None
+        base = source.parent if source else Path.cwd()
+        paths = {}
+        for key, value in given:
+            if isinstance(value, Path):
+                paths[key] = _existing(base, value, source, f"{place}.{key}".lstrip("."))
+            elif isinstance(value, tuple) and value and isinstance(value[0], Path):
+                paths[key] = tuple(_existing(base, item, source, f"{place}.{key}".lstrip(".")) for item in value)
+        return given.model_copy(update=paths)
+
+    def named_files(self) -> Iterator[Path]:
+        """Every file whose content decides the result. Extend it where one of them names further files."""
+        for _, value in self:
+            yield from (item for item in (value if isinstance(value, tuple) else (value,)) if isinstance(item, Path))
+
+    def default_inputs(self) -> list[Path]:
+        """The runs that a replaced tool's own settings file names, for a command that gives none."""
+        return []
+
+
+def _existing(base: Path, path: Path, source: Path | None, key: str) -> Any:
+    full = (base / path.expanduser()).absolute()
+    try:
+        found = full.is_file()
+    except (OSError, ValueError):
+        found = False
+    if not found:
+        remedy = "A relative path starts at the profile's folder." if source else "Check the name and the folder."
+        raise ConfigError(f"there is no file {full}", path=source, place=key, remedy=remedy)
+    return full
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A registered analysis. Its functions are named as ``module:function``, and imported only when called."""
+
+    name: str
+    summary: str
+    settings: type[Settings]
+    function: str
+    """Takes ``(inputs: Sequence[Path], settings, progress)`` and gives a Result. Several inputs are one experiment."""
+    demo: str = ""
+    """Takes a folder, writes simulated runs there and gives a `mzwatch.simulate.demo.DemoInstrument`."""
+
+    def load(self) -> Callable[[Sequence[Path], Any, Progress], "Result"]:
+        function: Callable[[Sequence[Path], Any, Progress], Result] = pkgutil.resolve_name(self.function)
+        return function

@@ -1,0 +1,26 @@
+"""Names for array types, and the index arithmetic of flat arrays with offsets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Array = NDArray[Any]
+
+
+def offsets_of(lengths: Array) -> Ints:
+    """Offsets for pieces of these lengths: piece i is ``flat[offsets[i]:offsets[i + 1]]``."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def gather(offsets: Ints, pieces: Ints) -> tuple[Ints, Ints]:
+    """Flat positions of the chosen pieces, in the order given, and the offsets that they then have."""
+    starts = offsets[pieces]
+    lengths = offsets[pieces + 1] - starts
+    packed = offsets_of(lengths)
+    return np.arange(packed[-1]) + np.repeat(starts - packed[:-1], lengths), packed

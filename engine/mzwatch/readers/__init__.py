@@ -1,0 +1,1 @@
+"""A module per format. `spectra.read_run` gives the same Run for all that hold spectra."""

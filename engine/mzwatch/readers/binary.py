@@ -1,0 +1,94 @@
+"""The base64 arrays of the XML formats. Every fault is a ValueError, to which the reader adds the place."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import pybase64
+
+from mzwatch import limits
+from mzwatch.arrays import Array
+
+
+@dataclass(frozen=True)
+class Encoding:
+    dtype: np.dtype[np.generic]
+    zlib: bool = False
+    numpress: str = ""
+    """"linear", "pic" or "slof"."""
+
+
+def check_length(points: int) -> int:
+    if not 0 <= points <= limits.ARRAY_POINTS:
+        raise ValueError(f"it declares {points:,} points, and the limit is {limits.ARRAY_POINTS:,}")
+    return points
+
+
+def decode(text: bytes | str, encoding: Encoding, count: int) -> Array:
+    """The array, which must hold exactly `count` values."""
+    raw = _unbase64(text)
+    if encoding.zlib and raw:
+        raw = _inflate(raw, count * 8 + 64)
+    if encoding.numpress and raw:
+        values = _unpack_numpress(raw, encoding.numpress)
+    elif len(raw) % encoding.dtype.itemsize:
+        raise ValueError("a binary array ends in the middle of a number")
+    else:
+        values = np.frombuffer(raw, encoding.dtype)
+    if len(values) != count:
+        raise ValueError(f"a binary array holds {len(values)} values where {count} are declared")
+    return values
+
+
+def _unbase64(text: bytes | str) -> bytes:
+    try:
+        return pybase64.b64decode(text, validate=True)
+    except ValueError:
+        pass
+    try:  # wrapped lines are allowed
+        return pybase64.b64decode(b"".join((text.encode() if isinstance(text, str) else text).split()), validate=True)
+    except ValueError:
+        raise ValueError("a binary array is not valid base64") from None
+
+
+def _inflate(raw: bytes, most_bytes: int) -> bytes:
+    inflater = zlib.decompressobj()
+    try:
+        plain = inflater.decompress(raw, most_bytes)
+    except zlib.error as error:
+        raise ValueError(f"a binary array's zlib data is corrupt ({error})") from None
+    if not inflater.eof:
+        raise ValueError("a binary array's zlib data is cut, or holds more values than are declared")
+    return plain
+
+
+def _unpack_numpress(raw: bytes, scheme: str) -> Array:
+    """pynumpress aborts the interpreter on data that it cannot decode, so the framing is checked first."""
+    import pynumpress
+
+    if scheme != "pic" and (len(raw) < 8 or (len(raw) > 8 and not 0 < struct.unpack(">d", raw[:8])[0] < np.inf)):
+        raise ValueError("a numpress array has no valid scaling factor")
+    if scheme != "pic" and len(raw) == 8:
+        return np.zeros(0)
+    if scheme == "linear" and len(raw) == 12:  # a single value, which the library refuses
+        return np.array([struct.unpack("<I", raw[8:])[0] / struct.unpack(">d", raw[:8])[0]])
+    whole = {
+        "slof": lambda: len(raw) % 2 == 0,
+        "pic": lambda: _whole_integers(raw),
+        "linear": lambda: len(raw) >= 16 and _whole_integers(raw[16:]),
+    }[scheme]()
+    if not whole:
+        raise ValueError("a numpress array ends in the middle of a number")
+    return np.asarray(getattr(pynumpress, f"decode_{scheme}")(np.frombuffer(raw, np.uint8).copy()), float)
+
+
+def _whole_integers(raw: bytes) -> bool:
+    """Each integer is a half byte that says how many leading half bytes are left out, and then the rest of its 8."""
+    data = np.frombuffer(raw, np.uint8)
+    halves = np.column_stack([data >> 4, data & 15]).ravel()
+    steps = np.where(halves <= 8, 9 - halves, 17 - halves).tolist()
+    at, last = 0, len(halves) - 1
+    while at < last:
+        at += steps[at]
+    return at == last + 1 or (at == last and halves[last] in (0, 8))

@@ -1,0 +1,160 @@
+"""Find the header, the separator and the cells of a table, before any column has a meaning."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mzwatch import limits
+from mzwatch.errors import InputError
+from mzwatch.readers.numbers import MISSING
+from mzwatch.readers.source import chunks
+from mzwatch.readers.text import read_text
+from mzwatch.readers.xlsx import sheets_as_text
+
+_SEPARATORS = "\t,;|"
+_TITLE_LINES = 60
+_AROUND_QUOTES = r'(^|{0}) +(?=")|(?<=") +(?={0}|$)'
+
+
+def header_key(header: str) -> str:
+    """What headers are compared by."""
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+@dataclass(frozen=True)
+class Grid:
+    path: Path
+    sheet: str
+    """Empty for a text file."""
+    header: list[str]
+    header_line: int
+    separator: str
+    body: bytes
+
+    def place(self, line: int) -> str:
+        return f"sheet '{self.sheet}', row {line}" if self.sheet else f"line {line}"
+
+    def same_cells(self, positions: Sequence[int]) -> bool:
+        cells = self.cells(())
+        return all(cells[at].equals(cells[positions[0]]) for at in positions)
+
+    def cells(self, numeric: Sequence[int]) -> pd.DataFrame:
+        """Columns by position, indexed by line. Those in `numeric` are numbers if plainly written, else text."""
+        plain = self._plain_cells(numeric)
+        return self._careful_cells() if plain is None else plain
+
+    def _plain_cells(self, numeric: Sequence[int]) -> pd.DataFrame | None:
+        """The fast way, for a file with no quotes, comments or ragged rows, as programs write them."""
+        width, body, separator = len(self.header), self.body, self.separator.encode()
+        lines = body.count(b"\n") + (not body.endswith(b"\n"))
+        if not numeric or b'"' in body or b"\n#" in body or body.startswith(b"#"):
+            return None
+        if body.count(separator) != lines * (width - 1) or body[: body.find(b"\n")].count(separator) != width - 1:
+            return None
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")
+                frame = pd.read_csv(
+                    io.BytesIO(body),
+                    sep=self.separator,
+                    header=None,
+                    dtype={at: str for at in range(width) if at not in numeric},
+                    keep_default_na=False,
+                    na_values=dict.fromkeys(numeric, MISSING),
+                    skip_blank_lines=False,
+                    float_precision="round_trip",
+                )
+        except (ValueError, OverflowError, Warning):
+            return None
+        if any(frame[at].dtype.kind not in "if" for at in numeric) or frame[list(numeric)].isna().all(axis=1).any():
+            return None
+        frame.index += self.header_line + 1
+        return frame
+
+    def _careful_cells(self) -> pd.DataFrame:
+        width = len(self.header)
+        named = max(at for at, name in enumerate(self.header) if name) + 1
+        keys = [header_key(name) for name in self.header[:named]]
+        lines, rows, widths = [], [], []
+        for line, row in self._rows():
+            filled = sum(bool(cell.strip()) for cell in row)
+            if not filled or (row[0].startswith("#") and row[0] not in MISSING and filled < min(named, 3)):
+                continue
+            if header_key(row[0]) == keys[0] and [header_key(cell) for cell in row[:named]] == keys:
+                continue  # the header again, where files were joined
+            if any(cell.strip() for cell in row[width:]):
+                problem = f"the row has {len(row)} cells but the header has {width}"
+                remedy = "Put text or decimal commas that hold the separator in quotes, or save the table with tabs."
+                raise InputError(problem, path=self.path, place=self.place(line), remedy=remedy)
+            lines.append(line)
+            widths.append(len(row))
+            rows.append(row[:width] + [""] * (width - len(row)))
+        if len(rows) > 1 and widths[-1] < min(named, *widths[:-1]) and not self.body.endswith(b"\n"):
+            problem = f"the file ends in the middle of a row, after {widths[-1]} of {named} cells"
+            remedy = "Copy it again, or complete or remove that row."
+            raise InputError(problem, path=self.path, place=self.place(lines[-1]), remedy=remedy)
+        return pd.DataFrame(rows, index=np.array(lines, np.int64), columns=range(width), dtype=object)
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        text = self.body.decode()
+        if '"' in text:
+            text = re.sub(_AROUND_QUOTES.format(re.escape(self.separator)), r"\1", text, flags=re.MULTILINE)
+        reader = csv.reader(io.StringIO(text), delimiter=self.separator, strict=True)
+        line = self.header_line + 1
+        try:
+            for row in reader:
+                spans_lines = self.header_line + reader.line_num > line and not self.sheet
+                if spans_lines and any("\n" in c and c.count(self.separator) >= len(self.header) - 1 for c in row):
+                    raise csv.Error("a quote swallows whole rows")
+                yield line, row
+                line = line + 1 if self.sheet else self.header_line + reader.line_num + 1
+        except csv.Error:
+            remedy = 'Close the quote or remove it; inside a quoted cell, write it twice ("").'
+            problem = "a quotation mark is not closed, or the cell is too long"
+            raise InputError(problem, path=self.path, place=self.place(line), remedy=remedy) from None
+
+
+def find_grid(path: Path, weights: Mapping[str, int]) -> Grid | None:
+    """The table under the line that holds the most weight of known header keys, or None if no line holds any."""
+    head = next(chunks(path, size=8), b"")
+    if not head:
+        raise InputError("the file is empty", path=path, remedy="Save or export it again.")
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old binary or a protected workbook", path=path, remedy="Save it as xlsx or CSV.")
+    sheets = sheets_as_text(path) if head.startswith(b"PK\x03\x04") else {"": read_text(path)}
+    grids = [found for sheet, text in sheets.items() if (found := _best_header(path, sheet, text, weights))]
+    grids.sort(key=lambda found: -found[0])
+    if len(grids) > 1 and grids[0][0] == grids[1][0]:
+        problem = f"the sheets '{grids[0][1].sheet}' and '{grids[1][1].sheet}' both hold such a table"
+        raise InputError(problem, path=path, remedy="Save the one to use as a file of its own.")
+    return grids[0][1] if grids else None
+
+
+def _best_header(path: Path, sheet: str, text: str, weights: Mapping[str, int]) -> tuple[int, Grid] | None:
+    best, start = None, 0
+    best_weight = 0
+    for line in range(1, _TITLE_LINES + 1):
+        end = text.find("\n", start) + 1 or len(text)
+        for separator in "\t" if sheet else _SEPARATORS:
+            try:
+                cells = next(csv.reader([text[start:end]], delimiter=separator, skipinitialspace=True), [])
+            except csv.Error:
+                continue
+            weight = sum(weights.get(key, 0) for key in {header_key(cell) for cell in cells})
+            if weight > best_weight:
+                best_weight, best = weight, ([cell.strip() for cell in cells], line, separator, end)
+        start = end
+    if best is None:
+        return None
+    header, line, separator, end = best
+    if len(header) > limits.TABLE_COLUMNS:
+        problem = f"the table has more than the limit of {limits.TABLE_COLUMNS} columns"
+        raise InputError(problem, path=path, remedy="Remove those that are not needed.")
+    return best_weight, Grid(path, sheet, header, line, separator, text[end:].encode())

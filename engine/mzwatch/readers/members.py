@@ -1,0 +1,50 @@
+"""The files that make up one run, and how to tell that they have changed."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from mzwatch.errors import reading
+from mzwatch.readers.names import format_of
+
+_COMPANIONS = {
+    "wiff": (".wiff", (".wiff.scan", ".wiff2", ".timeseries.data")),
+    "isos": ("_isos.csv", ("_scans.csv", "_scans.csv.gz")),
+}
+
+
+def companions(path: Path, siblings: Iterable[str] | None = None) -> list[Path]:
+    """Files beside `path` that belong to its run. Give the folder's names as `siblings` where they are known."""
+    if format_of(path) not in _COMPANIONS:
+        return []
+    ending, others = _COMPANIONS[format_of(path)]
+    stem = path.name.lower().rpartition(ending)[0]
+    wanted = {stem + other for other in others} - {path.name.lower()}
+    names = (entry.name for entry in path.parent.iterdir()) if siblings is None else siblings
+    return sorted(path.parent / name for name in names if name.lower() in wanted)
+
+
+def members(path: Path) -> list[Path]:
+    """A folder run's files, or else the file and its companions."""
+    with reading(path):
+        if path.is_dir():
+            return sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+        return [path, *companions(path)]
+
+
+def fingerprint(path: Path) -> str:
+    """The count, sizes and modification times of a run's members."""
+    with reading(path):
+        return fingerprint_of([member.stat() for member in members(path)])
+
+
+def fingerprint_of(stats: list[os.stat_result]) -> str:
+    """``count:bytes:times``. The times are summed, so that a change to any member shows."""
+    return f"{len(stats)}:{sum(stat.st_size for stat in stats)}:{sum(stat.st_mtime_ns for stat in stats)}"
+
+
+def checksum(path: Path) -> str:
+    """SHA-256 of a file's content."""
+    with reading(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,73 @@
+"""mzData 1.05."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from mzwatch.arrays import Array
+from mzwatch.readers.binary import Encoding, check_length, decode
+from mzwatch.readers.builder import RunBuilder, Scan, Wanted
+from mzwatch.readers.xml import Element, at_record, stream
+from mzwatch.run import Run
+
+_POLARITY, _MINUTES, _SECONDS = "PSI:1000037", "PSI:1000038", "PSI:1000039"
+_MZ, _CHARGE, _ENERGY = "PSI:1000040", "PSI:1000041", "PSI:1000045"
+
+
+def read_mzdata(path: Path, wanted: Wanted) -> Run:
+    builder, declared, place = RunBuilder(path, wanted), None, ""
+    with at_record(path, lambda: place):
+        for name, element in stream(path, ("mzData",), ("spectrum",), ("spectrumList",), wanted.report):
+            if name == "spectrumList":
+                declared = element.get("count")
+            else:
+                place = f"spectrum {element.get('id', '')[:20]} (line {element.sourceline})"
+                _add_spectrum(builder, element)
+    builder.check_count(declared, builder.seen, "spectra")
+    return builder.finish()
+
+
+def _params(element: Element) -> dict[str, str]:
+    if element is None:
+        return {}
+    return {param.get("accession"): param.get("value", "") for param in element.iter("{*}cvParam")}
+
+
+def _add_spectrum(builder: RunBuilder, element: Element) -> None:
+    instrument = element.find(".//{*}spectrumInstrument")
+    if instrument is None:
+        raise ValueError("it has no spectrumInstrument element")
+    level = int(instrument.get("msLevel") or 1)
+    if not builder.wants(level):
+        return
+    params, precursor = _params(instrument), _params(element.find(".//{*}precursor"))
+    acquisition, number = element.find(".//{*}acqSpecification"), element.get("id", "")
+    scan = Scan(
+        id=f"spectrum={number}",
+        number=int(number) if number.isdecimal() else 0,
+        ms_level=level,
+        rt_min=float(params.get(_MINUTES) or float(params.get(_SECONDS) or math.nan) / 60),
+        polarity={"p": 1, "+": 1, "n": -1, "-": -1}.get(params.get(_POLARITY, "")[:1].lower(), 0),
+        profile=acquisition is not None and acquisition.get("spectrumType") == "continuous",
+        precursor_mz=float(precursor.get(_MZ) or math.nan),
+        precursor_charge=abs(int(float(precursor.get(_CHARGE) or 0))),
+        collision_energy=float(precursor.get(_ENERGY) or math.nan),
+        window_low_mz=float(instrument.get("mzRangeStart") or math.nan),
+        window_high_mz=float(instrument.get("mzRangeStop") or math.nan),
+    )
+    builder.add(scan, _array(element, "mzArrayBinary"), _array(element, "intenArrayBinary"))
+
+
+def _array(spectrum: Element, name: str) -> Array:
+    data = spectrum.find(f"{{*}}{name}/{{*}}data")
+    if data is None:
+        raise ValueError(f"it has no {name}")
+    order = {"little": "<", "big": ">"}.get(data.get("endian"))
+    width = {"32": "f4", "64": "f8"}.get(data.get("precision"))
+    if order is None or width is None:
+        raise ValueError(f"its {name} has no valid precision and byte order")
+    count = check_length(int(data.get("length", "")))
+    if not count and not (data.text or "").strip("A= \t\r\n"):  # writers put a zero in an empty array
+        return np.zeros(0)
+    return decode(data.text or "", Encoding(np.dtype(order + width)), count)

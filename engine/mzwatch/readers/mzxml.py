@@ -1,0 +1,101 @@
+"""mzXML 2 and 3, with flat or nested scans."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mzwatch.arrays import Array
+from mzwatch.readers.binary import Encoding, check_length, decode
+from mzwatch.readers.builder import RunBuilder, Scan, Wanted, apply_filter_line
+from mzwatch.readers.xml import Element, at_record, local_name, stream
+from mzwatch.run import Run
+
+_NUMBER = r"(\d+\.?\d*(?:[eE][+-]?\d+)?|\.\d+)"
+_DURATION = re.compile(rf"(-?)P(?:{_NUMBER}D)?T?(?:{_NUMBER}H)?(?:{_NUMBER}M)?(?:{_NUMBER}S)?")
+_KINDS = {"srm": "srm", "mrm": "srm", "multiplereaction": "srm", "sim": "sim"}
+
+
+def read_mzxml(path: Path, wanted: Wanted) -> Run:
+    builder, declared, centroided, place = RunBuilder(path, wanted), None, "", ""
+    # A scan is read when it ends or when its first child scan starts, so that the file's order is kept.
+    pending: Element = None
+    roots, starts = ("mzXML", "msRun"), ("msRun", "dataProcessing", "scan")
+    with at_record(path, lambda: place):
+        for name, element in stream(path, roots, ("scan",), starts, wanted.report):
+            if name == "msRun":
+                declared = element.get("scanCount")
+            elif name == "dataProcessing":
+                centroided = element.get("centroided") or centroided
+            else:
+                opens = element is not pending and element.get("{mzwatch}read") is None
+                if pending is not None:
+                    place = f"scan {pending.get('num', '')[:20]} (line {pending.sourceline})"
+                    _add_scan(builder, pending, centroided)
+                    pending.set("{mzwatch}read", "")
+                pending = element if opens else None
+    builder.check_count(declared, builder.seen, "scans")
+    return builder.finish()
+
+
+def _add_scan(builder: RunBuilder, element: Element, centroided: str) -> None:
+    precursor = element.find("{*}precursorMz")
+    level = int(element.get("msLevel") or (0 if precursor is None else 2))
+    if not level and not builder.warnings:
+        builder.warnings.append(f"{builder.path.name} has scans with no MS level. Analyses leave them out.")
+    if not builder.wants(level):
+        return
+    scan = Scan(
+        id=f"scan={element.get('num', '')}",
+        number=int(element.get("num") or 0),
+        ms_level=level,
+        rt_min=_minutes(element.get("retentionTime")),
+        polarity={"+": 1, "-": -1}.get(element.get("polarity"), 0),
+        profile=element.get("centroided", centroided) in ("0", "false"),
+        collision_energy=float(element.get("collisionEnergy") or math.nan),
+        injection_ms=float(element.get("ionInjectionTime") or math.nan),
+        filter=element.get("filterLine", ""),
+        kind=_KINDS.get(element.get("scanType", "").lower(), ""),
+    )
+    apply_filter_line(scan)
+    for low, high in (("startMz", "endMz"), ("lowMz", "highMz")):
+        if math.isnan(scan.window_low_mz) and element.get(low) and element.get(high):
+            scan.window_low_mz, scan.window_high_mz = float(element.get(low)), float(element.get(high))
+    if precursor is not None:
+        scan.precursor_mz = float((precursor.text or "").strip() or math.nan)
+        scan.precursor_charge = abs(int(precursor.get("precursorCharge") or 0))
+        half = float(precursor.get("windowWideness") or math.nan) / 2
+        scan.isolation_low_mz, scan.isolation_high_mz = scan.precursor_mz - half, scan.precursor_mz + half
+    builder.add(scan, *_peaks(element))
+
+
+def _minutes(duration: str | None) -> float:
+    if not duration:
+        return math.nan
+    parts = _DURATION.fullmatch(duration.strip())
+    if parts is None:
+        raise ValueError(f"its retention time '{duration[:40]}' is not a duration such as PT12.5S")
+    days, hours, minutes, seconds = (float(part or 0) for part in parts.groups()[1:])
+    return (-1 if parts[1] else 1) * (days * 1440 + hours * 60 + minutes + seconds / 60)
+
+
+def _peaks(element: Element) -> tuple[Array, Array]:
+    count = check_length(int(element.get("peaksCount", "")))
+    if not count:  # writers put a placeholder pair here
+        return np.zeros(0), np.zeros(0)
+    arrays = {}
+    for peaks in (child for child in element if local_name(child) == "peaks"):
+        content = peaks.get("contentType") or peaks.get("pairOrder") or "m/z-int"
+        precision, packing = peaks.get("precision", "32"), peaks.get("compressionType") or "none"
+        if precision not in ("32", "64") or packing not in ("none", "zlib"):
+            raise ValueError(f"its peaks have precision '{precision}' and compression '{packing}', which is not mzXML")
+        encoding = Encoding(np.dtype(f">f{int(precision) // 8}"), packing == "zlib")
+        if content == "m/z-int":
+            pairs = decode(peaks.text or "", encoding, 2 * count)
+            return pairs[::2], pairs[1::2]
+        if content in ("m/z", "intensity"):
+            arrays[content] = decode(peaks.text or "", encoding, count)
+    if len(arrays) < 2:
+        raise ValueError(f"it declares {count} peaks but has no m/z and intensity arrays")
+    return arrays["m/z"], arrays["intensity"]

@@ -1,0 +1,71 @@
+"""Read any spectra format into a Run."""
+
+import os
+import pkgutil
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+import numpy as np
+
+from mzwatch.errors import InputError, reading
+from mzwatch.readers.builder import Wanted
+from mzwatch.readers.names import format_of
+from mzwatch.readers.source import chunks
+from mzwatch.run import Run
+
+_READERS = {
+    "mzml": "mzml:read_mzml",
+    "mzxml": "mzxml:read_mzxml",
+    "mzdata": "mzdata:read_mzdata",
+    "mgf": "mgf:read_mgf",
+    "thermo": "thermo:read_thermo",
+    "bruker": "bruker:read_bruker",
+}
+_SIGNS = {b"<mzML": "mzml", b"<mzXML": "mzxml", b"<msRun": "mzxml", b"<mzData": "mzdata", b"BEGIN IONS": "mgf"}
+_CONVERT = "Convert it to mzML, for example with msconvert; a profile's `converter` does that for each run."
+
+
+def read_run(
+    path: str | os.PathLike[str],
+    *,
+    ms_levels: Collection[int] | None = None,
+    centroid: bool = False,
+    progress: Callable[[float, str], None] | None = None,
+) -> Run:
+    """Read a whole run, or raise InputError: a cut or corrupt file never gives a shorter one.
+
+    `ms_levels` keeps only those spectra (none, if it is empty); stored chromatograms are always read. With `centroid`,
+    profile spectra are centroided as they are read.
+    """
+    path = Path(path)
+    step = f"reading {path.name}"
+    report = (lambda fraction: progress(fraction, step)) if progress else None
+    reader: Callable[[Path, Wanted], Run] = pkgutil.resolve_name(f"mzwatch.readers.{_READERS[_format(path)]}")
+    with np.errstate(over="ignore", invalid="ignore"):  # what is not finite is refused, with its place
+        return reader(path, Wanted(ms_levels, centroid, report))
+
+
+def _format(path: Path) -> str:
+    """The content decides where it tells, since a suffix does not name the vendor."""
+    named = format_of(path)
+    with reading(path):
+        if path.is_dir():
+            if any(entry.name.lower() == "analysis.tdf" for entry in path.iterdir()):
+                return "bruker"
+            if named in ("raw", "d"):
+                vendor = "Waters" if named == "raw" else "Agilent, or Bruker without an analysis.tdf"
+                raise InputError(f"this kind of folder run ({vendor}) is not read directly", path=path, remedy=_CONVERT)
+    head = next(chunks(path, size=2**14), b"")
+    if not head:
+        raise InputError("the file is empty", path=path, remedy="Wait until it is written, or copy it again.")
+    if named == "raw":
+        return "thermo"
+    for sign, kind in _SIGNS.items():
+        if sign in head.replace(b"\0", b""):
+            return kind
+    if named in _READERS:
+        return named
+    problem = (
+        "Sciex files are not read directly" if named == "wiff" else "it is in no spectra format that mzwatch reads"
+    )
+    raise InputError(problem, path=path, remedy=_CONVERT)

@@ -1,0 +1,1 @@
+"""The Result, its folder on disk and its report."""

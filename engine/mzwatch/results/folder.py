@@ -1,0 +1,132 @@
+"""A Result's folder on disk, which is whole or absent. docs/results.md describes the format."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mzwatch.errors import ConfigError, writing
+from mzwatch.results.evidence import Evidence
+from mzwatch.results.model import Metric, Plot, Result, Table
+from mzwatch.results.stored import FORMAT_VERSION, StoredResult
+from mzwatch.results.tsv import write_tsv
+
+
+def open_result(folder: str | os.PathLike[str]) -> Result:
+    """Read a result folder back, whole."""
+    return StoredResult(Path(folder)).load()
+
+
+def check_destination(folder: Path) -> None:
+    """A result never replaces anything."""
+    with writing(folder):
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise ConfigError("it exists and is not an empty folder", path=folder, remedy="Choose a new folder.")
+
+
+def write_result(result: Result, folder: Path) -> None:
+    check_destination(folder)
+    with whole_folder(folder) as draft:
+        fill_folder(result, draft)
+
+
+@contextmanager
+def whole_folder(folder: Path) -> Iterator[Path]:
+    """A hidden folder to fill, which then takes the name `folder`. After a fault nothing is left."""
+    folder = folder.resolve()
+    draft = folder.with_name(f".partial-{secrets.token_hex(6)}")
+    try:
+        with writing(folder):
+            draft.mkdir(parents=True)
+            yield draft
+            flush_folder(draft)
+            if folder.is_dir():
+                folder.rmdir()
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def flush_folder(folder: Path) -> None:
+    """Put the files on the disk, so that a power cut after the rename cannot leave them empty."""
+    for path in folder.rglob("*"):
+        if path.is_file():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+
+
+def fill_folder(result: Result, folder: Path) -> None:
+    """Write every file of the result into an existing folder."""
+    from mzwatch.results.report import write_report
+
+    assert result.provenance is not None
+    (folder / "plots").mkdir()
+    for name, write in result.files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write(folder / name)
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        **asdict(result.provenance),
+        "metrics": {name: plain_metric(value) for name, value in result.metrics.items()},
+        "warnings": result.warnings,
+        "tables": {name: _write_table(table, name, folder) for name, table in result.tables.items()},
+        "plots": {name: _write_plot(plot, folder / "plots" / f"{name}.npz") for name, plot in result.plots.items()},
+        "files": list(result.files),
+    }
+    write_report(result, folder / "report.html")
+    (folder / "result.json").write_text(json.dumps(manifest, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def plain_metric(value: Any) -> Metric:
+    """As JSON holds it: no numpy type, flags as 0/1, and None for a number that is not finite."""
+    plain: Metric = value.item() if isinstance(value, np.generic) else value
+    if isinstance(plain, float) and not math.isfinite(plain):
+        return None
+    return int(plain) if isinstance(plain, bool) else plain
+
+
+def _write_table(table: Table, name: str, folder: Path) -> dict[str, Any]:
+    write_tsv(table.frame, folder / f"{name}.tsv")
+    kinds = {"f": "float", "i": "integer", "u": "integer", "b": "integer"}
+    entry: dict[str, Any] = {
+        "title": table.title,
+        "rows": len(table.frame),
+        "columns": {str(column): kinds.get(dtype.kind, "text") for column, dtype in table.frame.dtypes.items()},
+        "accepted": table.accepted,
+        "link": asdict(table.link) if table.link else None,
+        "evidence": None,
+    }
+    if isinstance(table.evidence, Evidence):
+        home = folder / "plots" / f"{name}.rows"
+        home.mkdir()
+        for part, array in table.evidence.arrays().items():
+            np.save(home / f"{part}.npy", array)
+        (home / "legend.json").write_text(json.dumps(table.evidence.legend()), encoding="utf-8")
+        entry["evidence"] = {"kind": "rows"}
+    elif table.evidence:
+        entry["evidence"] = {"kind": "zoom", **asdict(table.evidence)}
+    return entry
+
+
+def _write_plot(plot: Plot, path: Path) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    for at, series in enumerate(plot.series):
+        arrays |= {f"x{at}": np.asarray(series.x, float), f"y{at}": np.asarray(series.y, float)}
+        if series.labels is not None:
+            arrays[f"labels{at}"] = np.array(series.labels, str)
+    np.savez(path, **arrays)
+    return {
+        "title": plot.title,
+        "x_label": plot.x_label,
+        "y_label": plot.y_label,
+        "x_range": [float(end) for end in plot.x_range] if plot.x_range else None,
+        "series": [{"name": series.name, "kind": series.kind, "muted": bool(series.muted)} for series in plot.series],
+    }

@@ -1,0 +1,1 @@
+"""Seeded runs with planted truth, for the demo, the tests and the benchmarks."""

@@ -1,0 +1,15 @@
+"""What an analysis brings to `mzwatch demo`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class DemoInstrument:
+    name: str
+    patterns: list[str]
+    files: list[Path]
+    """Finished files, in the order in which the instrument is to write them."""
+    analyses: list[dict[str, Any]]
+    """The profile's ``[[analyses]]`` tables: kind, settings, and optionally patterns, name and pool."""

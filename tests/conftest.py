@@ -1,0 +1,34 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from benchmarks.harness import DATA
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data. It is not shipped, so tests on it skip where it is absent."""
+    if not DATA.is_dir():
+        pytest.skip(f"no real data at {DATA}; set MZWATCH_TEST_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["MZWATCH_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """In CI with the real data at hand, a skipped test is a failed one."""
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true" and DATA.is_dir():
+        report.outcome = "failed"
+        report.longrepr = f"no test may skip in CI: {report.longrepr}"
+    return report

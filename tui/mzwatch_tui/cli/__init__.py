@@ -1,0 +1,61 @@
+"""The command line. A command's module is imported only when it is called, so that `--help` answers at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from cyclopts import App, CycloptsError, Group, Parameter
+
+from mzwatch import __version__
+from mzwatch.errors import MzwatchError
+from mzwatch_tui.cli.output import say
+
+_COMMANDS = {
+    "Analyse": [
+        ("run", "run:app", "Run one analysis on one run, or on several as one experiment."),
+        ("inspect", "inspect:inspect", "Count a file's spectra, chromatograms and peaks."),
+        ("decoys", "decoys:decoys", "Add decoy transitions to a transition list."),
+        ("tags", "tags:tags", "Build a tag database for amt from search results."),
+    ],
+}
+
+
+def build_app() -> App:
+    app = App(
+        name="mzwatch",
+        help="Watch mass spectrometers' folders, analyse each finished run, and browse the results.",
+        version=__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative_iterable=(), negative_none=()),
+        result_action="return_int_as_exit_code_else_zero",
+    )
+    for position, (title, commands) in enumerate(_COMMANDS.items()):
+        group = Group(title, sort_key=position)
+        for order, (name, home, summary) in enumerate(commands):
+            app.command(f"mzwatch_tui.cli.{home}", name=name, help=summary, group=group, sort_key=order)
+    app.register_install_completion_command(add_to_startup=False)
+    return app
+
+
+def call(arguments: Sequence[str]) -> int:
+    """Run a command and give its exit status: 0 done, 1 bad input or failed analysis, 2 bad usage or configuration."""
+    try:
+        return int(build_app()(list(arguments), exit_on_error=False))
+    except CycloptsError:  # already printed
+        return 2
+    except MzwatchError as error:
+        say(f"{error.title}: {error}")
+        return error.exit_status
+
+
+def main() -> NoReturn:
+    # Our own threads use the cores; BLAS's would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        status = call(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    sys.exit(status)

@@ -1,0 +1,38 @@
+"""Data goes to stdout; progress and messages go to stderr."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from mzwatch.results.formatting import format_value, printable
+
+
+def say(message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[object]], indent: str = "") -> None:
+    """Left-aligned columns. The last is not padded, so it may be long."""
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_metrics(metrics: Mapping[str, object], indent: str = "") -> None:
+    print_table([(name, format_value(name, value)) for name, value in metrics.items()], indent)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float, str], None]]:
+    """A Progress that draws a bar where stderr is a terminal, and is silent elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda fraction, step: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=1)
+        yield lambda fraction, step: bar.update(task, completed=fraction, description=printable(step))

@@ -1,0 +1,105 @@
+"""mzwatch run ANALYSIS. Each analysis's flags are made from its settings model."""
+
+import inspect
+import types
+from pathlib import Path
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from cyclopts import App, Group, Parameter
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from mzwatch.analyses import analysis_names, find_analysis
+from mzwatch.analysis import Analysis
+from mzwatch.errors import ConfigError
+from mzwatch_tui.cli.output import print_metrics, progress_bar, say
+
+_SETTINGS = Group("Settings", sort_key=2)
+
+
+def _run(
+    analysis: Analysis, inputs: tuple[Path, ...], out: Path, config: Path | None, instrument: str | None, **flags: Any
+) -> None:
+    from mzwatch.execute import execute
+
+    values = {key: value for key, value in flags.items() if value is not None}
+    if instrument and not config:
+        raise ConfigError("--instrument names a profile of a configuration", remedy="Add --config FILE.")
+    if config:
+        from mzwatch_daemon.config import profile_settings
+
+        values = profile_settings(config, instrument, analysis.name, inputs) | values
+    try:
+        settings = analysis.settings.parse(values)
+    except ConfigError as error:
+        if error.path or not error.place:
+            raise
+        raise ConfigError(error.problem, place=f"--{error.place.replace('_', '-')}", remedy=error.remedy) from None
+    with progress_bar() as progress:
+        result = execute(analysis, inputs, settings, out, progress)
+    print_metrics(result.metrics)
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
+    say(f"The result is in {out}. Browse it with: mzwatch view {out}")
+
+
+def _flag_type(annotation: Any) -> Any:
+    """The plain type for cyclopts to parse; pydantic checks the rest. None for tables, which only TOML can hold."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _flag_type(arguments[0])
+    if origin in (Union, types.UnionType):
+        kinds = [_flag_type(argument) for argument in arguments if argument is not type(None)]
+        return kinds[0] if len(kinds) == 1 else next((kind for kind in kinds if get_origin(kind) is list), str)
+    if origin in (tuple, list):
+        item = _flag_type(arguments[0])
+        return item and types.GenericAlias(list, item)
+    if origin is dict or (origin is None and issubclass(annotation, BaseModel)):
+        return None
+    return annotation if origin is Literal or annotation in (bool, int, float, Path) else str
+
+
+def _flag(name: str, field: FieldInfo) -> inspect.Parameter | None:
+    kind = _flag_type(field.annotation)
+    if kind is None:
+        return None
+    text = " ".join((field.description or "").split())
+    default = None if field.is_required() else field.get_default(call_default_factory=True)
+    if field.is_required():
+        text += " [required]"
+    elif default not in (None, (), ""):
+        text += f" [default: {', '.join(map(str, default)) if isinstance(default, tuple) else default}]"
+    about = Parameter(f"--{name.replace('_', '-')}", help=text, group=_SETTINGS, show_default=False)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, about]
+    )
+
+
+def _command(analysis: Analysis) -> Any:
+    def command(
+        *inputs: Annotated[Path, Parameter(help="The runs. Several are one experiment.")],
+        out: Annotated[Path, Parameter(help="A new folder for the result.")],
+        config: Annotated[Path | None, Parameter(help="Take settings from this profile; flags override them.")] = None,
+        instrument: Annotated[str | None, Parameter(help="The instrument whose profile to take.")] = None,
+        **flags: Any,
+    ) -> None:
+        _run(analysis, inputs, out, config, instrument, **flags)
+
+    flags = filter(None, (_flag(name, field) for name, field in analysis.settings.model_fields.items()))
+    parameters = [*list(inspect.signature(command).parameters.values())[:-1], *flags]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    command.__doc__ = analysis.summary
+    return command
+
+
+def __getattr__(name: str) -> Any:
+    """Commands are built when cyclopts asks for them, so that one analysis does not pay for the others."""
+    if name in analysis_names():
+        return _command(find_analysis(name))
+    raise AttributeError(name)
+
+
+app = App(name="run", help="Run one analysis on one run, or on several as one experiment.")
+for _name in analysis_names():
+    app.command(f"{__name__}:{_name}", name=_name)
