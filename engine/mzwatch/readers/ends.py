@@ -1,0 +1,90 @@
+"""Whether a run bears its format's mark of being finished. Quick: it reads the end, or one small member."""
+
+import re
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from mzwatch.errors import InputError
+from mzwatch.readers.members import companions
+from mzwatch.readers.names import XML_FORMATS, format_of
+from mzwatch.readers.source import chunks
+
+_TAIL = 4096
+_WIFF_STUB_BYTES = 144
+_ROOT = re.compile(rb"<(?:\w+:)?(indexedmzML|mzML|mzXML|msRun|mzData)[\s>]")
+
+
+def missing_end(path: Path) -> str:
+    """Why the run cannot be finished yet, or "" if nothing says so. Only time can tell for formats with no mark.
+
+    Raises OSError or PassingError where the run cannot be read.
+    """
+    kind = format_of(path)
+    if path.is_dir():
+        return _missing_in_folder(path)
+    if kind == "wiff":
+        scans = [member for member in companions(path) if member.name.lower().endswith(".wiff.scan")]
+        if not scans:
+            return "its .wiff.scan file is not there"
+        return "its .wiff.scan file is still a stub" if scans[0].stat().st_size <= _WIFF_STUB_BYTES else ""
+    try:
+        head, tail = _head_and_tail(path)
+    except InputError as error:  # other faults are the job's to report
+        return "its gzip data is not complete" if "cut short" in error.problem else ""
+    if kind in XML_FORMATS:
+        root = _ROOT.search(head)
+        if root:
+            closed = re.search(rb"</(\w+:)?%s\s*>" % root[1], tail)
+            return "" if closed else f"it has no closing </{root[1].decode()}> tag"
+        begun = head.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        return "only its first bytes are there" if len(head) < 300 and begun[:1] in (b"", b"<") else ""
+    if kind == "mgf":
+        last = tail.upper().rpartition(b"END IONS")[2]
+        open_block = b"BEGIN" in last or re.search(rb"^\s*\d", last, re.MULTILINE) or b"END IONS" not in tail.upper()
+        return "its last block has no END IONS" if open_block else ""
+    if kind == "pek" and tail.rfind(b"Filename:") > tail.rfind(b"Processing stop time"):
+        return "its last block has no end"
+    return ""
+
+
+def _head_and_tail(path: Path) -> tuple[bytes, bytes]:
+    """Zero bytes are dropped, which makes UTF-16 searchable."""
+    with path.open("rb") as file:
+        head = file.read(_TAIL)
+        file.seek(max(file.seek(0, 2) - _TAIL, 0))
+        tail = file.read(_TAIL)
+    if head.startswith(b"\x1f\x8b"):
+        head = tail = b""
+        for chunk in chunks(path):
+            head, tail = head or chunk[:_TAIL], (tail + chunk[-_TAIL:])[-_TAIL:]
+    return head.replace(b"\0", b""), tail.replace(b"\0", b"")
+
+
+def _member(folder: Path, name: str) -> Path | None:
+    return next((entry for entry in folder.iterdir() if entry.name.lower() == name), None)
+
+
+def open_tdf(folder: Path) -> sqlite3.Connection:
+    """Immutable, so that SQLite neither locks the instrument's file nor writes beside it."""
+    tdf = _member(folder, "analysis.tdf") or folder / "analysis.tdf"
+    return sqlite3.connect(f"{tdf.absolute().as_uri()}?immutable=1", uri=True)
+
+
+def _missing_in_folder(folder: Path) -> str:
+    if _member(folder, "analysis.tdf"):
+        if not _member(folder, "analysis.tdf_bin"):
+            return "its analysis.tdf_bin is not there"
+        try:
+            with closing(open_tdf(folder)) as tdf:
+                closed = tdf.execute("SELECT Value FROM GlobalMetadata WHERE Key = 'ClosedProperly'").fetchone()
+        except sqlite3.Error:
+            return "its analysis.tdf is not complete"
+        return "Bruker has not marked it as closed" if closed and str(closed[0]) != "1" else ""
+    if _member(folder, "analysis.tdf_bin"):
+        return "its analysis.tdf is not there"
+    if (data := _member(folder, "acqdata")) and data.is_dir():
+        contents = _member(data, "contents.xml")
+        status = re.search(rb"<AcqStatus>\s*(\d+)", _head_and_tail(contents)[0]) if contents else None
+        return "Agilent has not marked it as ended" if not contents or (status and int(status[1]) < 2) else ""
+    return ""

@@ -1,0 +1,127 @@
+"""The geometry that every drawing of a Plot shares: ranges, ticks, and fewer points with no peak lost."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.results.model import Plot, Series
+
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f5fc4", "#8c6d31")
+"""Mostly Okabe and Ito's colours, which people with colour blindness can tell apart."""
+MUTED = "#9a9a9a"
+RULES = ("marks", "levels")
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class View:
+    x: Range
+    y: Range
+
+
+def bar_width(series: Series) -> float:
+    gaps = np.diff(np.unique(series.x))
+    return float(gaps.min()) if len(gaps) else 1.0
+
+
+def finite(series: Series) -> Series:
+    """Without the points that cannot be drawn."""
+    x, y = np.asarray(series.x, float), np.asarray(series.y, float)
+    return keep(replace(series, x=x, y=y), np.isfinite(x) & np.isfinite(y))
+
+
+def keep(series: Series, which: Array) -> Series:
+    if which.dtype == bool and which.all():
+        return series
+    labels = None if series.labels is None else np.asarray(series.labels, object)[which].tolist()
+    return replace(series, x=series.x[which], y=series.y[which], labels=labels)
+
+
+def _padded(values: list[Floats], margin: float, *, from_zero: bool = False) -> Range:
+    filled = [part for part in values if len(part)]
+    if not filled:
+        return 0.0, 1.0
+    low, high = min(float(part.min()) for part in filled), max(float(part.max()) for part in filled)
+    if from_zero:
+        low, high = min(low, 0.0), max(high, 0.0)
+    pad = (high - low) * margin if high - low > abs(high) * 1e-12 else abs(high) * 0.01 or 1.0
+    return (0.0 if low == 0 and (high > 0 or from_zero) else low - pad), high + pad
+
+
+def full_x(plot: Plot) -> Range:
+    parts = [series.x for series in plot.series if series.kind != "levels"]
+    for series in plot.series:
+        if series.kind == "bars" and len(series.x):
+            parts.append(np.array([series.x.min() - bar_width(series) / 2, series.x.max() + bar_width(series) / 2]))
+    only_lines = all(series.kind in ("line", "levels") for series in plot.series)
+    return _padded(parts, 0.0 if only_lines else 0.02)
+
+
+def fit_view(plot: Plot, x: Range | None = None) -> View:
+    """The given, first or full x range, with y fitted to what lies in it. The series must be `finite`."""
+    x = x or plot.x_range or full_x(plot)
+    parts = [visible(series, x).y for series in plot.series if series.kind != "marks"]
+    grounded = any(series.kind in ("sticks", "bars") for series in plot.series)
+    lowest, highest = _padded(parts, 0)
+    grounded |= 0 <= lowest < 0.25 * highest and all(series.kind != "points" for series in plot.series)
+    labelled = any(series.labels is not None for series in plot.series)
+    return View(x, _padded(parts, 0.14 if labelled else 0.05, from_zero=grounded))
+
+
+def visible(series: Series, x: Range) -> Series:
+    """The points in the range. A line also keeps the neighbours that it runs to."""
+    if series.kind == "levels" or not len(series.x):
+        return series
+    inside = (series.x >= x[0]) & (series.x <= x[1])
+    if series.kind == "line" and len(series.x) > 1:
+        crosses = (np.minimum(series.x[:-1], series.x[1:]) <= x[1]) & (np.maximum(series.x[:-1], series.x[1:]) >= x[0])
+        inside[:-1] |= crosses
+        inside[1:] |= crosses
+    return keep(series, inside)
+
+
+def cells(values: Floats, span: Range, count: int) -> Ints:
+    """Which of `count` equal cells each value falls in; -1 and `count` stand for outside."""
+    at = np.floor((values - span[0]) * (count / (span[1] - span[0])))
+    return np.where(values == span[1], count - 1, at.clip(-1, count)).astype(np.int64)
+
+
+def reduce(series: Series, x: Range, columns: int) -> Series:
+    """The visible points, cut to the lowest and highest of each column, so that a narrow peak keeps its height."""
+    series = visible(series, x)
+    if len(series.x) <= 2 * columns or series.kind in (*RULES, "points"):
+        return series
+    column = cells(series.x, x, columns) + 1
+    chosen = np.zeros(len(column), bool)
+    for extreme, start in ((np.maximum, -np.inf), (np.minimum, np.inf)):
+        best = np.full(columns + 2, start)
+        extreme.at(best, column, series.y)
+        ties = np.flatnonzero(series.y == best[column])
+        chosen[ties[np.unique(column[ties], return_index=True)[1]]] = True
+    chosen[[0, -1]] = True
+    return keep(series, chosen)
+
+
+def density(series: Series, view: View, columns: int, rows: int) -> Ints:
+    """How many points fall in each cell, by column and by row from the bottom."""
+    column, row = cells(series.x, view.x, columns), cells(series.y, view.y, rows)
+    inside = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
+    return np.bincount((column * rows + row)[inside], minlength=columns * rows).reshape(columns, rows)
+
+
+def ticks(span: Range, most: int) -> list[tuple[float, str]]:
+    """Round positions, 1, 2 or 5 times a power of ten apart, with just the digits that tell them apart."""
+    low, high = span
+    raw = (high - low) / max(most, 2)
+    power = 10.0 ** math.floor(math.log10(raw))
+    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= raw * (1 - 1e-9))
+    values = [at * step for at in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    largest, finest = max(abs(low), abs(high)), math.floor(math.log10(step) + 1e-9)
+    if largest >= 1e5 or largest < 1e-3:
+        exponent = math.floor(math.log10(max(map(abs, values), default=0) or largest))
+        digits = max(exponent - finest, 0)
+        return [(value, f"{value / 10.0**exponent:.{digits}f}e{exponent}" if value else "0") for value in values]
+    return [(value, f"{value + 0.0:.{max(-finest, 0)}f}") for value in values]
