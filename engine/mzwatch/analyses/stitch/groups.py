@@ -1,0 +1,79 @@
+"""Pool a segment's scans, and group the signals that are one ion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.analyses.stitch.scans import ScanReview
+from mzwatch.analyses.stitch.segments import Segment
+from mzwatch.arrays import Floats, Ints, gather
+from mzwatch.run import Run
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Every peak of a segment's kept scans, by ascending m/z."""
+
+    mz: Floats
+    intensity: Floats
+    scan: Ints
+    """The position among the kept scans."""
+    scans: int
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Group i holds the signals ``offsets[i]:offsets[i + 1]``. An RSD of one signal is NaN."""
+
+    offsets: Ints
+    count: Ints
+    mz: Floats
+    """The median, before calibration."""
+    intensity: Floats
+    """The mean of the signals: a scan that lacks the peak is no zero."""
+    rate_percent: Floats
+    intensity_rsd_percent: Floats
+    mz_rsd_percent: Floats
+    signal_to_noise: Floats
+
+
+def pool_signals(run: Run, segment: Segment, review: ScanReview) -> Signals:
+    positions, offsets = gather(run.offsets, segment.rows[review.kept])
+    scan = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    intensity = run.intensity[positions] * review.factor[review.kept][scan]
+    real = np.flatnonzero(intensity > 0)
+    order = real[np.argsort(run.mz[positions[real]], kind="stable")]
+    return Signals(run.mz[positions[order]], intensity[order], scan[order], len(offsets) - 1)
+
+
+def float32_step(mz: Floats) -> Floats:
+    """The spacing of float32 numbers at each m/z, 2 ** (floor(log2(mz)) - 23): S7's unit of distance, the MiND."""
+    return np.ldexp(1.0, np.frexp(mz)[1] - 24)
+
+
+def group_by_steps(mz: Floats, bin_width: int) -> Ints:
+    """S7's grouping, as offsets: a gap of `bin_width` steps begins a group, whose width has no limit."""
+    if not len(mz):
+        return np.zeros(1, np.int64)
+    return np.flatnonzero(np.concatenate([[True], np.diff(mz) >= bin_width * float32_step(mz[:-1]), [True]]))
+
+
+def summarise(signals: Signals, offsets: Ints) -> Groups:
+    count = np.diff(offsets)
+    group = np.repeat(np.arange(len(count)), count)
+    median = (signals.mz[offsets[:-1] + (count - 1) // 2] + signals.mz[offsets[:-1] + count // 2]) / 2
+    intensity, intensity_rsd = _mean_and_rsd(signals.intensity, group, count)
+    _, mz_rsd = _mean_and_rsd(signals.mz, group, count)
+    rate = 100 * count / signals.scans
+    return Groups(offsets, count, median, intensity, rate, intensity_rsd, mz_rsd, intensity / _noise(signals))
+
+
+def _mean_and_rsd(values: Floats, group: Ints, count: Ints) -> tuple[Floats, Floats]:
+    mean = np.bincount(group, values, len(count)) / count
+    squares = np.bincount(group, (values - mean[group]) ** 2, len(count))
+    return mean, 100 * np.sqrt(squares / np.where(count > 1, count - 1, np.nan)) / mean
+
+
+def _noise(signals: Signals) -> float:
+    """Instruments store only what passes a threshold just above the noise, so the weakest signals show its level."""
+    return float(np.percentile(signals.intensity, 5)) if len(signals.mz) else 1.0

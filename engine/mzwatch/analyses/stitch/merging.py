@@ -1,0 +1,53 @@
+"""Join the segments' peaks into one list."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.stitch.model import Overlap, SegmentPeaks
+from mzwatch.analyses.stitch.settings import StitchSettings
+from mzwatch.arrays import Array, Floats, Ints, offsets_of
+
+
+def merge_segments(
+    parts: Sequence[SegmentPeaks], overlaps: Sequence[Overlap], factors: Floats, settings: StitchSettings
+) -> pd.DataFrame:
+    """A row for each ion, by m/z. Its scan statistics are those of the segment that shows it best."""
+
+    def joined(column: str) -> Array:
+        return np.concatenate([getattr(part.groups, column)[part.kept] for part in parts])
+
+    sizes = [len(part.kept) for part in parts]
+    ion = _ions(parts, overlaps)
+    mz = np.concatenate([part.mz[part.kept] for part in parts])
+    intensity = joined("intensity") * np.repeat(factors, sizes)
+    weight = np.ones(len(mz))
+    total = np.bincount(ion, weight)
+    order = np.lexsort((-joined("signal_to_noise"), -weight, ion))
+    best = order[np.unique(ion[order], return_index=True)[1]]
+    merged = np.bincount(ion, weight * intensity) / total
+    peaks = pd.DataFrame(
+        {
+            "mz": np.bincount(ion, weight * mz) / total,
+            "intensity": merged,
+            "relative_intensity": 100 * merged / merged.max(initial=0),
+            "signal_to_noise": joined("signal_to_noise")[best],
+            "repetition_percent": joined("rate_percent")[best],
+            "scan_rsd_percent": joined("intensity_rsd_percent")[best],
+            "mz_sd_ppm": joined("mz_rsd_percent")[best] * 1e4,
+            "segment": np.repeat([part.segment.number for part in parts], sizes)[best],
+            "segments_seen": np.bincount(ion),
+        }
+    )
+    return peaks.sort_values("mz", kind="stable", ignore_index=True)
+
+
+def _ions(parts: Sequence[SegmentPeaks], overlaps: Sequence[Overlap]) -> Ints:
+    """A number for each kept peak of each segment in turn, which matched peaks share."""
+    starts = offsets_of(np.array([len(part.groups.mz) for part in parts]))
+    ion = np.arange(starts[-1])
+    for at, overlap in enumerate(overlaps):
+        ion[starts[at + 1] + overlap.upper_groups] = ion[starts[at] + overlap.lower_groups]
+    kept = np.concatenate([start + part.kept for start, part in zip(starts, parts, strict=False)])
+    return np.unique(ion[kept], return_inverse=True)[1]

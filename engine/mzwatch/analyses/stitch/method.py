@@ -1,0 +1,63 @@
+"""Stitch one run."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from mzwatch.analyses.stitch.calibration import calibrant_shift, corrections
+from mzwatch.analyses.stitch.groups import Groups, Signals, group_by_steps, pool_signals, summarise
+from mzwatch.analyses.stitch.merging import merge_segments
+from mzwatch.analyses.stitch.model import SegmentPeaks, Stitched
+from mzwatch.analyses.stitch.overlaps import chain_factors, match_overlap
+from mzwatch.analyses.stitch.scans import review_scans
+from mzwatch.analyses.stitch.segments import Segment, find_segments
+from mzwatch.analyses.stitch.settings import SegmentSettings, StitchSettings
+from mzwatch.arrays import Floats, Ints
+from mzwatch.errors import AnalysisError
+from mzwatch.run import Run
+from mzwatch.signal.align import group_sorted
+
+
+def stitch_run(run: Run, settings: StitchSettings, per_segment: Sequence[SegmentSettings] = ()) -> Stitched:
+    warnings = list(run.warnings)
+    segments = find_segments(run, settings, per_segment, warnings)
+    reviews = [review_scans(run, segment, settings) for segment in segments]
+    pooled = [pool_signals(run, segment, review) for segment, review in zip(segments, reviews, strict=True)]
+    grouped = [_group(signals, segment, settings) for segment, signals in zip(segments, pooled, strict=True)]
+    shifts = [calibrant_shift(run.path, segment, groups) for segment, groups in zip(segments, grouped, strict=True)]
+    parts = []
+    for at, (segment, review, signals, groups) in enumerate(zip(segments, reviews, pooled, grouped, strict=True)):
+        mz = groups.mz + corrections(groups.mz, at, segments, shifts)
+        kept = _filter(groups, mz, signals.scans, _trimmed(at, segments, settings.edge_trim_mz), settings)
+        parts.append(SegmentPeaks(segment, review, signals, groups, shifts[at], mz, kept))
+    if not any(len(part.kept) for part in parts):
+        remedy = "Check the spray, or lower repetition_rate and min_signal_to_noise."
+        raise AnalysisError("no peak passes the filters in any segment", path=run.path, remedy=remedy)
+    overlaps = [match_overlap(lower, upper, settings) for lower, upper in pairwise(parts)]
+    factors = chain_factors(overlaps, settings.scales_by)
+    peaks = merge_segments(parts, overlaps, factors, settings)
+    return Stitched(run.name, run.scans, parts, overlaps, factors, peaks, warnings)
+
+
+def _group(signals: Signals, segment: Segment, settings: StitchSettings) -> Groups:
+    if settings.method == "s7":
+        return summarise(signals, group_by_steps(signals.mz, segment.settings.bin_width))
+    return summarise(signals, group_sorted(signals.mz, signals.scan, settings.tolerance_ppm))
+
+
+def _trimmed(at: int, segments: Sequence[Segment], trim: float) -> tuple[float, float]:
+    """The range that segment `at` keeps. Trimming ends at the middle of an overlap, so that it never opens a gap."""
+    segment, low, high = segments[at], -np.inf, np.inf
+    if trim and at > 0:
+        low = min(segment.low + trim, (segment.low + segments[at - 1].high) / 2)
+    if trim and at + 1 < len(segments):
+        high = max(segment.high - trim, (segment.high + segments[at + 1].low) / 2)
+    return low, high
+
+
+def _filter(groups: Groups, mz: Floats, scans: int, bounds: tuple[float, float], settings: StitchSettings) -> Ints:
+    passing = groups.rate_percent >= settings.least_rate
+    passing &= groups.signal_to_noise >= settings.least_signal_to_noise(scans)
+    kept = np.flatnonzero(passing & (mz >= bounds[0]) & (mz < bounds[1]))
+    return kept[np.argsort(mz[kept], kind="stable")]

@@ -1,0 +1,107 @@
+"""What can be set for stitching."""
+
+import re
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mzwatch.analysis import Settings
+
+Scaling = Literal["none", "median", "mean"]
+WorkbookName = Literal["peak-list", "noise-reduction", "full-data"]
+
+_WINDOW = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*")
+
+
+class SegmentSettings(Settings):
+    """One row of S7's settings file."""
+
+    calibrant_mz: float = Field(0, ge=0)
+    """m/z of an internal calibrant inside the segment's window; 0 for none."""
+    calibrant_tolerance_da: float = Field(0.001, gt=0, le=1)
+    """A scan whose nearest peak is this far from the calibrant, or further, is dropped."""
+    overlap_tolerance_da: float = Field(0.001, ge=0, le=1)
+    """s7: greatest distance at which a peak matches one of the segment below."""
+    bin_width: int = Field(5, ge=1, le=100_000)
+    """s7: a gap of this many float32 steps begins a new group."""
+    max_injection_ms: float | None = Field(None, gt=0)
+    """A scan with this injection time or more is dropped. Without it, there is no limit."""
+
+
+class StitchSettings(Settings):
+    method: Literal["robust", "s7"] = "robust"
+    """robust needs no settings; s7 is the method that S7 documents."""
+    settings_csv: Path | None = None
+    """S7's settings file, with a row for each segment in ascending order."""
+    segments: tuple[SegmentSettings, ...] = ()
+    """The same as settings_csv, as a TOML table for each segment in ascending order."""
+    repetition_rate: float | None = Field(None, ge=0, lt=100)
+    """Keep peaks seen in at least this percentage of a segment's scans. Default: 50 for robust, 10 for s7."""
+    min_signal_to_noise: float | None = Field(None, ge=0)
+    """Keep peaks of at least this many times the noise. Default: 3 for robust in segments of fewer than three scans,
+    where repetition says little, and otherwise 0."""
+    tolerance_ppm: float = Field(2, gt=0, le=100)
+    """Peaks this close are one ion: between runs, and for robust also between scans and segments."""
+    skip_front: int = Field(0, ge=0)
+    """Leave out this many segments at the low end."""
+    skip_rear: int = Field(0, ge=0)
+    """Leave out this many segments at the high end."""
+    windows: tuple[str, ...] = ()
+    """The scan windows to stitch, such as 70-170. Default: all but full scans and windows nested in others."""
+    polarity: Literal["positive", "negative"] | None = None
+    """The scans to stitch in a run that has both. Default: those that there are more of."""
+    normalise_injection_time: bool | None = None
+    """Multiply each scan by its segment's longest injection time over its own. Default: only for s7."""
+    scaling: Scaling | None = None
+    """Scale each segment to the one below by the mean or median intensity ratio of their shared peaks.
+    Default: none for robust, mean for s7."""
+    min_overlap_matches: int | None = Field(None, ge=1)
+    """An overlap with fewer shared peaks is flagged and scales by 1. Default: 5 for robust, 1 for s7."""
+    edge_trim_mz: float = Field(0, ge=0)
+    """Drop peaks this close to a window's edge, where a neighbouring segment covers them."""
+    workbooks: tuple[WorkbookName, ...] = ()
+    """Those of S7's Excel workbooks to write."""
+
+    @field_validator("windows")
+    @classmethod
+    def _are_ranges(cls, windows: tuple[str, ...]) -> tuple[str, ...]:
+        for window in windows:
+            window_bounds(window)
+        return windows
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.settings_csv and self.segments:
+            raise ValueError("settings_csv and segments say the same thing; give only one of them")
+        return self
+
+    @property
+    def least_rate(self) -> float:
+        if self.repetition_rate is not None:
+            return self.repetition_rate
+        return 10 if self.method == "s7" else 50
+
+    @property
+    def normalises(self) -> bool:
+        return self.method == "s7" if self.normalise_injection_time is None else self.normalise_injection_time
+
+    @property
+    def scales_by(self) -> Scaling:
+        return self.scaling or ("mean" if self.method == "s7" else "none")
+
+    @property
+    def least_matches(self) -> int:
+        return self.min_overlap_matches or (1 if self.method == "s7" else 5)
+
+    def least_signal_to_noise(self, scans: int) -> float:
+        if self.min_signal_to_noise is not None:
+            return self.min_signal_to_noise
+        return 3 if self.method == "robust" and scans < 3 else 0
+
+
+def window_bounds(window: str) -> tuple[float, float]:
+    found = _WINDOW.fullmatch(window)
+    if not found or float(found[1]) >= float(found[2]):
+        raise ValueError(f"'{window}' is not a scan window, such as 70-170")
+    return float(found[1]), float(found[2])

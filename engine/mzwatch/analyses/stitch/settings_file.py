@@ -1,0 +1,38 @@
+"""S7's settings file: a row for each segment, in ascending order."""
+
+import math
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from mzwatch.analyses.stitch.settings import SegmentSettings
+from mzwatch.errors import InputError
+from mzwatch.readers.table import Column, read_table
+
+_HEADERS = {
+    "calibrant_mz": "Internal Calibration Masses",
+    "calibrant_tolerance_da": "Internal Calibration Tolerances",
+    "overlap_tolerance_da": "Overlap Tolerances",
+    "bin_width": "Bin Widths (x MiND)",
+    "max_injection_ms": "Max Injection Time",
+}
+_COLUMNS = [Column(header, aliases=(key,), blanks=key == "max_injection_ms") for key, header in _HEADERS.items()]
+
+
+def read_settings_file(path: Path) -> tuple[SegmentSettings, ...]:
+    table = read_table(path, _COLUMNS, "segment settings file")
+    rows = []
+    for line, row in table.iterrows():
+        values = {key: float(row[header]) for key, header in _HEADERS.items() if not math.isnan(row[header])}
+        values["bin_width"] = int(values["bin_width"])  # S7 cuts it to an integer
+        if values["calibrant_mz"] == 0 and values["calibrant_tolerance_da"] == 0:
+            del values["calibrant_tolerance_da"]
+        try:
+            rows.append(SegmentSettings.model_validate(values))
+        except ValidationError as error:
+            finding = error.errors()[0]
+            header = _HEADERS[str(finding["loc"][0])]
+            problem = f"{finding['msg'].replace('Input', 'it')}, not {row[header]:g}"
+            place = f"line {line}, column '{header}'"
+            raise InputError(problem, path=path, place=place, remedy="Correct the cell.") from None
+    return tuple(rows)

@@ -1,0 +1,62 @@
+"""The tables that account for a stitched run: its segments, overlaps and scans."""
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.stitch.model import Stitched
+from mzwatch.analyses.stitch.overlaps import median_ratio
+
+
+def segment_table(stitched: Stitched) -> pd.DataFrame:
+    rows = []
+    for part, factor in zip(stitched.parts, stitched.factors, strict=True):
+        calibrant = part.segment.settings.calibrant_mz or np.nan
+        rows.append(
+            {
+                "segment": part.segment.number,
+                "window": part.segment.window,
+                "peaks": len(part.kept),
+                "scans_kept": part.signals.scans,
+                "scans_dropped": len(part.segment.rows) - part.signals.scans,
+                "injection_ms": np.median(part.review.injection_ms[part.review.kept]),
+                "scale_factor": factor,
+                "calibrant_mz": calibrant,
+                "calibrant_error_ppm": -part.shift_da / calibrant * 1e6,
+                "groups": len(part.groups.mz),
+                "low_mz": part.segment.low,
+                "high_mz": part.segment.high,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def overlap_table(stitched: Stitched) -> pd.DataFrame:
+    overlaps = stitched.overlaps
+    columns = {
+        "lower_segment": np.array([overlap.lower.segment.number for overlap in overlaps], int),
+        "overlap": np.array([overlap.window for overlap in overlaps], str),
+        "matches": np.array([len(overlap.ratios) for overlap in overlaps], int),
+        "flagged": np.array([overlap.flagged for overlap in overlaps], bool),
+        "applied_ratio": stitched.factors[1:] / stitched.factors[:-1],
+        "median_ratio": np.array([median_ratio(overlap) for overlap in overlaps]),
+        "mean_ratio": np.array([overlap.ratios.mean() if len(overlap.ratios) else np.nan for overlap in overlaps]),
+    }
+    return pd.DataFrame(columns)
+
+
+def scan_table(stitched: Stitched) -> pd.DataFrame:
+    pieces = [
+        {
+            "scan": stitched.scans.number[part.segment.rows],
+            "segment": np.full(len(part.segment.rows), part.segment.number),
+            "kept": part.review.kept,
+            "dropped_for": part.review.dropped.astype(str),
+            "injection_ms": part.review.injection_ms,
+            "total_intensity": part.review.total_intensity,
+            "calibrant_error_ppm": part.review.calibrant_error_da / (part.segment.settings.calibrant_mz or 1) * 1e6,
+            "rt_min": stitched.scans.rt_min[part.segment.rows],
+        }
+        for part in stitched.parts
+    ]
+    columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    return pd.DataFrame(columns).sort_values("scan", kind="stable", ignore_index=True)
