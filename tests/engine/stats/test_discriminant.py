@@ -14,7 +14,7 @@ def mixture(count=1200, width=6, shift=1.6, seed=0):
 
 def test_the_fit_is_fishers_direction_with_unit_variance():
     random = np.random.default_rng(1)
-    mixing = random.normal(size=(3, 3)) * [1, 100, 0.01]
+    mixing = np.array([[1, 0.5, 0], [0, 1, -0.4], [0.3, 0, 1]]) * [1, 100, 0.01]
     positives, negatives = (random.normal(size=(300, 3)) + 2) @ mixing, random.normal(size=(300, 3)) @ mixing
     within = (np.cov(positives.T) + np.cov(negatives.T)) / 2
     expected = np.linalg.solve(within, positives.mean(0) - negatives.mean(0))
