@@ -34,7 +34,6 @@ class Groups:
     rate_percent: Floats
     intensity_rsd_percent: Floats
     mz_rsd_percent: Floats
-    signal_to_noise: Floats
 
 
 def pool_signals(run: Run, segment: Segment, review: ScanReview) -> Signals:
@@ -65,15 +64,10 @@ def summarise(signals: Signals, offsets: Ints) -> Groups:
     intensity, intensity_rsd = _mean_and_rsd(signals.intensity, group, count)
     _, mz_rsd = _mean_and_rsd(signals.mz, group, count)
     rate = 100 * count / signals.scans
-    return Groups(offsets, count, median, intensity, rate, intensity_rsd, mz_rsd, intensity / _noise(signals))
+    return Groups(offsets, count, median, intensity, rate, intensity_rsd, mz_rsd)
 
 
 def _mean_and_rsd(values: Floats, group: Ints, count: Ints) -> tuple[Floats, Floats]:
     mean = np.bincount(group, values, len(count)) / count
     squares = np.bincount(group, (values - mean[group]) ** 2, len(count))
     return mean, 100 * np.sqrt(squares / np.where(count > 1, count - 1, np.nan)) / mean
-
-
-def _noise(signals: Signals) -> float:
-    """Instruments store only what passes a threshold just above the noise, so the weakest signals show its level."""
-    return float(np.percentile(signals.intensity, 5)) if len(signals.mz) else 1.0

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.stitch.model import Overlap, SegmentPeaks
+from mzwatch.analyses.stitch.noise import side_lobes
 from mzwatch.analyses.stitch.settings import StitchSettings
 from mzwatch.arrays import Array, Floats, Ints, offsets_of
 
@@ -13,7 +14,11 @@ from mzwatch.arrays import Array, Floats, Ints, offsets_of
 def merge_segments(
     parts: Sequence[SegmentPeaks], overlaps: Sequence[Overlap], factors: Floats, settings: StitchSettings
 ) -> pd.DataFrame:
-    """A row for each ion, by m/z. Its scan statistics are those of the segment that shows it best."""
+    """A row for each ion, by m/z, with the scan statistics of the segment where it is strongest.
+
+    s7 averages an ion's m/z and intensity over its segments. robust takes the strongest, since a window's edge only
+    ever loses signal.
+    """
 
     def joined(column: str) -> Array:
         return np.concatenate([getattr(part.groups, column)[part.kept] for part in parts])
@@ -22,17 +27,18 @@ def merge_segments(
     ion = _ions(parts, overlaps)
     mz = np.concatenate([part.mz[part.kept] for part in parts])
     intensity = joined("intensity") * np.repeat(factors, sizes)
-    weight = np.ones(len(mz))
-    total = np.bincount(ion, weight)
-    order = np.lexsort((-joined("signal_to_noise"), -weight, ion))
+    order = np.lexsort((-intensity, ion))
     best = order[np.unique(ion[order], return_index=True)[1]]
+    weight = np.full(len(mz), float(settings.method == "s7"))
+    weight[best] = 1
+    total = np.bincount(ion, weight)
     merged = np.bincount(ion, weight * intensity) / total
     peaks = pd.DataFrame(
         {
             "mz": np.bincount(ion, weight * mz) / total,
             "intensity": merged,
             "relative_intensity": 100 * merged / merged.max(initial=0),
-            "signal_to_noise": joined("signal_to_noise")[best],
+            "signal_to_noise": (joined("intensity") / np.repeat([part.noise for part in parts], sizes))[best],
             "repetition_percent": joined("rate_percent")[best],
             "scan_rsd_percent": joined("intensity_rsd_percent")[best],
             "mz_sd_ppm": joined("mz_rsd_percent")[best] * 1e4,
@@ -40,7 +46,9 @@ def merge_segments(
             "segments_seen": np.bincount(ion),
         }
     )
-    return peaks.sort_values("mz", kind="stable", ignore_index=True)
+    peaks = peaks.sort_values("mz", kind="stable", ignore_index=True)
+    peaks.insert(4, "side_lobe", side_lobes(peaks["mz"].to_numpy(), peaks["intensity"].to_numpy()))
+    return peaks
 
 
 def _ions(parts: Sequence[SegmentPeaks], overlaps: Sequence[Overlap]) -> Ints:

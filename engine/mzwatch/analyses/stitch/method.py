@@ -1,18 +1,21 @@
 """Stitch one run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from mzwatch.analyses.stitch.calibration import calibrant_shift, corrections
 from mzwatch.analyses.stitch.groups import Groups, Signals, group_by_steps, pool_signals, summarise
+from mzwatch.analyses.stitch.levelling import spray_factors
 from mzwatch.analyses.stitch.merging import merge_segments
 from mzwatch.analyses.stitch.model import SegmentPeaks, Stitched
+from mzwatch.analyses.stitch.noise import noise_levels
 from mzwatch.analyses.stitch.overlaps import chain_factors, match_overlap
-from mzwatch.analyses.stitch.scans import review_scans
+from mzwatch.analyses.stitch.scans import ScanReview, review_scans
 from mzwatch.analyses.stitch.segments import Segment, find_segments
-from mzwatch.analyses.stitch.settings import SegmentSettings, StitchSettings
+from mzwatch.analyses.stitch.settings import REPEATS_NEEDED, SegmentSettings, StitchSettings
 from mzwatch.arrays import Floats, Ints
 from mzwatch.errors import AnalysisError
 from mzwatch.run import Run
@@ -22,15 +25,14 @@ from mzwatch.signal.align import group_sorted
 def stitch_run(run: Run, settings: StitchSettings, per_segment: Sequence[SegmentSettings] = ()) -> Stitched:
     warnings = list(run.warnings)
     segments = find_segments(run, settings, per_segment, warnings)
-    reviews = [review_scans(run, segment, settings) for segment in segments]
-    pooled = [pool_signals(run, segment, review) for segment, review in zip(segments, reviews, strict=True)]
-    grouped = [_group(signals, segment, settings) for segment, signals in zip(segments, pooled, strict=True)]
+    reviews, pooled, grouped = zip(*(_combine_scans(run, segment, settings) for segment in segments), strict=True)
     shifts = [calibrant_shift(run.path, segment, groups) for segment, groups in zip(segments, grouped, strict=True)]
+    noise = noise_levels(pooled)
     parts = []
-    for at, (segment, review, signals, groups) in enumerate(zip(segments, reviews, pooled, grouped, strict=True)):
+    for at, groups in enumerate(grouped):
         mz = groups.mz + corrections(groups.mz, at, segments, shifts)
-        kept = _filter(groups, mz, signals.scans, _trimmed(at, segments, settings.edge_trim_mz), settings)
-        parts.append(SegmentPeaks(segment, review, signals, groups, shifts[at], mz, kept))
+        kept = _filter(groups, mz, noise[at], _trimmed(at, segments, settings.edge_trim_mz), settings)
+        parts.append(SegmentPeaks(segments[at], reviews[at], pooled[at], groups, noise[at], shifts[at], mz, kept))
     if not any(len(part.kept) for part in parts):
         remedy = "Check the spray, or lower repetition_rate and min_signal_to_noise."
         raise AnalysisError("no peak passes the filters in any segment", path=run.path, remedy=remedy)
@@ -40,10 +42,17 @@ def stitch_run(run: Run, settings: StitchSettings, per_segment: Sequence[Segment
     return Stitched(run.name, run.scans, parts, overlaps, factors, peaks, warnings)
 
 
-def _group(signals: Signals, segment: Segment, settings: StitchSettings) -> Groups:
+def _combine_scans(run: Run, segment: Segment, settings: StitchSettings) -> tuple[ScanReview, Signals, Groups]:
+    review = review_scans(run, segment, settings)
+    signals = pool_signals(run, segment, review)
     if settings.method == "s7":
-        return summarise(signals, group_by_steps(signals.mz, segment.settings.bin_width))
-    return summarise(signals, group_sorted(signals.mz, signals.scan, settings.tolerance_ppm))
+        offsets = group_by_steps(signals.mz, segment.settings.bin_width)
+    else:
+        offsets = group_sorted(signals.mz, signals.scan, settings.tolerance_ppm)
+    if settings.normalises_by == "spray":
+        review.factor[review.kept] = factors = spray_factors(signals, offsets)
+        signals = replace(signals, intensity=signals.intensity * factors[signals.scan])
+    return review, signals, summarise(signals, offsets)
 
 
 def _trimmed(at: int, segments: Sequence[Segment], trim: float) -> tuple[float, float]:
@@ -56,8 +65,9 @@ def _trimmed(at: int, segments: Sequence[Segment], trim: float) -> tuple[float, 
     return low, high
 
 
-def _filter(groups: Groups, mz: Floats, scans: int, bounds: tuple[float, float], settings: StitchSettings) -> Ints:
-    passing = groups.rate_percent >= settings.least_rate
-    passing &= groups.signal_to_noise >= settings.least_signal_to_noise(scans)
+def _filter(groups: Groups, mz: Floats, noise: float, bounds: tuple[float, float], settings: StitchSettings) -> Ints:
+    floor_by_count = np.array([settings.least_signal_to_noise(count) for count in range(REPEATS_NEEDED + 1)])
+    floor = floor_by_count[groups.count.clip(max=REPEATS_NEEDED)] * np.nan_to_num(noise)
+    passing = (groups.rate_percent >= settings.least_rate) & (groups.intensity >= floor)
     kept = np.flatnonzero(passing & (mz >= bounds[0]) & (mz < bounds[1]))
     return kept[np.argsort(mz[kept], kind="stable")]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.stitch.groups import Groups, Signals
@@ -19,6 +20,7 @@ class SegmentPeaks:
     review: ScanReview
     signals: Signals
     groups: Groups
+    noise: float
     shift_da: float
     """NaN without a calibrant."""
     mz: Floats
@@ -48,6 +50,11 @@ class Overlap:
         return self.lower.groups.intensity[self.lower_groups] / self.upper.groups.intensity[self.upper_groups]
 
     @property
+    def exists(self) -> bool:
+        """Whether the windows overlap at all, which only s7 demands."""
+        return self.upper.segment.low < self.lower.segment.high
+
+    @property
     def window(self) -> str:
         return f"{self.upper.segment.low:.7g}-{self.lower.segment.high:.7g}"
 
@@ -63,3 +70,8 @@ class Stitched:
     """What each segment's intensities were multiplied by."""
     peaks: pd.DataFrame
     warnings: list[str]
+    """From reading the run and finding its segments."""
+
+    @property
+    def polarity(self) -> int:
+        return int(np.sign(sum(self.scans.polarity[part.segment.rows].sum() for part in self.parts)))

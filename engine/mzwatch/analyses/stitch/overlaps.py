@@ -16,7 +16,7 @@ def match_overlap(lower: SegmentPeaks, upper: SegmentPeaks, settings: StitchSett
     if settings.method == "s7":
         tolerance = np.full(len(above), upper.segment.settings.overlap_tolerance_da)
     else:
-        tolerance = upper.mz[above] * settings.tolerance_ppm * 1e-6
+        tolerance = upper.mz[above] * 2e-6 * settings.tolerance_ppm  # space charge shifts each window differently
     first, second = closest_pairs(lower.mz[below], upper.mz[above], tolerance)
     return Overlap(lower, upper, below[first], above[second], len(first) < settings.least_matches)
 

@@ -26,6 +26,7 @@ class ScanReview:
     calibrant_error_da: Floats
     """The nearest peak minus the calibrant; NaN without either."""
     factor: Floats
+    """What its intensities are multiplied by."""
 
     @property
     def kept(self) -> Bools:
@@ -41,15 +42,15 @@ def review_scans(run: Run, segment: Segment, settings: StitchSettings) -> ScanRe
     if segment.settings.calibrant_mz:
         dropped[~(np.abs(errors) < segment.settings.calibrant_tolerance_da)] = "calibrant"
     if limit := segment.settings.max_injection_ms:
-        _need_injection_times(run, segment, np.isfinite(injection), "Remove the limit on the injection time.")
+        _need_injection_times(run, segment, np.isfinite(injection), "remove the limit on the injection time")
         dropped[injection >= limit] = "injection time"
     if not (dropped == "").any():
         raise _none_left(run, segment, dropped)
     if settings.method == "robust":
         dropped[_outliers(totals, dropped == "")] = "total intensity"
     factor, kept = np.ones(len(spectra)), dropped == ""
-    if settings.normalises:
-        _need_injection_times(run, segment, injection[kept] > 0, "Turn normalise_injection_time off.")
+    if settings.normalises_by == "injection-time":
+        _need_injection_times(run, segment, injection[kept] > 0, "set scan_normalisation to none")
         factor[kept] = injection[kept].max() / injection[kept]
     return ScanReview(dropped, injection, totals, errors, factor)
 
@@ -69,7 +70,7 @@ def _outliers(totals: Floats, candidates: Bools) -> Bools:
 
 def _need_injection_times(run: Run, segment: Segment, known: Bools, remedy: str) -> None:
     if not known.all():
-        remedy = f"Use the vendor's file or msconvert's mzML, which have them. Or: {remedy}"
+        remedy = f"Use the vendor's file or msconvert's mzML, which have them, or {remedy}."
         raise AnalysisError("not all scans state an injection time", path=run.path, place=str(segment), remedy=remedy)
 
 

@@ -9,7 +9,11 @@ from pydantic import Field, field_validator, model_validator
 from mzwatch.analysis import Settings
 
 Scaling = Literal["none", "median", "mean"]
+Normalisation = Literal["none", "injection-time", "spray"]
 WorkbookName = Literal["peak-list", "noise-reduction", "full-data"]
+
+REPEATS_NEEDED = 3
+"""Noise often falls on the same m/z in two scans, and hardly ever in three."""
 
 _WINDOW = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*")
 
@@ -39,8 +43,8 @@ class StitchSettings(Settings):
     repetition_rate: float | None = Field(None, ge=0, lt=100)
     """Keep peaks seen in at least this percentage of a segment's scans. Default: 50 for robust, 10 for s7."""
     min_signal_to_noise: float | None = Field(None, ge=0)
-    """Keep peaks of at least this many times the noise. Default: 3 for robust in segments of fewer than three scans,
-    where repetition says little, and otherwise 0."""
+    """Keep peaks of at least this many times the noise. Default: for robust, 2.5 for peaks that are seen in fewer than
+    three scans; otherwise 0."""
     tolerance_ppm: float = Field(2, gt=0, le=100)
     """Peaks this close are one ion: between runs, and for robust also between scans and segments."""
     skip_front: int = Field(0, ge=0)
@@ -51,8 +55,9 @@ class StitchSettings(Settings):
     """The scan windows to stitch, such as 70-170. Default: all but full scans and windows nested in others."""
     polarity: Literal["positive", "negative"] | None = None
     """The scans to stitch in a run that has both. Default: those that there are more of."""
-    normalise_injection_time: bool | None = None
-    """Multiply each scan by its segment's longest injection time over its own. Default: only for s7."""
+    scan_normalisation: Normalisation | None = None
+    """Bring a segment's scans to one level: by injection time, or by the spray's strength as the peaks show it.
+    Default: spray for robust, injection-time for s7."""
     scaling: Scaling | None = None
     """Scale each segment to the one below by the mean or median intensity ratio of their shared peaks.
     Default: none for robust, mean for s7."""
@@ -83,8 +88,8 @@ class StitchSettings(Settings):
         return 10 if self.method == "s7" else 50
 
     @property
-    def normalises(self) -> bool:
-        return self.method == "s7" if self.normalise_injection_time is None else self.normalise_injection_time
+    def normalises_by(self) -> Normalisation:
+        return self.scan_normalisation or ("injection-time" if self.method == "s7" else "spray")
 
     @property
     def scales_by(self) -> Scaling:
@@ -95,9 +100,10 @@ class StitchSettings(Settings):
         return self.min_overlap_matches or (1 if self.method == "s7" else 5)
 
     def least_signal_to_noise(self, scans: int) -> float:
+        """For a peak that is seen in this many scans."""
         if self.min_signal_to_noise is not None:
             return self.min_signal_to_noise
-        return 3 if self.method == "robust" and scans < 3 else 0
+        return 2.5 if self.method == "robust" and scans < REPEATS_NEEDED else 0
 
 
 def window_bounds(window: str) -> tuple[float, float]:

@@ -3,11 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.stitch.model import Stitched
+from mzwatch.analyses.stitch.model import Overlap, Stitched
 from mzwatch.analyses.stitch.overlaps import median_ratio
+from mzwatch.masses import ppm_error
 
 
-def segment_table(stitched: Stitched) -> pd.DataFrame:
+def run_tables(stitched: Stitched) -> dict[str, pd.DataFrame]:
+    return {
+        "peaks": stitched.peaks,
+        "segments": _segments(stitched),
+        "overlaps": _overlaps(stitched),
+        "pairs": _pairs(stitched),
+        "scans": _scans(stitched),
+    }
+
+
+def _segments(stitched: Stitched) -> pd.DataFrame:
     rows = []
     for part, factor in zip(stitched.parts, stitched.factors, strict=True):
         calibrant = part.segment.settings.calibrant_mz or np.nan
@@ -22,6 +33,7 @@ def segment_table(stitched: Stitched) -> pd.DataFrame:
                 "scale_factor": factor,
                 "calibrant_mz": calibrant,
                 "calibrant_error_ppm": -part.shift_da / calibrant * 1e6,
+                "noise_intensity": part.noise,
                 "groups": len(part.groups.mz),
                 "low_mz": part.segment.low,
                 "high_mz": part.segment.high,
@@ -30,7 +42,7 @@ def segment_table(stitched: Stitched) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def overlap_table(stitched: Stitched) -> pd.DataFrame:
+def _overlaps(stitched: Stitched) -> pd.DataFrame:
     overlaps = stitched.overlaps
     columns = {
         "lower_segment": np.array([overlap.lower.segment.number for overlap in overlaps], int),
@@ -40,11 +52,22 @@ def overlap_table(stitched: Stitched) -> pd.DataFrame:
         "applied_ratio": stitched.factors[1:] / stitched.factors[:-1],
         "median_ratio": np.array([median_ratio(overlap) for overlap in overlaps]),
         "mean_ratio": np.array([overlap.ratios.mean() if len(overlap.ratios) else np.nan for overlap in overlaps]),
+        "mz_offset_ppm": np.array([_mz_offset_ppm(overlap) for overlap in overlaps]),
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns)[np.array([overlap.exists for overlap in overlaps], bool)]
 
 
-def scan_table(stitched: Stitched) -> pd.DataFrame:
+def _mz_offset_ppm(overlap: Overlap) -> float:
+    offsets = ppm_error(overlap.upper.mz[overlap.upper_groups], overlap.lower.mz[overlap.lower_groups])
+    return float(np.median(offsets)) if len(offsets) else np.nan
+
+
+def _pairs(stitched: Stitched) -> pd.DataFrame:
+    mz = np.concatenate([[], *(overlap.mz for overlap in stitched.overlaps)])
+    return pd.DataFrame({"mz": mz, "ratio": np.concatenate([[], *(overlap.ratios for overlap in stitched.overlaps)])})
+
+
+def _scans(stitched: Stitched) -> pd.DataFrame:
     pieces = [
         {
             "scan": stitched.scans.number[part.segment.rows],
@@ -54,6 +77,7 @@ def scan_table(stitched: Stitched) -> pd.DataFrame:
             "injection_ms": part.review.injection_ms,
             "total_intensity": part.review.total_intensity,
             "calibrant_error_ppm": part.review.calibrant_error_da / (part.segment.settings.calibrant_mz or 1) * 1e6,
+            "factor": np.where(part.review.kept, part.review.factor, np.nan),
             "rt_min": stitched.scans.rt_min[part.segment.rows],
         }
         for part in stitched.parts
