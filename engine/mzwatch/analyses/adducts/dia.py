@@ -1,0 +1,164 @@
+"""Pairs in a wide-SIM/MS2 or other data-independent run: features of each window that differ by a loss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.adducts.coelution import compare_traces, pair_features
+from mzwatch.analyses.adducts.cycle import Window
+from mzwatch.analyses.adducts.features import Features, find_features, profiles
+from mzwatch.analyses.adducts.msdial import Detection
+from mzwatch.analyses.adducts.pairs import APART, BACKGROUND, KEPT, UNLIKE, Found, Search, heavy_tail, ppm_off
+from mzwatch.analyses.adducts.settings import AdductSettings
+from mzwatch.analysis import Progress
+from mzwatch.arrays import Floats, Ints
+from mzwatch.compute import in_threads
+from mzwatch.errors import AnalysisError
+from mzwatch.results.model import Series
+from mzwatch.run import Run
+
+_EDGE_MZ = 0.5
+"""A quadrupole still passes ions this far outside its window."""
+
+
+@dataclass(frozen=True)
+class _Side:
+    """A window's precursors or products, with the raw profiles of those that are in a pair."""
+
+    features: Features
+    paired: Ints
+    raw: Floats
+    background: Floats
+
+    def series(self, name: str, feature: int) -> Series:
+        row = self.raw[np.searchsorted(self.paired, feature)]
+        steps = np.arange(len(row)) + self.features.apex[feature] - len(row) // 2
+        inside = (steps >= 0) & (steps < len(self.features.time_min))
+        return Series(name, self.features.time_min[steps[inside]], row[inside])
+
+
+def search_windows(
+    run: Run,
+    windows: Sequence[Window],
+    search: Search,
+    settings: AdductSettings,
+    detection: Detection,
+    progress: Progress,
+) -> Found:
+    for window in windows:
+        for scans in (window.surveys, window.fragments):
+            if not (steps := np.diff(run.scans.rt_min[scans]) > 0).all():
+                place = f"scan {run.scans.number[scans[steps.argmin() + 1]]}"
+                problem = "its time is missing, or not later than in the cycle before"
+                raise AnalysisError(problem, path=run.path, place=place, remedy="Convert the run again.")
+    searched = []
+    for first in range(0, len(windows), 8):
+        progress(first / len(windows), f"pairing features of {run.name}")
+        batch = windows[first : first + 8]
+        searched += in_threads(lambda window: _search_window(run, window, search, settings, detection), batch)
+    frames, precursors, products = zip(*searched, strict=True)
+    pairs = pd.concat(frames, ignore_index=True)
+    window_of = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
+    own = pairs[["precursor_id", "product_id"]].to_numpy(copy=True)
+    counts = [np.array([len(side.features.mz) for side in sides]) for sides in (precursors, products)]
+    for column, count in zip(("precursor_id", "product_id"), counts, strict=True):
+        pairs[column] += (np.cumsum(count) - count)[window_of]
+
+    def draw(pair: int) -> list[Series]:
+        window, (precursor, product) = window_of[pair], own[pair]
+        return [precursors[window].series("precursor", precursor), products[window].series("product", product)]
+
+    facts = {
+        "windows": len(windows),
+        "cycle_s": 60 * float(np.median([side.features.cycle_min for side in products])),
+        "lag_s": 60 * float(np.median([_lag_min(run, window) for window in windows])),
+        "precursor_features": int(counts[0].sum()),
+        "product_features": int(counts[1].sum()),
+    }
+    return Found("dia", search, pairs, draw, facts)
+
+
+def _lag_min(run: Run, window: Window) -> float:
+    before = window.surveys[np.maximum(np.searchsorted(window.surveys, window.fragments) - 1, 0)]
+    return float(np.median(run.scans.rt_min[window.fragments] - run.scans.rt_min[before]))
+
+
+def _search_window(
+    run: Run, window: Window, search: Search, settings: AdductSettings, detection: Detection
+) -> tuple[pd.DataFrame, _Side, _Side]:
+    low, high = window.low_mz - _EDGE_MZ, window.high_mz + _EDGE_MZ
+    reach = (low - search.masses.max() - 1, high - search.masses.min() + 1)
+    precursors = find_features(run, window.surveys, (low, high), detection)
+    products = find_features(run, window.fragments, reach, detection)
+    loss, one, two = pair_features(
+        precursors, products, search.masses, settings.mass_tolerance_ppm, settings.rt_tolerance_min
+    )
+    # Most chance pairs lie further apart than their peaks are wide. Only a real loss's are worth a closer look.
+    apart = abs(products.rt_min[two] - precursors.rt_min[one]) > max(0.6, 2 * settings.max_shift_fwhm) * np.maximum(
+        precursors.fwhm_min[one], products.fwhm_min[two]
+    )
+    loss, one, two, apart = (column[~apart | (loss < len(search.losses))] for column in (loss, one, two, apart))
+
+    sides, rows, rise = [], [], []
+    for features, chosen in ((precursors, one), (products, two)):
+        paired, row = np.unique(chosen, return_inverse=True)
+        side = _Side(features, paired, *profiles(run, features, paired, detection.trace_tolerance))
+        sides.append(side)
+        rows.append(row)
+        rise.append(features.smoothed_height[chosen] >= settings.min_peak_to_background * side.background[row])
+    correlation, points, shift, log_width_ratio = compare_traces(
+        precursors, products, (one, two), (rows[0], rows[1]), (sides[0].raw, sides[1].raw)
+    )
+    signal_to_noise = np.minimum(precursors.height[one] / precursors.noise, products.height[two] / products.noise)
+    log_ratio = np.log(products.height[two] / precursors.height[one])
+    pairs = {
+        "loss_id": loss,
+        "precursor_id": one,
+        "product_id": two,
+        "polarity": np.full(len(loss), run.scans.polarity[window.fragments[0]] or 1),
+        "precursor_mz": precursors.mz[one],
+        "product_mz": products.mz[two],
+        "ppm_error": ppm_off(products.mz[two], precursors.mz[one], search.masses[loss]),
+        "rt_min": precursors.rt_min[one],
+        "product_rt_min": products.rt_min[two],
+        "fwhm_min": precursors.fwhm_min[one],
+        "precursor_height": precursors.height[one],
+        "product_height": products.height[two],
+        "precursor_area": precursors.area[one],
+        "product_area": products.area[two],
+        "correlation": correlation,
+        "shift_fwhm": shift,
+        "points": points,
+        "support": _support(correlation, points, shift, log_width_ratio, log_ratio, signal_to_noise),
+        "verdict": np.select(
+            [
+                ~(rise[0] & rise[1]),
+                apart | (abs(shift) > settings.max_shift_fwhm),
+                (correlation < settings.min_correlation) | (points < 2),
+            ],
+            [BACKGROUND, APART, UNLIKE],
+            KEPT,
+        ),
+    }
+    return pd.DataFrame(pairs), sides[0], sides[1]
+
+
+def _support(
+    correlation: Floats,
+    points: Floats,
+    shift: Floats,
+    log_width_ratio: Floats,
+    log_ratio: Floats,
+    signal_to_noise: Floats,
+) -> Floats:
+    """Each term levels off where true pairs lie, or else strong chance pairs would outrank weak true ones."""
+    support: Floats = (
+        2 * np.arctanh(np.clip(correlation, -0.97, 0.97)) * np.sqrt(np.clip(points - 1, 0, 5) / 5)
+        + heavy_tail(shift, 0.1)
+        + heavy_tail(log_width_ratio, 0.25)
+        + heavy_tail(log_ratio, 1.5)
+        + np.log(np.minimum(signal_to_noise, 20))
+    )
+    return support

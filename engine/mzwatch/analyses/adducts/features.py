@@ -1,0 +1,144 @@
+"""Features of one window's SIM or MS2 scans: the peaks of its mass traces, and the raw signal around them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.analyses.adducts.msdial import Detection
+from mzwatch.arrays import Floats, Ints
+from mzwatch.compute import kernel
+from mzwatch.masses import Tolerance
+from mzwatch.run import Run
+from mzwatch.signal.peaks import apex_time, area, fwhm, smooth, split_peaks
+from mzwatch.signal.traces import find_traces
+
+MAX_GAP = 2
+"""Scans in a row that may miss an ion before it counts as gone."""
+
+_VALLEY, _FOOT = 0.7, 0.02
+_PROFILE_MIN = 1.0
+_PROBES_MIN = np.linspace(0.6, 3.0, 10)
+_BACKGROUND_QUANTILE = 0.7
+
+
+@dataclass(frozen=True)
+class Features:
+    """In m/z order. `time_min` has one entry for each of `scans`, all else one for each feature."""
+
+    scans: Ints
+    time_min: Floats
+    noise: float
+    """The intensity of the scans' weak centroids."""
+    mz: Floats
+    apex: Ints
+    """A position among `scans`."""
+    rt_min: Floats
+    start_min: Floats
+    end_min: Floats
+    fwhm_min: Floats
+    height: Floats
+    smoothed_height: Floats
+    area: Floats
+
+    @property
+    def cycle_min(self) -> float:
+        return cycle_time(self.time_min)
+
+
+def cycle_time(time_min: Floats) -> float:
+    return float(np.median(np.diff(time_min)))
+
+
+def find_features(run: Run, scans: Ints, mz_range: tuple[float, float], detection: Detection) -> Features:
+    time = run.scans.rt_min[scans]
+    smoothing = detection.smoothing_scans
+    if smoothing is None:
+        smoothing = int(np.clip(round(0.05 / cycle_time(time)), 1, 3))
+    traces = find_traces(
+        run, scans, detection.trace_tolerance, max_gap=MAX_GAP, min_points=detection.min_points, mz_range=mz_range
+    )
+    found = _measure(traces.offsets, traces.step, traces.mz, traces.intensity, time, smoothing, detection.min_points)
+    found = found[found[:, 6] >= detection.min_height]
+    mz, apex, *measures = np.ascontiguousarray(found[np.argsort(found[:, 0], kind="stable")].T)
+    sample = np.concatenate([run.peaks(scan)[1] for scan in scans[:: len(scans) // 20 + 1]])
+    noise = float(np.quantile(sample[sample > 0], 0.25)) if sample.any() else 1.0
+    return Features(scans, time, noise, mz, apex.astype(np.int64), *measures)
+
+
+def profiles(run: Run, features: Features, chosen: Ints, tolerance: Tolerance) -> tuple[Floats, Floats]:
+    """For each chosen feature, a row of intensities centred on its apex, and its ion's level in the minutes around.
+
+    Both are read from the scans, not the traces, because a weak background ion breaks into many short traces that
+    each look like a peak.
+    """
+    reach = int(np.clip(_PROFILE_MIN / features.cycle_min, 8, 120))
+    probes = np.maximum(np.round(_PROBES_MIN / features.cycle_min), 4 + np.arange(len(_PROBES_MIN))).astype(np.int64)
+    shifts = np.concatenate([np.arange(-reach, reach + 1), -probes, probes])
+    order = np.argsort(features.apex[chosen], kind="stable")  # neighbours in time read the same scans
+    low, high = tolerance.bounds(features.mz[chosen[order]])
+    starts, ends = run.offsets[features.scans], run.offsets[features.scans + 1]
+    values = np.empty((len(chosen), len(shifts)), np.float32)
+    values[order] = _sample(run.mz, run.intensity, starts, ends, low, high, features.apex[chosen[order]], shifts)
+    around = np.sort(values[:, 2 * reach + 1 :], axis=1)
+    return np.ascontiguousarray(values[:, : 2 * reach + 1]), around[:, int(_BACKGROUND_QUANTILE * around.shape[1])]
+
+
+@kernel
+def _measure(
+    offsets: Ints, step: Ints, mz: Floats, intensity: Floats, time: Floats, smoothing: int, min_points: int
+) -> Floats:
+    """A row for each peak of each trace, with the columns of Features from `mz` on. Gaps are bridged by a line."""
+    found = np.empty((len(step) // max(min_points - 1, 1) + 1, 9))
+    count = 0
+    for trace in range(len(offsets) - 1):
+        begin, stop = offsets[trace], offsets[trace + 1]
+        first, last = max(step[begin] - 1, 0), min(step[stop - 1] + 1, len(time) - 1)
+        dense, times = np.zeros(last - first + 1), time[first : last + 1]
+        dense[step[begin] - first] = intensity[begin]
+        for point in range(begin + 1, stop):
+            gap = step[point] - step[point - 1]
+            for back in range(gap):
+                dense[step[point] - first - back] = (
+                    intensity[point] + (intensity[point - 1] - intensity[point]) * back / gap
+                )
+        smoothed = smooth(dense, smoothing)
+        spans = split_peaks(smoothed, _VALLEY, _FOOT)
+        for peak in range(len(spans)):
+            start, apex, end = spans[peak, 0], spans[peak, 1], spans[peak, 2]
+            while step[begin] - first < start:
+                begin += 1
+            point, moment, weight, height = begin, 0.0, 0.0, 0.0
+            while point < stop and step[point] - first <= end:
+                moment += mz[point] * intensity[point]
+                weight += intensity[point]
+                height = max(height, intensity[point])
+                point += 1
+            if point - begin >= min_points:
+                row = found[count]
+                row[0], row[1], row[2] = moment / weight, first + apex, apex_time(times, smoothed, apex)
+                row[3], row[4], row[5] = times[start], times[end], fwhm(times, smoothed, start, apex, end)
+                row[6], row[7], row[8] = height, smoothed[apex], area(times, dense, start, end)
+                count += 1
+            begin = min(begin, stop - 1)
+    return found[:count]
+
+
+@kernel
+def _sample(
+    mz: Floats, intensity: Floats, starts: Ints, ends: Ints, low: Floats, high: Floats, apex: Ints, shifts: Ints
+) -> Floats:
+    """The greatest intensity between `low` and `high` in the scan at each shift from `apex`, or the nearest scan."""
+    values = np.zeros((len(apex), len(shifts)), np.float32)
+    for ion in range(len(apex)):
+        for column in range(len(shifts)):
+            step = min(max(apex[ion] + shifts[column], 0), len(starts) - 1)
+            at, left = starts[step], ends[step] - starts[step]
+            while left > 1:
+                half = left >> 1
+                at += half * (mz[at + half] < low[ion])
+                left -= half
+            while at < ends[step] and mz[at] <= high[ion]:
+                if mz[at] >= low[ion]:
+                    values[ion, column] = max(values[ion, column], intensity[at])
+                at += 1
+    return values

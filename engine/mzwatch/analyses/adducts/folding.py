@@ -1,0 +1,56 @@
+"""One row for each adduct: duplicates from overlapping windows and isotope peaks are folded into it."""
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.adducts.pairs import KEPT, neighbours
+from mzwatch.arrays import Floats, Ints
+
+_SAME_MZ_PPM = 8
+_UNKNOWN_WIDTH_MIN = 0.2
+_ISOTOPES = (
+    # The least and greatest step in m/z, and the greatest height beside the lighter peak.
+    (0.9970, 1.0034, 0.8),  # 15N to 13C
+    (1.9958, 1.9980, 2.2),  # 34S, 37Cl and 81Br
+    (2.0004, 2.0068, 0.3),  # 18O and two steps, for when the peak between was missed
+)
+
+
+def fold(pairs: pd.DataFrame) -> pd.DataFrame:
+    """The leading pairs, with their numbers of `duplicates` and `isotopes`.
+
+    Of duplicates, one that is kept leads, and then the best score. An isotope peak follows its lighter peak even where
+    that is rejected, so that a look-alike cannot pass by way of its noisier isotope.
+    """
+    pairs = pairs.iloc[np.lexsort([-pairs["score"].to_numpy(), pairs["verdict"].to_numpy() != KEPT])]
+    row, other = _together(pairs, 0, 0)
+    leader = np.arange(len(pairs))
+    np.minimum.at(leader, row, other)
+    pairs = _leaders(pairs, leader, "duplicates")
+
+    leader = np.arange(len(pairs))
+    precursor, product = pairs["precursor_height"].to_numpy(), pairs["product_height"].to_numpy()
+    for least, greatest, ratio in _ISOTOPES:
+        light, heavy = _together(pairs, least, greatest)
+        measured = precursor[heavy] / precursor[light]
+        fits = np.where(np.isnan(measured), product[heavy] / product[light], measured) <= ratio
+        leader[heavy[fits]] = light[fits]
+    return _leaders(pairs, leader, "isotopes")
+
+
+def _together(pairs: pd.DataFrame, least: float, greatest: float) -> tuple[Ints, Ints]:
+    """Rows of one loss that elute together, the second heavier by `least` to `greatest`."""
+    mz, rt = pairs["precursor_mz"].to_numpy(), np.nan_to_num(pairs["rt_min"].to_numpy())
+    width: Floats = np.nan_to_num(pairs["fwhm_min"].to_numpy(), nan=_UNKNOWN_WIDTH_MIN)
+    group = 2 * pairs["loss_id"].to_numpy() + (pairs["polarity"].to_numpy() < 0)
+    slack = mz * _SAME_MZ_PPM * 1e-6
+    first, second = neighbours(group, mz, mz + least - slack, mz + greatest + slack)
+    close = abs(rt[first] - rt[second]) <= 0.5 * np.maximum(width[first], width[second])
+    return first[close], second[close]
+
+
+def _leaders(pairs: pd.DataFrame, leader: Ints, count: str) -> pd.DataFrame:
+    while (leader[leader] != leader).any():
+        leader = leader[leader]
+    followers = np.bincount(leader, minlength=len(pairs)) - 1
+    return pairs.assign(**{count: followers})[followers >= 0]

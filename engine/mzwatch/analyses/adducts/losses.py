@@ -1,0 +1,101 @@
+"""Neutral losses: the built-in ones, and the words by which a user names them or others."""
+
+import re
+from dataclasses import dataclass
+
+Atoms = tuple[int, int, int, int]
+"""Counts of C, H, N and O."""
+
+ATOM_MASSES = (12.0, 1.00782503207, 14.0030740048, 15.99491461956)
+_CARBON_13_EXCESS = 1.0033548378
+_CHNO = re.compile(r"(?:C(\d*))?(?:H(\d*))?(?:N(\d*))?(?:O(\d*))?")
+_NUMBER = re.compile(r"-?\d{1,4}(\.\d+)?")
+MASS_RANGE = (1.0, 2000.0)
+
+
+def mass_of(atoms: Atoms) -> float:
+    return sum(count * mass for count, mass in zip(atoms, ATOM_MASSES, strict=True))
+
+
+@dataclass(frozen=True)
+class Loss:
+    name: str
+    mass: float
+    """Precursor minus product; negative for a gain."""
+    atoms: Atoms | None = None
+    carbon_13: int = 0
+
+    @classmethod
+    def of(cls, name: str, formula: str, carbon_13: int = 0) -> "Loss":
+        """From a formula of C, H, N and O, in that order."""
+        match = _CHNO.fullmatch(formula)
+        if not match or not formula:
+            raise ValueError(f"'{formula}' is neither a mass nor a formula of C, H, N and O in that order")
+        carbon, hydrogen, nitrogen, oxygen = (0 if count is None else int(count or 1) for count in match.groups())
+        atoms = (carbon, hydrogen, nitrogen, oxygen)
+        return cls(name, mass_of(atoms) + carbon_13 * _CARBON_13_EXCESS, atoms, carbon_13)
+
+
+_DNA = {
+    Loss.of("dR", "C5H8O3"): ("deoxyribose", "2-deoxyribose"),
+    Loss.of("13C5-dR", "C5H8O3", 5): ("[13C]dR", "13C5-deoxyribose"),
+    Loss.of("G", "C5H5N5O"): ("guanine", "Gua"),
+    Loss.of("A", "C5H5N5"): ("adenine", "Ade"),
+    Loss.of("C", "C4H5N3O"): ("cytosine", "Cyt"),
+    Loss.of("T", "C5H6N2O2"): ("thymine", "Thy"),
+    Loss.of("dG", "C10H13N5O4"): ("deoxyguanosine",),
+    Loss.of("dA", "C10H13N5O3"): ("deoxyadenosine",),
+    Loss.of("dC", "C9H13N3O4"): ("deoxycytidine",),
+    Loss.of("dT", "C10H14N2O5"): ("thymidine", "deoxythymidine"),
+}
+_RNA = {
+    Loss.of("ribose", "C5H8O4"): ("R",),
+    Loss.of("methylribose", "C6H10O4"): ("MeR", "2-O-methylribose"),
+    Loss.of("13C5-ribose", "C5H8O4", 5): ("[13C]R",),
+    Loss.of("U", "C4H4N2O2"): ("uracil", "Ura"),
+}
+BUILT_IN = (*_DNA, *_RNA)
+SUGARS = tuple(loss for loss in BUILT_IN if loss.atoms and not loss.atoms[2])
+_SETS = {"dna": tuple(_DNA), "rna": tuple(_RNA)[:2]}
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+_BY_NAME = {_key(name): loss for loss, aliases in (_DNA | _RNA).items() for name in (loss.name, *aliases)}
+
+
+def built_in(name: str) -> Loss | None:
+    """The built-in loss that goes by this name, whatever its letter case and punctuation."""
+    return _BY_NAME.get(_key(name))
+
+
+def built_in_at(mass: float, within_da: float) -> Loss | None:
+    return next((loss for loss in BUILT_IN if abs(loss.mass - mass) <= within_da), None)
+
+
+def spelt_losses(entry: str) -> list[Loss] | None:
+    """The losses that an entry of the `losses` setting spells out; None if it spells none, and so may name a file.
+
+    ValueError says what is wrong with a ``name=value``.
+    """
+    if re.search(r"[/\\]", entry):
+        return None
+    if re.fullmatch(r"([^,]*=)?\s*-?\d+,\d+\s*", entry):
+        raise ValueError(f"'{entry}' could be one mass or two; write it with a decimal point")
+    losses: list[Loss] = []
+    for word in map(str.strip, entry.split(",")):
+        name, equals, value = (part.strip() for part in word.rpartition("="))
+        if not equals and word.lower() in _SETS:
+            losses += _SETS[word.lower()]
+        elif not equals and (known := built_in(word)):
+            losses.append(known)
+        elif equals or _NUMBER.fullmatch(word) or (word and _CHNO.fullmatch(word)):
+            loss = Loss(name or value, abs(float(value))) if _NUMBER.fullmatch(value) else Loss.of(name or value, value)
+            if not MASS_RANGE[0] <= loss.mass <= MASS_RANGE[1]:
+                raise ValueError(f"the loss '{word}' should lie between {MASS_RANGE[0]:g} and {MASS_RANGE[1]:g} Da")
+            losses.append(loss)
+        else:
+            return None
+    return losses

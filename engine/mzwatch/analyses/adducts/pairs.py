@@ -1,0 +1,106 @@
+"""Pairs of a precursor and a product, as every kind of input gives them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.adducts.decoys import decoy_masses
+from mzwatch.analyses.adducts.losses import Loss
+from mzwatch.arrays import Bools, Floats, Ints, offsets_of
+from mzwatch.results.model import Series
+
+KEPT, BACKGROUND, APART, UNLIKE, MASS_ERROR = range(5)
+REASONS = ("", "background ion", "elute apart", "traces differ", "mass error")
+
+_ELSEWHERE_MIN = 1.0
+_MIN_RECURRENCES = 4
+_SAME_ION_PPM = 10
+
+
+@dataclass(frozen=True)
+class Search:
+    """The real losses, and the masses of all that are searched: theirs first, then each one's decoys."""
+
+    losses: Sequence[Loss]
+    masses: Floats
+    parent: Ints
+    """For each mass, the position of the real loss that it is or stands for."""
+
+    @classmethod
+    def of(cls, losses: Sequence[Loss], decoys_per_loss: int) -> "Search":
+        decoys = [decoy_masses(loss, losses, decoys_per_loss) for loss in losses]
+        real = np.arange(len(losses))
+        masses = np.concatenate([[loss.mass for loss in losses], *decoys])
+        return cls(losses, masses, np.append(real, np.repeat(real, [len(some) for some in decoys])))
+
+
+@dataclass(frozen=True)
+class Found:
+    """The pairs of one input.
+
+    `pairs` has the columns loss_id (a position in the search's masses), precursor_id, product_id, polarity,
+    precursor_mz, product_mz, ppm_error, rt_min, product_rt_min, fwhm_min, precursor_height, product_height,
+    precursor_area, product_area, `support` (the score without its mass term) and `verdict` (KEPT or why not), and those
+    of correlation, shift_fwhm, points, base_peak_percent and spectra that the input gives. What is unknown is NaN.
+    """
+
+    kind: Literal["dia", "dda", "pairs"]
+    search: Search
+    pairs: pd.DataFrame
+    draw: Callable[[int], list[Series]]
+    """The evidence of a real loss's pair, by its label in `pairs`."""
+    facts: dict[str, float]
+
+
+def ppm_off(product_mz: Floats, precursor_mz: Floats, loss: Floats) -> Floats:
+    error: Floats = (product_mz / (precursor_mz - loss) - 1) * 1e6
+    return error
+
+
+def heavy_tail(deviation: Floats, scale: float) -> Floats:
+    """The log density of Student's t with 3 degrees of freedom, 0 at its centre: one stray measure sinks no pair."""
+    return -2 * np.log1p((deviation / scale) ** 2 / 3)
+
+
+def neighbours(group: Ints, mz: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints]:
+    """Every (i, j) of one group where ``low[i] <= mz[j] <= high[i]``."""
+    base = group * (2 * max(mz.max(initial=0), high.max(initial=0)))
+    order = np.argsort(base + mz, kind="stable")
+    keys = (base + mz)[order]
+    first = np.searchsorted(keys, (base + low)[order])
+    counts = np.searchsorted(keys, (base + high)[order], "right") - first
+    packed = offsets_of(counts)
+    return np.repeat(order, counts), order[np.arange(packed[-1]) + np.repeat(first - packed[:-1], counts)]
+
+
+def same_ion(pairs: pd.DataFrame) -> Ints:
+    """A number for each loss and precursor m/z. Neighbouring m/z values chain into one ion."""
+    keys = [pairs[name].to_numpy() for name in ("precursor_mz", "polarity", "loss_id")]
+    order = np.lexsort(keys)
+    mz, polarity, loss = (key[order] for key in keys)
+    ions = np.zeros(len(order), np.int64)
+    ions[order[1:]] = np.cumsum(
+        (np.diff(mz) > mz[1:] * _SAME_ION_PPM * 1e-6) | (np.diff(polarity) != 0) | (np.diff(loss) != 0)
+    )
+    return ions
+
+
+def recurring(pairs: pd.DataFrame, min_rise: float) -> Bools:
+    """Background, for inputs without traces: the pair is also seen at several other times, and about as strongly."""
+    background = np.zeros(len(pairs), bool)
+    ions, rt, height = same_ion(pairs), pairs["rt_min"].to_numpy(), pairs["product_height"].to_numpy()
+    frequent = np.flatnonzero(np.bincount(ions)[ions] > _MIN_RECURRENCES)
+    for members in pd.Series(frequent).groupby(ions[frequent]).indices.values():
+        rows = frequent[members]
+        # One height for each minute, so that the many spectra of an isomer's peak do not pass for a background.
+        levels = pd.Series(height[rows]).groupby(np.round(rt[rows] / _ELSEWHERE_MIN)).max()
+        minutes, level = levels.index.to_numpy(), levels.to_numpy()
+        for minute in minutes if len(minutes) > _MIN_RECURRENCES else ():
+            elsewhere = level[abs(minutes - minute) > 1]
+            if len(elsewhere) >= _MIN_RECURRENCES:
+                now = rows[np.round(rt[rows] / _ELSEWHERE_MIN) == minute]
+                background[now] = height[now] < min_rise * np.median(elsewhere)
+    return background
