@@ -26,6 +26,14 @@ class InputError(MzwatchError):
     title = "Bad input"
 
 
+class UnfinishedError(InputError):
+    """A vendor's library refuses a run that may still be written. The daemon waits and tries again a few times."""
+
+
+class AcquiringError(UnfinishedError):
+    """A vendor's library says that the run is still being acquired."""
+
+
 class AnalysisError(MzwatchError):
     """The input was read, but it cannot give a result that deserves trust."""
 
@@ -43,6 +51,10 @@ class PassingError(MzwatchError):
     """A fault of the surroundings, such as a full disk or a lost share. The daemon tries again."""
 
     title = "Cannot go on for now"
+
+
+class OutputError(PassingError):
+    """A result cannot be written. The daemon keeps trying until it can."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -74,4 +86,4 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         remedy = "Check that the disk is there, has space and may be written to."
-        raise PassingError(f"cannot be written ({error.strerror or error})", path=path, remedy=remedy) from None
+        raise OutputError(f"cannot be written ({error.strerror or error})", path=path, remedy=remedy) from None

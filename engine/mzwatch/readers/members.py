@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,18 +10,23 @@ from mzwatch.errors import reading
 from mzwatch.readers.names import format_of
 
 _COMPANIONS = {
-    "wiff": (".wiff", (".wiff.scan", ".wiff2", ".timeseries.data")),
-    "isos": ("_isos.csv", ("_scans.csv", "_scans.csv.gz")),
+    "wiff": (".wiff.scan", ".wiff2", ".timeseries.data"),
+    "isos": ("_scans.csv", "_scans.csv.gz"),
 }
+LEADS = (".wiff", ".wiff2", "_isos.csv", "_isos.csv.gz")
+"""How the names end of files that can have companions."""
+
+
+def family(name: str) -> str:
+    """What a file's name shares with the names of its companions."""
+    return re.sub(r"(\.wiff2?|\.wiff\.scan|\.timeseries\.data|_(isos|scans)\.csv(\.gz)?)$", "", name.lower())
 
 
 def companions(path: Path, siblings: Iterable[str] | None = None) -> list[Path]:
     """Files beside `path` that belong to its run. Give the folder's names as `siblings` where they are known."""
     if format_of(path) not in _COMPANIONS:
         return []
-    ending, others = _COMPANIONS[format_of(path)]
-    stem = path.name.lower().rpartition(ending)[0]
-    wanted = {stem + other for other in others} - {path.name.lower()}
+    wanted = {family(path.name) + ending for ending in _COMPANIONS[format_of(path)]} - {path.name.lower()}
     names = (entry.name for entry in path.parent.iterdir()) if siblings is None else siblings
     return sorted(path.parent / name for name in names if name.lower() in wanted)
 

@@ -15,12 +15,13 @@ from typing import IO
 
 import numpy as np
 
-from mzwatch.errors import InputError
+from mzwatch.errors import AcquiringError, InputError, UnfinishedError
 from mzwatch.readers.builder import RunBuilder, Wanted
 from mzwatch.readers.source import COPY_AGAIN, chunks
 from mzwatch.readers.xml import at_record
 from mzwatch.run import Chromatogram, Run
 
+_FAULTS = {"error": InputError, "refused": UnfinishedError, "acquiring": AcquiringError}
 _MAGIC = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
 
 
@@ -58,8 +59,8 @@ def _collect(pipe: IO[bytes], builder: RunBuilder) -> Run:
                 points[transition].append((scan.rt_min, height))
             if builder.wanted.report and number % 50 == 0:
                 builder.wanted.report(fraction)
-    if message[0] == "error":
-        raise InputError(message[1], path=builder.path, remedy=message[2])
+    if message[0] in _FAULTS:
+        raise _FAULTS[message[0]](message[1], path=builder.path, remedy=message[2])
     for (q1, q3, energy, polarity), trace in points.items():
         name = f"{'- ' if polarity < 0 else ''}SRM SIC {q1:g},{q3:g} CE={energy:g}"
         time_min, heights = np.array(trace).T

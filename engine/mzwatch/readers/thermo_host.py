@@ -27,9 +27,9 @@ def _messages(path: str, levels: list[int] | None) -> Iterator[Message]:
     raw = core.RawFileReader.RawFileReaderAdapter.FileFactory(path)
     if raw.IsError or not raw.IsOpen:
         reason = " ".join(str(raw.FileError.ErrorMessage).split())[:200]
-        yield "error", f"Thermo's library cannot open it, so it is cut, corrupt or unfinished ({reason})", COPY_AGAIN
+        yield "refused", f"Thermo's library cannot open it, so it is cut, corrupt or unfinished ({reason})", COPY_AGAIN
     elif raw.InAcquisition:
-        yield "error", "it is still being acquired, or was copied while it was", "Copy it once the run has ended."
+        yield "acquiring", "it is still being acquired, or was copied while it was", "Copy it once the run has ended."
     elif raw.GetInstrumentCountOfType(core.Data.Business.Device.MS) == 0:
         yield "error", "it holds no mass spectra", "The acquisition probably failed; check the instrument's log."
     else:

@@ -1,7 +1,9 @@
 """The geometry that every drawing of a Plot shares: ranges, ticks, and fewer points with no peak lost."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ MUTED = "#9a9a9a"
 RULES = ("marks", "levels")
 
 Range = tuple[float, float]
+Colour = TypeVar("Colour")
 
 
 @dataclass(frozen=True)
@@ -125,3 +128,77 @@ def ticks(span: Range, most: int) -> list[tuple[float, str]]:
         digits = max(exponent - finest, 0)
         return [(value, f"{value / 10.0**exponent:.{digits}f}e{exponent}" if value else "0") for value in values]
     return [(value, f"{value + 0.0:.{max(-finest, 0)}f}") for value in values]
+
+
+def colours(plot: Plot, palette: Sequence[Colour], muted: Colour) -> list[Colour]:
+    """One for each series. Series of one name share theirs, and a lone set of rules is grey."""
+    lone_rules = len({series.name for series in plot.series if series.kind in RULES}) == 1
+    grey = [series.muted or (lone_rules and series.kind in RULES) for series in plot.series]
+    names = list(dict.fromkeys(series.name for series, is_grey in zip(plot.series, grey, strict=True) if not is_grey))
+    return [
+        muted if is_grey else palette[names.index(series.name) % len(palette)]
+        for series, is_grey in zip(plot.series, grey, strict=True)
+    ]
+
+
+def depth(series: Series) -> int:
+    """Lower is drawn first, and so lies behind."""
+    return 0 if series.kind in RULES else 1 if series.muted else 2
+
+
+def shades(counts: Ints, levels: int) -> Ints:
+    """0 for an empty cell, else 1 to `levels`, on a log scale up to the fullest."""
+    scale = np.log(np.maximum(counts, 1)) / np.log(max(int(counts.max(initial=0)), levels))
+    return np.where(counts > 0, 1 + np.round(scale * (levels - 1)), 0).astype(np.int64)
+
+
+def place_labels(plot: Plot, view: View, columns: int, rows: int) -> list[tuple[int, float, float, str]]:
+    """The labels that fit on a grid of characters without overlap, highest first: series, x, y and text."""
+    wanted = []
+    for at, series in enumerate(plot.series):
+        if series.labels is not None and series.kind not in RULES:
+            inside = (
+                (series.x >= view.x[0]) & (series.x <= view.x[1]) & (series.y >= view.y[0]) & (series.y <= view.y[1])
+            )
+            chosen = np.flatnonzero(inside & (np.asarray(series.labels, object) != ""))
+            for point in chosen[np.argsort(-series.y[chosen], kind="stable")[:200]]:
+                wanted.append((at, float(series.x[point]), float(series.y[point]), series.labels[point][:24]))
+    taken: list[tuple[float, float, float]] = []
+    placed = []
+    for at, x, y, label in sorted(wanted, key=lambda one: -one[2]):
+        column = (x - view.x[0]) / (view.x[1] - view.x[0]) * columns
+        row, half = (y - view.y[0]) / (view.y[1] - view.y[0]) * rows, len(label) / 2 + 0.5
+        if all(abs(row - r) >= 1 or abs(column - c) >= half + h for c, r, h in taken):
+            taken.append((column, row, half))
+            placed.append((at, x, y, label))
+    return placed
+
+
+def column_spans(series: Series, x: Range, columns: int) -> tuple[Floats, Floats]:
+    """The lowest and highest y that a line, sticks or bars reach in each column; infinite where there is nothing."""
+    width = bar_width(series) if series.kind == "bars" else 0.0
+    series = visible(series, (x[0] - width, x[1] + width))
+    low, high = np.full(columns + 2, np.inf), np.full(columns + 2, -np.inf)
+
+    def reach(column: Ints, y: Floats) -> None:
+        np.minimum.at(low, column + 1, y)
+        np.maximum.at(high, column + 1, y)
+
+    if series.kind != "line":
+        series = keep(series, series.y != 0)
+    reach(cells(series.x, x, columns), series.y)
+    order = np.argsort(series.x, kind="stable")
+    xs, ys, edges = series.x[order], series.y[order], np.linspace(*x, columns + 1)
+    if series.kind == "line" and len(xs) > 1:
+        crossed = np.flatnonzero((edges > xs[0]) & (edges < xs[-1]))
+        for side in (crossed - 1, crossed):
+            reach(side, np.interp(edges[crossed], xs, ys))
+    elif series.kind == "bars" and len(xs):
+        centres = (edges[:-1] + edges[1:]) / 2
+        bar = np.searchsorted(xs + width / 2, centres).clip(max=len(xs) - 1)
+        covered = np.flatnonzero(np.abs(xs[bar] - centres) <= width / 2)
+        reach(covered, ys[bar[covered]])
+    if series.kind != "line":
+        standing = np.flatnonzero(np.isfinite(low))
+        reach(standing - 1, np.zeros(len(standing)))
+    return low[1:-1], high[1:-1]

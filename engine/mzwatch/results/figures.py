@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mzwatch.results.drawing import MUTED, PALETTE, bar_width
+from mzwatch.results.drawing import MUTED, PALETTE, bar_width, colours
 from mzwatch.results.model import Plot, Series
 
 _ROWS, _COLUMNS = 3, 2
@@ -27,8 +27,8 @@ def write_pdf(plots: Sequence[Plot], path: Path) -> None:
 
 
 def _draw(axes: Any, plot: Plot) -> None:
-    for at, series in enumerate(plot.series):
-        _draw_series(axes, series, MUTED if series.muted else PALETTE[at % len(PALETTE)])
+    for series, colour in zip(plot.series, colours(plot, PALETTE, MUTED), strict=True):
+        _draw_series(axes, series, colour)
     axes.set_title(plot.title, y=1.0)  # a fixed position spares a costly layout pass
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label, xlim=plot.x_range)
     axes.locator_params(nbins=5)

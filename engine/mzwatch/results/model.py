@@ -61,6 +61,8 @@ class Zoom:
     plot: str
     column: str
     half_width: float
+    series_column: str = ""
+    """If given, only the series that is named like the row's value in this column is drawn."""
 
 
 @dataclass(frozen=True)

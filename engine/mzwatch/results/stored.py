@@ -75,7 +75,7 @@ class StoredResult:
         if entry is None:
             return None
         if entry["kind"] == "zoom":
-            return Zoom(entry["plot"], entry["column"], entry["half_width"])
+            return Zoom(entry["plot"], entry["column"], entry["half_width"], entry["series_column"])
         with self._opening(f"plots/{name}.rows") as home:
             parts = ("row", "style", "start", "length", "x", "y", "label")
             arrays = {part: np.load(home / f"{part}.npy", mmap_mode="r") for part in parts}
