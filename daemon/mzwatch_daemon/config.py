@@ -1,0 +1,136 @@
+"""Load and check a configuration."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from mzwatch.analyses import find_analysis
+from mzwatch.analysis import Settings
+from mzwatch.errors import ConfigError, suggest
+from mzwatch.validation import explain
+from mzwatch_daemon.config_file import from_config, read_toml
+from mzwatch_daemon.profiles import Config, Instrument, Step, matcher
+
+
+def load_config(path: Path) -> Config:
+    """A valid configuration with absolute paths. Watched folders may be absent: a share can be offline."""
+    config = _parse(path)
+    for name, instrument in config.instruments.items():
+        for step in instrument.analyses:
+            step_settings(path, name, instrument, step)
+    for extra, module, used in (
+        ("cluster", "distributed", config.scheduler),
+        ("alerts", "apprise", config.alerts.urls),
+    ):
+        if used and find_spec(module) is None:
+            remedy = f"Install it with: pip install '.[{extra}]' (in mzwatch's folder)."
+            raise ConfigError(f"this configuration needs the `{extra}` extra", path=path, remedy=remedy)
+    return config
+
+
+def _parse(path: Path) -> Config:
+    try:
+        config = Config.model_validate(read_toml(path))
+    except ValidationError as error:
+        raise explain(error, Config, path) from None
+    instruments = {name: _anchored(path, name, instrument) for name, instrument in config.instruments.items()}
+    alerts = config.alerts.model_copy(update={"command": _anchored_command(path, config.alerts.command)})
+    state_dir = _folder(path, "state_dir", config.state_dir)
+    return config.model_copy(update={"state_dir": state_dir, "instruments": instruments, "alerts": alerts})
+
+
+def _folder(config: Path, key: str, folder: Path) -> Path:
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", str(folder)):
+        remedy = "Mount that share on this machine, and give its path here."
+        raise ConfigError(f"{folder} is a Windows path", path=config, place=key, remedy=remedy)
+    return from_config(config, folder)
+
+
+def _anchored_command(config: Path, command: tuple[str, ...]) -> tuple[str, ...]:
+    return (str(from_config(config, Path(command[0]))), *command[1:]) if command and "/" in command[0] else command
+
+
+def _anchored(config: Path, name: str, instrument: Instrument) -> Instrument:
+    key = f"instruments.{name}"
+    watch, output = (
+        _folder(config, f"{key}.watch", instrument.watch),
+        _folder(config, f"{key}.output", instrument.output),
+    )
+    if watch == output:
+        raise ConfigError("it is the watched folder", path=config, place=f"{key}.output", remedy="Give it its own.")
+    names = [step.name.lower() for step in instrument.analyses]
+    if twin := next((name for name in names if names.count(name) > 1), None):
+        remedy = f'Give one of them a name of its own, such as name = "{twin}-other".'
+        raise ConfigError(f"two analyses are called '{twin}'", path=config, place=f"{key}.analyses", remedy=remedy)
+    converter = _anchored_command(config, instrument.converter)
+    return instrument.model_copy(update={"watch": watch, "output": output, "converter": converter})
+
+
+def step_settings(config: Path, name: str, instrument: Instrument, step: Step) -> Settings:
+    place = f"instruments.{name}.analyses[{instrument.analyses.index(step) + 1}]"
+    try:
+        model = find_analysis(step.kind).settings
+    except ConfigError as error:
+        raise ConfigError(error.problem, path=config, place=f"{place}.kind", remedy=error.remedy) from None
+    if unknown := [key for key in step.settings if key not in model.model_fields]:
+        remedy = suggest(unknown[0], [*model.model_fields, *Step.model_fields])
+        raise ConfigError(f"{step.kind} has no such key", path=config, place=f"{place}.{unknown[0]}", remedy=remedy)
+    return model.parse(step.settings, source=config.absolute(), place=place)
+
+
+def profile_settings(path: Path, name: str | None, kind: str, inputs: Sequence[Path]) -> dict[str, Any]:
+    """The settings that an instrument's profile gives an analysis, for a run by hand."""
+    instruments = _parse(path).instruments
+    if name is None:
+        having = [name for name, profile in instruments.items() if any(s.kind == kind for s in profile.analyses)]
+        if len(having) != 1:
+            raise ConfigError(
+                "say whose settings to take", path=path, remedy=f"Add --instrument. {suggest('', instruments)}"
+            )
+        name = having[0]
+    if name not in instruments:
+        raise ConfigError(f"there is no instrument '{name}'", path=path, remedy=suggest(name, instruments))
+    steps = [step for step in instruments[name].analyses if step.kind == kind]
+    if not steps:
+        raise ConfigError(f"it has no {kind} analysis", path=path, place=f"instruments.{name}", remedy="Add one.")
+    steps = [step for step in steps if all(matcher(step.patterns)(run.name) for run in inputs)] or steps
+    steps = [step for step in steps if step.pool == (len(inputs) > 1)] or steps
+    if any(step.settings != steps[0].settings for step in steps):
+        problem = f"its {kind} analyses {', '.join(step.name for step in steps)} all fit these inputs"
+        raise ConfigError(problem, path=path, place=f"instruments.{name}", remedy="Give the settings as flags.")
+    return step_settings(path, name, instruments[name], steps[0]).model_dump(exclude_unset=True)
+
+
+def path_problems(path: Path, config: Config) -> Iterator[ConfigError]:
+    """What `mzwatch check` adds to loading: every folder, program and alert URL that the configuration names."""
+    outputs = {"state_dir": config.state_dir}
+    programs = {"alerts.command": config.alerts.command}
+    for name, instrument in config.instruments.items():
+        key = f"instruments.{name}"
+        outputs[f"{key}.output"], programs[f"{key}.converter"] = instrument.output, instrument.converter
+        if not os.access(instrument.watch, os.R_OK | os.X_OK) or not instrument.watch.is_dir():
+            problem = f"{instrument.watch} is not a folder that can be read"
+            yield ConfigError(problem, path=path, place=f"{key}.watch", remedy="Create it, or mount its share.")
+    for key, folder in outputs.items():
+        nearest = next(parent for parent in (folder, *folder.parents) if os.access(parent, os.F_OK))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            problem = f"{nearest} is not a folder that can be written to"
+            yield ConfigError(problem, path=path, place=key, remedy="Choose another, or change its permissions.")
+    for key, command in programs.items():
+        if command and shutil.which(command[0]) is None:
+            yield ConfigError(f"there is no program '{command[0]}'", path=path, place=key, remedy="Give its full path.")
+    if config.alerts.urls:
+        from mzwatch_daemon.alerts import apprise_for
+
+        for position, url in enumerate(config.alerts.urls, 1):
+            if apprise_for(url) is None:
+                remedy = "Compare it with Apprise's list of services."
+                yield ConfigError(
+                    "Apprise does not know this URL", path=path, place=f"alerts.urls[{position}]", remedy=remedy
+                )

@@ -1,0 +1,143 @@
+"""A facility in one folder: simulated instruments that write slowly, and the real daemon watching them."""
+
+import json
+import pkgutil
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from mzwatch.analyses import analysis_names, find_analysis
+from mzwatch.analysis import Progress
+from mzwatch.errors import AnalysisError, ConfigError, writing
+from mzwatch.simulate.demo import DemoInstrument
+from mzwatch_daemon.profiles import matcher
+
+_PIECES = 10
+# The daemon stops when its stdin closes, so that it cannot outlive a demo that is killed.
+_DAEMON = """
+import os, pathlib, signal, sys, threading
+from mzwatch_daemon.service import serve
+threading.Thread(target=lambda: (os.read(0, 1), signal.raise_signal(signal.SIGTERM)), daemon=True).start()
+serve(pathlib.Path(sys.argv[1]))
+"""
+
+
+@dataclass
+class Demo:
+    home: Path
+    instruments: list[DemoInstrument]
+    _writers: list[threading.Thread] = field(default_factory=list)
+    _daemon: "subprocess.Popen[bytes] | None" = None
+
+    @property
+    def config(self) -> Path:
+        return self.home / "mzwatch.toml"
+
+    @property
+    def state_dir(self) -> Path:
+        return self.home / "state"
+
+    @classmethod
+    def prepare(cls, home: Path, progress: Progress) -> Self:
+        """Simulate every analysis's runs into simulated/, and write the configuration."""
+        if home.exists() and (not home.is_dir() or any(home.iterdir())):
+            remedy = f"Choose a new one, or look at an earlier demo with: mzwatch tui --config {home / 'mzwatch.toml'}"
+            raise ConfigError("the demo needs a new or empty folder", path=home, remedy=remedy)
+        demo, makers = cls(home, []), [demo for name in analysis_names() if (demo := find_analysis(name).demo)]
+        with writing(home):
+            for position, maker in enumerate(makers):
+                progress(position / len(makers), "simulating runs")
+                demo.instruments.append(_simulate(maker, home))
+            demo.config.write_text(demo._configuration(), encoding="utf-8")
+        return demo
+
+    def _configuration(self) -> str:
+        lines = ['state_dir = "state"', "workers = 2", "min_free_gb = 0.1"]
+        for instrument in self.instruments:
+            name = instrument.name
+            (self.home / "incoming" / name).mkdir(parents=True)
+            folders = {"watch": f"incoming/{name}", "output": f"results/{name}"}
+            profile = folders | {"patterns": instrument.patterns, "settle_seconds": 2}
+            for header, table in [
+                ("[instruments.{}]", profile),
+                *(("[[instruments.{}.analyses]]", step) for step in instrument.analyses),
+            ]:
+                lines += ["", header.format(name), *(f"{key} = {self._toml(value)}" for key, value in table.items())]
+        return "\n".join(lines) + "\n"
+
+    def _toml(self, value: Any) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{json.dumps(key)} = {self._toml(item)}" for key, item in value.items()) + " }"
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(self._toml, value))}]"
+        if isinstance(value, str) and Path(value).is_relative_to(self.home):
+            value = Path(value).relative_to(self.home).as_posix()
+        return json.dumps(value, ensure_ascii=False)
+
+    def run_count(self) -> int:
+        return sum(matcher(tuple(one.patterns))(file.name) for one in self.instruments for file in one.files)
+
+    def all_written(self) -> bool:
+        return not any(writer.is_alive() for writer in self._writers)
+
+    def check_daemon(self) -> None:
+        if self._daemon and self._daemon.poll() is not None:
+            last = (self.home / "daemon.out").read_text(errors="replace").strip().rpartition("\n")[2]
+            raise AnalysisError(f"the demo's daemon has stopped: {last}")
+
+    @contextmanager
+    def running(self, seconds_per_file: float) -> Iterator[None]:
+        stopping = threading.Event()
+        with (self.home / "daemon.out").open("wb") as output:
+            command = [sys.executable, "-P", "-c", _DAEMON, str(self.config)]
+            daemon = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
+            )
+        self._daemon = daemon
+        for instrument in self.instruments:
+            arguments = (instrument.files, self.home / "incoming" / instrument.name, seconds_per_file, stopping)
+            self._writers.append(threading.Thread(target=_acquire, args=arguments, daemon=True))
+            self._writers[-1].start()
+        try:
+            yield
+        finally:
+            stopping.set()
+            for writer in self._writers:
+                writer.join()
+            try:
+                daemon.communicate(timeout=20)
+            except subprocess.TimeoutExpired:
+                daemon.kill()
+
+
+def _simulate(maker: str, home: Path) -> DemoInstrument:
+    """Its folder is to be named after the instrument, which only the maker knows."""
+    draft = home / "simulated" / "draft"
+    draft.mkdir(parents=True)
+    made: DemoInstrument = pkgutil.resolve_name(maker)(draft)
+    folder = draft.rename(draft.with_name(made.name))
+
+    def moved(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [moved(item) for item in value]
+        inside = isinstance(value, str | Path) and Path(value).is_relative_to(draft)
+        return str(folder / Path(value).relative_to(draft)) if inside else value
+
+    analyses = [{key: moved(value) for key, value in step.items()} for step in made.analyses]
+    return DemoInstrument(made.name, made.patterns, [Path(moved(file)) for file in made.files], analyses)
+
+
+def _acquire(files: list[Path], folder: Path, seconds_per_file: float, stopping: threading.Event) -> None:
+    for source in files:
+        content = source.read_bytes()
+        step = len(content) // _PIECES + 1
+        with (folder / source.name).open("wb", buffering=0) as file:
+            for start in range(0, len(content), step):
+                file.write(content[start : start + step])
+                if stopping.wait(seconds_per_file / _PIECES):
+                    return

@@ -1,0 +1,40 @@
+"""Free space, looked at from a thread of its own, since asking a lost share can hang."""
+
+import shutil
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from mzwatch_daemon.ledger.store import Ledger
+from mzwatch_daemon.profiles import Config
+
+_CHECK_SECONDS = 30
+FreeSpace = dict[str, tuple[Path, float]]
+"""Gigabytes by instrument, with the folder that was asked; "" is the state folder."""
+
+
+def _free_gb(folder: Path) -> float | None:
+    for nearest in (folder, *folder.parents):
+        try:
+            return shutil.disk_usage(nearest).free / 1e9
+        except OSError:
+            continue
+    return None
+
+
+def watch_disks(config: Callable[[], Config], tell: Callable[[FreeSpace], None], again: threading.Event) -> None:
+    while True:
+        folders = {"": config().state_dir} | {name: profile.output for name, profile in config().instruments.items()}
+        tell({name: (folder, free) for name, folder in folders.items() if (free := _free_gb(folder)) is not None})
+        again.wait(_CHECK_SECONDS)
+        again.clear()
+
+
+def record_space(ledger: Ledger, space: FreeSpace, min_free_gb: float) -> None:
+    """An incident ends only well above the limit, so that a disk that hovers at it alerts once."""
+    for name, (folder, free) in space.items():
+        ledger.execute("UPDATE instruments SET free_gb = ? WHERE name = ?", round(free, 1), name)
+        if free < min_free_gb:
+            ledger.raise_alert(f"disk:{name}", name, "disk", f"low disk: {free:.1f} GB free for {folder}")
+        elif free >= min_free_gb * 1.2:
+            ledger.close_alert(f"disk:{name}")

@@ -1,0 +1,1 @@
+"""Running jobs: what a worker is told, the worker itself, its supervision, and where its result goes."""

@@ -1,0 +1,91 @@
+"""Run a profile's converter, once per run, however many analyses need it."""
+
+import re
+import shutil
+import subprocess
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from mzwatch.errors import InputError, MzwatchError, PassingError, writing
+from mzwatch.readers.ends import missing_end
+from mzwatch.readers.names import format_of, run_name
+from mzwatch.results.folder import flush_folder
+from mzwatch_daemon.jobs.orders import Order, Report, Source
+from mzwatch_daemon.locks import locked
+
+_READABLE = ("mzml", "mzxml", "mzdata", "mgf", "isos", "pek")
+
+
+def converted(source: Source, order: Order, send: Callable[[Report], None]) -> Path:
+    """The converted run. Jobs that were queued when the converter failed share that failure."""
+    home = Path(source.converted_dir)
+    failure, draft = home.with_name(f".{home.name}.failed"), home.with_name(f".{home.name}.partial")
+    send(Report(order.job_id, progress=0, step="converting"))
+    with writing(home):
+        home.parent.mkdir(parents=True, exist_ok=True)
+        with locked(home.with_name(f".{home.name}.lock"), wait=True):
+            if not home.is_dir() or not any(home.iterdir()):
+                if failure.exists() and failure.stat().st_mtime > order.queued:
+                    raise InputError(failure.read_text(encoding="utf-8"), path=source.path)
+                shutil.rmtree(draft, ignore_errors=True)
+                draft.mkdir()
+                try:
+                    _convert(Path(source.path), draft, order, lambda line: send(Report(order.job_id, log=line)))
+                    flush_folder(draft)
+                    draft.replace(home)
+                except InputError as error:
+                    failure.write_text(f"{error.problem}. {error.remedy}", encoding="utf-8", errors="replace")
+                    raise
+                finally:
+                    shutil.rmtree(draft, ignore_errors=True)
+            return _only_output(home, Path(source.path))
+
+
+def _convert(run: Path, folder: Path, order: Order, log: Callable[[str], None]) -> None:
+    values = {"input": run, "output_dir": folder, "output": folder / f"{run_name(run)}.mzML"}
+    command = [re.sub(r"\{(input|output_dir|output)\}", lambda key: str(values[key[1]]), a) for a in order.converter]
+    log(f"converter: {command}")
+    try:
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    except OSError as error:
+        raise PassingError(f"the converter cannot be started ({error.strerror})", path=command[0]) from None
+    last: deque[str] = deque(maxlen=2)
+
+    def relay() -> None:
+        while process.stdout and (raw := process.stdout.readline(2000)):
+            if line := raw.decode(errors="replace").strip():
+                last.append(line)
+                log(f"converter: {line}")
+
+    reader = threading.Thread(target=relay, daemon=True)
+    reader.start()
+    try:
+        status = process.wait(order.converter_minutes * 60)
+    except subprocess.TimeoutExpired:
+        for member in (*psutil.Process(process.pid).children(recursive=True), psutil.Process(process.pid)):
+            with suppress(psutil.Error):
+                member.kill()
+        process.wait()
+        problem = f"the converter passed its time limit of {order.converter_minutes:g} minutes"
+        raise InputError(problem, path=run, remedy="Raise converter_minutes, then retry the job.") from None
+    finally:
+        reader.join(2)
+    if status:
+        kind: type[MzwatchError] = PassingError if status < 0 or shutil.disk_usage(folder).free < 2**20 else InputError
+        problem = f"the converter ended with status {status} ({' '.join(last)[:300] or 'no output'})"
+        raise kind(problem, path=run, remedy="The job's log has its output.")
+    if missing := missing_end(_only_output(folder, run)):
+        raise InputError(f"the converter's output is incomplete: {missing}", path=run, remedy="See the job's log.")
+
+
+def _only_output(folder: Path, run: Path) -> Path:
+    outputs = sorted(path for path in folder.iterdir() if format_of(path) in _READABLE)
+    if len(outputs) != 1:
+        problem = f"the converter wrote {len(outputs)} files that mzwatch can read, and one is needed"
+        raise InputError(problem, path=run, remedy="Have it write a single mzML file into {output_dir}.")
+    return outputs[0]

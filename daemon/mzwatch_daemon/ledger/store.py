@@ -1,0 +1,212 @@
+"""Open the ledger, migrate it, and run statements on it."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from mzwatch.errors import ConfigError, MzwatchError, writing
+from mzwatch_daemon.ledger.schema import MIGRATIONS
+
+STATES = ("waiting", "queued", "running", "done", "failed", "cancelled")
+PENDING = STATES[:3]
+
+
+class LedgerError(MzwatchError):
+    title = "Ledger"
+
+
+class Job(NamedTuple):
+    id: int
+    instrument: str
+    analysis: str
+    input: str
+    """The run, or for a pooled job the folder."""
+    label: str
+    """The input below the watched folder, for people."""
+    pooled: bool
+    fingerprint: str
+    state: str
+    stalled: bool
+    priority: int
+    attempts: int
+    not_before: float
+    progress: float
+    note: str
+    """Why it waits, or the step that it is at."""
+    error: str
+    verdict: str
+    result_dir: str | None
+    """Reserved when the job starts. It exists once the job is done."""
+    acquired: float
+    queued: float
+    started: float
+    finished: float
+
+
+def _storable(value: Any) -> Any:
+    """SQLite's text is UTF-8. A path that is not, and a message that quotes it, are stored as bytes."""
+    if isinstance(value, Path):
+        value = str(value)
+    if isinstance(value, str) and not value.isascii():
+        try:
+            value.encode()
+        except UnicodeEncodeError:
+            return os.fsencode(value)
+    return value
+
+
+def _row(cursor: sqlite3.Cursor, row: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(os.fsdecode(v) if type(v) is bytes else v for v in row) if bytes in map(type, row) else row
+
+
+class Ledger:
+    """One connection, for one thread at a time."""
+
+    def __init__(self, state_dir: Path, connection: sqlite3.Connection, *, writable: bool) -> None:
+        self.state_dir, self.writable, self._connection = state_dir, writable, connection
+        connection.row_factory = _row
+
+    @staticmethod
+    def path_in(state_dir: Path) -> Path:
+        return state_dir / "ledger.sqlite"
+
+    @classmethod
+    def create(cls, state_dir: Path) -> Self:
+        """For writing; made or migrated as needed."""
+        path = cls.path_in(state_dir)
+        with writing(path):
+            state_dir.mkdir(parents=True, exist_ok=True)
+            if not path.exists():
+                path.touch()  # SQLite's own mode would keep the group from acting, whatever the umask
+        with _faults(path):
+            ledger = cls(state_dir, _connect(path, "mode=rw"), writable=True)
+            ledger._check_version()
+            ledger.execute("PRAGMA journal_mode = WAL")
+            ledger._migrate()
+        return ledger
+
+    @classmethod
+    def open(cls, state_dir: Path) -> Self:
+        """For looking, and for acting where the file's permissions allow it. An absent ledger looks empty."""
+        path = cls.path_in(state_dir)
+        if state_dir.exists() and not os.access(state_dir, os.X_OK):
+            raise LedgerError("you may not look into it", path=state_dir, remedy="Ask to join the daemon's group.")
+        with _faults(path):
+            if path.exists():
+                writable = os.access(path, os.W_OK) and os.access(state_dir, os.W_OK)
+                # With the daemon down there is no log file beside it, and a reader may not make one.
+                at_rest = not path.with_name(f"{path.name}-wal").exists()
+                mode = "mode=rw" if writable else "immutable=1" if at_rest else "mode=ro"
+                ledger = cls(state_dir, _connect(path, mode), writable=writable)
+                if ledger._check_version() == len(MIGRATIONS):
+                    return ledger
+                copy = _connect(None, "")
+                ledger._connection.backup(copy)  # only the daemon migrates the file itself
+                ledger.close()
+            else:
+                copy = _connect(None, "")
+            ledger = cls(state_dir, copy, writable=False)
+            ledger._migrate()
+            return ledger
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def execute(self, sql: str, *values: Any) -> sqlite3.Cursor:
+        try:
+            return self._connection.execute(sql, [_storable(value) for value in values])
+        except sqlite3.Error as error:
+            raise _fault(self.path_in(self.state_dir), error) from None
+
+    def rows(self, sql: str, *values: Any) -> list[Any]:
+        with _faults(self.path_in(self.state_dir)):
+            return self.execute(sql, *values).fetchall()
+
+    def value(self, sql: str, *values: Any) -> Any:
+        rows = self.rows(sql, *values)
+        return rows[0][0] if rows else None
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        if self._connection.in_transaction:
+            yield
+            return
+        self.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.execute("COMMIT")
+        finally:
+            self._connection.rollback()
+
+    def jobs(self, clauses: str = "", *values: Any) -> list[Job]:
+        return [Job(*row) for row in self.rows(f"SELECT {', '.join(Job._fields)} FROM jobs {clauses}", *values)]
+
+    def job(self, job_id: int) -> Job | None:
+        return next(iter(self.jobs("WHERE id = ?", job_id)), None)
+
+    def latest_job(self, instrument: str, path: str, analysis: str) -> Job | None:
+        clauses = "WHERE input = ? AND instrument = ? AND analysis = ? ORDER BY id DESC LIMIT 1"
+        return next(iter(self.jobs(clauses, path, instrument, analysis)), None)
+
+    def add_job(self, **columns: Any) -> int:
+        marks = ", ".join("?" * len(columns))
+        return (
+            self.execute(f"INSERT INTO jobs ({', '.join(columns)}) VALUES ({marks})", *columns.values()).lastrowid or 0
+        )
+
+    def update_job(self, job_id: int, **columns: Any) -> None:
+        assignments = ", ".join(f"{name} = ?" for name in columns)
+        self.execute(f"UPDATE jobs SET {assignments} WHERE id = ?", *columns.values(), job_id)
+
+    def raise_alert(self, incident: str, instrument: str, kind: str, message: str) -> None:
+        """Once per incident: nothing happens while an alert for it is open."""
+        self.execute(
+            "INSERT INTO alerts (incident, time, instrument, kind, message) SELECT ?1, ?2, ?3, ?4, ?5 "
+            "WHERE NOT EXISTS (SELECT 1 FROM alerts WHERE incident = ?1 AND open)",
+            *(incident, time.time(), instrument, kind, message),
+        )
+
+    def close_alert(self, incident: str) -> None:
+        self.execute("UPDATE alerts SET open = 0 WHERE incident = ? AND open", incident)
+
+    def _check_version(self) -> int:
+        version = int(self.value("PRAGMA user_version"))
+        if version > len(MIGRATIONS):
+            problem = f"it has format {version}, and this mzwatch reads up to {len(MIGRATIONS)}"
+            raise ConfigError(problem, path=self.path_in(self.state_dir), remedy="Upgrade mzwatch.")
+        return version
+
+    def _migrate(self) -> None:
+        with self.transaction():
+            for version in range(self._check_version(), len(MIGRATIONS)):
+                for statement in MIGRATIONS[version]:
+                    self.execute(statement)
+                self.execute(f"PRAGMA user_version = {version + 1}")
+
+
+def _connect(path: Path | None, mode: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?{mode}" if path else ":memory:"
+    return sqlite3.connect(uri, uri=True, timeout=20, isolation_level=None, check_same_thread=False)
+
+
+def _fault(path: Path, error: sqlite3.Error) -> LedgerError:
+    remedy = "Check its permissions and its disk's space. If it is damaged, restore it; results do not depend on it."
+    return LedgerError(f"it cannot be used ({error})", path=path, remedy=remedy)
+
+
+@contextmanager
+def _faults(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise _fault(path, error) from None

@@ -1,0 +1,170 @@
+"""What `status` and the terminal UI read from the ledger."""
+
+import json
+import os
+import socket
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mzwatch_daemon.ledger.store import PENDING, STATES, Job, Ledger
+
+HEARTBEAT_SECONDS = 3
+SILENCE_SECONDS = 30
+"""A daemon that has been silent for longer counts as down."""
+NEWS_SECONDS = 24 * 3600
+"""How long a failure or a breach counts against `status --check`."""
+
+
+class DaemonState(NamedTuple):
+    pid: int
+    host: str
+    started: float
+    heartbeat: float
+    running: bool
+    ready: bool
+    """Whether every folder has been looked through since the start."""
+    workers: int
+    config_error: str
+    revision: int
+
+    @property
+    def alive(self) -> bool:
+        if not self.running or time.time() - self.heartbeat > SILENCE_SECONDS:
+            return False
+        if os.name == "posix" and self.host == socket.gethostname():
+            try:
+                os.kill(self.pid, 0)
+            except OSError as error:
+                return isinstance(error, PermissionError)
+        return True
+
+
+class InstrumentState(NamedTuple):
+    name: str
+    watch: str
+    offline: str
+    """Why, or empty."""
+    paused: bool
+    free_gb: float | None
+
+
+class Alert(NamedTuple):
+    id: int
+    time: float
+    instrument: str
+    kind: str
+    message: str
+    open: bool
+
+
+class Details(NamedTuple):
+    settings: dict[str, Any]
+    metrics: dict[str, Any]
+    findings: dict[str, Any]
+    """By metric: its verdict, the reason, and the lines that it was judged by."""
+
+
+class TrendPoint(NamedTuple):
+    job_id: int
+    label: str
+    acquired: float
+    verdict: str
+    metrics: dict[str, Any]
+    findings: dict[str, Any]
+
+
+def daemon_state(ledger: Ledger) -> DaemonState:
+    return DaemonState(*ledger.rows(f"SELECT {', '.join(DaemonState._fields)} FROM daemon")[0])
+
+
+def instruments(ledger: Ledger) -> list[InstrumentState]:
+    rows = ledger.rows(f"SELECT {', '.join(InstrumentState._fields)} FROM instruments WHERE configured ORDER BY rowid")
+    return [InstrumentState(*row) for row in rows]
+
+
+def alerts(ledger: Ledger, clauses: str = "ORDER BY id DESC LIMIT 50", *values: Any) -> list[Alert]:
+    return [Alert(*row) for row in ledger.rows(f"SELECT {', '.join(Alert._fields)} FROM alerts {clauses}", *values)]
+
+
+def job_counts(ledger: Ledger) -> dict[str, dict[str, int]]:
+    """By instrument and state."""
+    counts: dict[str, dict[str, int]] = {}
+    for state, name, count in ledger.rows("SELECT state, instrument, count(*) FROM jobs GROUP BY state, instrument"):
+        counts.setdefault(name, dict.fromkeys(STATES, 0))[state] = count
+    return counts
+
+
+def find_job_ids(ledger: Ledger, words: Sequence[str] = (), states: Sequence[str] = STATES) -> list[int]:
+    """Jobs that hold every word somewhere: the running first, then the queued and the waiting, then newest first."""
+    text = (
+        "instrument || ' ' || label || ' ' || analysis || ' ' || state || ' ' || verdict || ' ' || error || ' ' || id"
+    )
+    having = "".join(f" AND instr(lower({text} || iif(stalled, ' stalled', '')), lower(?))" for _ in words)
+    groups = [([state], "priority DESC, id") for state in reversed(PENDING) if state in states]
+    groups.append(([state for state in states if state not in PENDING], "id DESC"))
+    ids: list[int] = []
+    for group, order in groups:
+        # One string instead of a Python tuple per row: five times as fast for 100,000 jobs.
+        state = "+state" if len(group) > 1 else "state"
+        query = f"SELECT id FROM jobs WHERE {state} IN ({', '.join('?' * len(group))}){having} ORDER BY {order}"
+        ids += json.loads(ledger.value(f"SELECT json_group_array(id) FROM ({query})", *group, *words))
+    return ids
+
+
+def jobs_by_id(ledger: Ledger, ids: Sequence[int]) -> dict[int, Job]:
+    return {job.id: job for job in ledger.jobs("WHERE id IN (SELECT value FROM json_each(?))", json.dumps(list(ids)))}
+
+
+def details(ledger: Ledger, job_id: int) -> Details:
+    rows = ledger.rows("SELECT settings, metrics, findings FROM details WHERE job_id = ?", job_id)
+    return Details(*map(json.loads, rows[0])) if rows else Details({}, {}, {})
+
+
+def trended_analyses(ledger: Ledger, instrument: str) -> list[str]:
+    """The analyses that have results, found by stepping through the index."""
+    query = "SELECT min(analysis) FROM jobs INDEXED BY jobs_by_time WHERE state = 'done' AND instrument = ? AND analysis > ?"
+    names = [""]
+    while (name := ledger.value(query, instrument, names[-1])) is not None:
+        names.append(name)
+    return names[1:]
+
+
+def trend(
+    ledger: Ledger, instrument: str, analysis: str, most: int, *, since: float = -1e18, earliest: bool = False
+) -> list[TrendPoint]:
+    """The last (or the earliest) results in order of acquisition. A reprocessed run counts once, by its newest."""
+    order = "ASC" if earliest else "DESC"
+    rows = ledger.rows(
+        "SELECT id, label, acquired, verdict, metrics, findings "
+        "FROM jobs INDEXED BY jobs_by_time JOIN details ON job_id = id "
+        "WHERE state = 'done' AND instrument = ?1 AND analysis = ?2 AND acquired >= ?3 AND NOT EXISTS ("
+        "  SELECT 1 FROM jobs AS newer INDEXED BY jobs_by_input WHERE newer.input = jobs.input AND newer.id > jobs.id"
+        "  AND newer.instrument = ?1 AND newer.analysis = ?2 AND newer.state = 'done'"
+        "  AND (NOT jobs.pooled OR newer.fingerprint = jobs.fingerprint)"
+        f") ORDER BY acquired {order}, id {order} LIMIT ?4",
+        *(instrument, analysis, since, most),
+    )
+    points = [TrendPoint(row[0], row[1], row[2], row[3], json.loads(row[4]), json.loads(row[5])) for row in rows]
+    return points if earliest else points[::-1]
+
+
+def problems(ledger: Ledger) -> list[str]:
+    """What a monitoring system should hear of. Empty if all is well."""
+    found = [] if daemon_state(ledger).alive else ["the daemon is not running"]
+    news = "kind NOT IN ('failed', 'breach') OR time > ?"
+    for alert in alerts(ledger, f"WHERE open AND ({news}) ORDER BY id DESC LIMIT 50", time.time() - NEWS_SECONDS):
+        found.append(f"{alert.instrument + ': ' if alert.instrument else ''}{alert.message}")
+    return found
+
+
+def job_log_path(state_dir: Path, job_id: int) -> Path:
+    return state_dir / "logs" / "jobs" / f"{job_id // 1000:04d}" / f"{job_id}.log"
+
+
+def job_log(state_dir: Path, job_id: int) -> str:
+    try:
+        return job_log_path(state_dir, job_id).read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""

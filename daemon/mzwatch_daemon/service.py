@@ -1,0 +1,251 @@
+"""The daemon: one thread owns the ledger, and watchers and workers talk to it through an inbox."""
+
+import logging
+import os
+import queue
+import signal
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from mzwatch import __version__
+from mzwatch.errors import ConfigError, writing
+from mzwatch_daemon.alerts import Courier
+from mzwatch_daemon.config import load_config
+from mzwatch_daemon.disks import FreeSpace, record_space, watch_disks
+from mzwatch_daemon.intake import Intake
+from mzwatch_daemon.jobs.local import LocalExecutor
+from mzwatch_daemon.jobs.orders import CONNECTING, Executor, Report
+from mzwatch_daemon.ledger import views
+from mzwatch_daemon.ledger.store import Ledger, LedgerError
+from mzwatch_daemon.locks import locked
+from mzwatch_daemon.logs import start_logging
+from mzwatch_daemon.profiles import Config
+from mzwatch_daemon.reloading import Reloader
+from mzwatch_daemon.scheduler import Scheduler
+from mzwatch_daemon.watching.watcher import News, Surveyed, Watcher
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.25
+_NEWS_PER_TRANSACTION = 2000
+
+
+def serve(config_path: Path, *, once: bool = False) -> None:
+    """Run until SIGTERM or SIGINT; with `once`, until what is there has been processed."""
+    reloader = Reloader(config_path.absolute())
+    config = load_config(config_path)
+    with ExitStack() as stack:
+        with writing(config.state_dir):
+            config.state_dir.mkdir(parents=True, exist_ok=True)
+            try:
+                stack.enter_context(locked(config.state_dir / "daemon.lock", wait=False))
+            except BlockingIOError:
+                remedy = "Stop it first, or give this one a state_dir of its own."
+                raise ConfigError(
+                    "another daemon is already running on it", path=config.state_dir, remedy=remedy
+                ) from None
+        start_logging(config.state_dir)
+        ledger = stack.enter_context(Ledger.create(config.state_dir))
+        daemon = Daemon(ledger, config, config_path.absolute(), reloader, once=once)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: setattr(daemon, "stopping", True))
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: setattr(reloader, "asked", True))
+        daemon.run()
+
+
+class Daemon:
+    def __init__(self, ledger: Ledger, config: Config, config_path: Path, reloader: Reloader, *, once: bool) -> None:
+        self.stopping = False
+        self._ledger, self._config, self._reloader, self._once = ledger, config, reloader, once
+        self._inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._todo: deque[Callable[[], None]] = deque()
+        self._executor = self._new_executor()
+        self._scheduler = Scheduler(ledger, self._executor, config, config_path, once=once)
+        self._courier = Courier(config.state_dir, config.alerts)
+        self._watchers: dict[str, Watcher] = {}
+        self._surveyed: set[str] = set()
+        self._hung: set[str] = set()
+        self._check_disks = threading.Event()
+        self._expected: list[str] = []
+        self._beaten = self._scheduled = 0.0
+        self._data_version = -1
+
+    def _new_executor(self) -> Executor:
+        def report(report: Report) -> None:
+            self._inbox.put(partial(self._on_report, report))
+
+        if self._config.executor == "dask":
+            from mzwatch_daemon.jobs.cluster import ClusterExecutor
+
+            return ClusterExecutor(self._config.scheduler, report)
+        return LocalExecutor(report)
+
+    def run(self) -> None:
+        log.info("mzwatch %s started, with %d workers", __version__, self._config.workers)
+        query = "UPDATE daemon SET pid = ?1, host = ?2, started = ?3, heartbeat = ?3, running = 1, ready = 0"
+        self._ledger.execute(query, os.getpid(), socket.gethostname(), time.time())
+        self._scheduler.reconcile()
+        self._apply(self._config)
+        self._courier.start()
+        disks = (lambda: self._config, lambda space: self._inbox.put(partial(self._on_space, space)), self._check_disks)
+        threading.Thread(target=watch_disks, args=disks, name="disks", daemon=True).start()
+        try:
+            while not self.stopping:
+                try:
+                    self._tick()
+                except LedgerError as error:  # such as a full disk; what could not be recorded is tried again
+                    log.error("%s", error)
+                    time.sleep(2)
+        finally:
+            for watcher in self._watchers.values():
+                watcher.stop()
+            self._scheduler.stop_all()
+            self._courier.stop()
+            self._ledger.execute("UPDATE daemon SET running = 0, ready = 0, heartbeat = ?", time.time())
+            log.info("stopped")
+
+    def _tick(self) -> None:
+        settled = all(watcher.settled for watcher in self._watchers.values())  # before the inbox, so none is missed
+        had_news = self._read_inbox()
+        data_version = self._ledger.value("PRAGMA data_version")  # changes when someone else writes
+        now = time.monotonic()
+        if had_news or data_version != self._data_version or now - self._scheduled > 1:
+            self._data_version, self._scheduled = data_version, now
+            self._scheduler.reconcile()
+            if not self._todo:
+                self._scheduler.dispatch(self._surveyed)
+            self._expected = self._expected_kinds()
+        self._executor.tend(self._expected, self._config.workers)
+        if now - self._beaten > views.HEARTBEAT_SECONDS:
+            self._beaten = now
+            self._beat()
+        if self._once:
+            self.stopping |= settled and not self._todo and self._inbox.empty() and self._nothing_left()
+        elif (loaded := self._reloader.poll(self._config)) is not None:
+            self._reload(loaded)
+
+    def _read_inbox(self) -> bool:
+        """Work through it for a moment at most, so that the heartbeat goes on while a large archive comes in."""
+        try:
+            self._todo.append(self._inbox.get(timeout=0 if self._todo else _TICK_SECONDS))
+            while True:
+                self._todo.append(self._inbox.get_nowait())
+        except queue.Empty:
+            pass
+        had_news, deadline = bool(self._todo), time.monotonic() + 1
+        while self._todo and time.monotonic() < deadline:
+            self._todo[0]()
+            self._todo.popleft()
+        return had_news
+
+    def _nothing_left(self) -> bool:
+        if self._scheduler.running:
+            return False
+        if self._executor.problem not in ("", CONNECTING):
+            raise ConfigError(self._executor.problem, remedy="The jobs stay queued. Start the cluster, and try again.")
+        left = "state = 'queued' OR (state = 'waiting' AND not_before AND attempts < ?)"
+        rows = self._ledger.rows(f"SELECT DISTINCT instrument FROM jobs WHERE {left}", self._config.max_attempts)
+        return not {name for (name,) in rows} & set(self._scheduler.open_instruments())
+
+    def _expected_kinds(self) -> list[str]:
+        """The analyses that are likely to start soon, for which a worker should get warm."""
+        soon = "state = ? AND instrument = ? AND NOT stalled AND NOT not_before"
+        kinds = set()
+        for name in self._scheduler.open_instruments():
+            for state in ("queued", "waiting"):
+                for (analysis,) in self._ledger.rows(f"SELECT analysis FROM jobs WHERE {soon} LIMIT 5", state, name):
+                    if step := self._config.instruments[name].step(analysis):
+                        kinds.add(step.kind)
+        return sorted(kinds)
+
+    def _beat(self) -> None:
+        with self._ledger.transaction():
+            self._ledger.execute("UPDATE daemon SET heartbeat = ?", time.time())
+            if self._executor.problem not in ("", CONNECTING):
+                self._ledger.raise_alert("cluster", "", "cluster", self._executor.problem)
+            elif not self._executor.problem:
+                self._ledger.close_alert("cluster")
+            for name, watcher in self._watchers.items():
+                if watcher.hung != (name in self._hung):
+                    self._hung ^= {name}
+                    reason = f"{watcher.instrument.watch} does not answer" if watcher.hung else ""
+                    Intake(self._ledger, name, watcher.instrument).take(Surveyed(reason))
+
+    def _on_report(self, report: Report) -> None:
+        job = self._scheduler.running.get(report.job_id)
+        self._scheduler.take(report)
+        if job and report.fault == "changed" and job.instrument in self._watchers:
+            self._watchers[job.instrument].recheck(job.input)
+
+    def _on_space(self, space: FreeSpace) -> None:
+        with self._ledger.transaction():
+            record_space(self._ledger, space, self._config.min_free_gb)
+
+    def _on_news(self, name: str, watcher: Watcher, batch: list[News]) -> None:
+        if self._watchers.get(name) is not watcher:  # its successor starts from the ledger, and finds it all again
+            return
+        surveyed = self._surveyed | {name for news in batch if isinstance(news, Surveyed)}
+        with self._ledger.transaction():
+            intake = Intake(self._ledger, name, watcher.instrument)
+            for news in batch:
+                intake.take(news)
+            self._ledger.execute("UPDATE daemon SET ready = ?", surveyed >= self._watchers.keys())
+        self._surveyed = surveyed
+
+    def _reload(self, loaded: Config | ConfigError) -> None:
+        if isinstance(loaded, Config):
+            log.info("the configuration was reloaded")
+            self._apply(loaded)
+            return
+        message = f"the changed configuration is not in use, and the old one stays: {loaded}"
+        if self._ledger.value("SELECT config_error FROM daemon") != str(loaded):
+            log.error("%s", message)
+            self._ledger.execute("UPDATE daemon SET config_error = ?", str(loaded))
+            self._ledger.raise_alert("config", "", "config", message)
+
+    def _apply(self, config: Config) -> None:
+        with self._ledger.transaction():
+            self._ledger.execute("UPDATE daemon SET workers = ?, config_error = ''", config.workers)
+            self._ledger.close_alert("config")
+            self._ledger.execute("UPDATE instruments SET configured = 0")
+            for name, instrument in config.instruments.items():
+                self._ledger.execute(
+                    "INSERT INTO instruments (name, watch) VALUES (?1, ?2) "
+                    "ON CONFLICT (name) DO UPDATE SET configured = 1, surveyed = surveyed AND watch = ?2, watch = ?2",
+                    *(name, instrument.watch),
+                )
+            gone = "SELECT name FROM instruments WHERE NOT configured"
+            self._ledger.execute(f"UPDATE alerts SET open = 0 WHERE open AND instrument IN ({gone})")
+        self._config = self._scheduler.config = config
+        self._courier.settings = config.alerts
+        self._check_disks.set()
+        for watcher in self._watchers.values():
+            watcher.stop()
+        self._surveyed, self._hung = set(), set()
+        self._watchers = {name: self._new_watcher(name) for name in config.instruments}
+        for watcher in self._watchers.values():
+            watcher.start()
+
+    def _new_watcher(self, name: str) -> Watcher:
+        def tell(news: list[News]) -> None:
+            for start in range(0, len(news), _NEWS_PER_TRANSACTION):
+                self._inbox.put(partial(self._on_news, name, watcher, news[start : start + _NEWS_PER_TRANSACTION]))
+
+        instrument = self._config.instruments[name]
+        watcher = Watcher(
+            instrument,
+            known=Intake(self._ledger, name, instrument).known_runs(),
+            first_start=not self._ledger.value("SELECT surveyed FROM instruments WHERE name = ?", name),
+            excluded=[self._config.state_dir, *(other.output for other in self._config.instruments.values())],
+            rescan_seconds=self._config.rescan_seconds,
+            tell=tell,
+            once=self._once,
+        )
+        return watcher

@@ -1,0 +1,70 @@
+"""When a run is finished: not empty, quiet, closed by its writer, and with its format's end mark where there is one."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mzwatch.errors import MzwatchError
+from mzwatch.readers.ends import missing_end
+from mzwatch.readers.members import members
+from mzwatch_daemon.watching.tree import Sighting
+
+GROWING = "it is new or still growing"
+
+
+@dataclass(slots=True)
+class Candidate:
+    """A run that is not ready yet. Times are on our own monotonic clock, since the instrument's may be wrong."""
+
+    path: str
+    seen: Sighting
+    changed_at: float
+    looked_at: float
+    missing: str | None = None
+    """What `missing_end` said of the run as it is now."""
+    told: tuple[str, str, bool] | None = None
+
+    def update(self, seen: Sighting, now: float) -> None:
+        self.looked_at = now
+        if seen.fingerprint != self.seen.fingerprint:
+            self.seen, self.changed_at, self.missing = seen, now, None
+
+    def obstacle(self, now: float, settle_seconds: float, being_written: Callable[[], set[str]]) -> str:
+        """Why it is not ready, or "" if it is."""
+        if now - self.changed_at < settle_seconds:
+            return GROWING
+        if is_marked_corrupt(self.path):
+            return ""
+        if not self.seen.size:
+            return "it is empty"
+        try:
+            if self.missing is None:
+                self.missing = missing_end(Path(self.path))
+            if self.missing:
+                return self.missing
+            if any(str(member.resolve()) in being_written() for member in members(Path(self.path))):
+                return "a program still has it open for writing"
+        except OSError as error:
+            return f"it cannot be read ({error.strerror})"
+        except MzwatchError as error:
+            return f"it {error.problem}"
+        return ""
+
+
+def is_marked_corrupt(path: str) -> bool:
+    """Thermo's software renames a run like this after a failed acquisition."""
+    return path.lower().endswith("_corrupted.raw")
+
+
+def open_for_writing() -> set[str]:
+    """Files that the processes we may look at have open for writing. Linux only; other machines cannot be seen."""
+    paths = set()
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError), os.scandir(process / "fd") as links:
+            for link in links:
+                with suppress(OSError):
+                    if link.stat(follow_symlinks=False).st_mode & 0o200:  # the link's mode is how it was opened
+                        paths.add(os.readlink(link.path))  # noqa: PTH115
+    return paths

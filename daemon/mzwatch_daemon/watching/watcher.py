@@ -1,0 +1,239 @@
+"""One thread for each instrument, so that a share that hangs holds up no other."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain
+from pathlib import Path
+
+from mzwatch_daemon.profiles import Instrument
+from mzwatch_daemon.watching.events import Events
+from mzwatch_daemon.watching.readiness import GROWING, Candidate, open_for_writing
+from mzwatch_daemon.watching.tree import Sighting, Tree, sight
+
+log = logging.getLogger(__name__)
+
+_REST_PER_CPU_SECOND = 200
+"""Rescans of a large tree are spaced out to cost half a percent of a core."""
+_LONGEST_QUICK_REST = 20
+_HUNG_SECONDS = 300
+_POLLED_CANDIDATES = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Waiting:
+    path: str
+    seen: Sighting
+    reason: str
+    stalled: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Ready:
+    path: str
+    seen: Sighting
+
+
+@dataclass(frozen=True, slots=True)
+class TooOld:
+    path: str
+    seen: Sighting
+
+
+@dataclass(frozen=True, slots=True)
+class Gone:
+    path: str
+
+
+@dataclass(frozen=True, slots=True)
+class Surveyed:
+    """The folder has been looked through, for the first time or with a new outcome."""
+
+    offline: str
+    unreadable: str = ""
+
+
+News = Waiting | Ready | TooOld | Gone | Surveyed
+
+
+class Watcher(threading.Thread):
+    def __init__(
+        self,
+        instrument: Instrument,
+        *,
+        known: dict[str, str],
+        first_start: bool,
+        excluded: Collection[Path],
+        rescan_seconds: float,
+        tell: Callable[[list[News]], None],
+        once: bool = False,
+    ) -> None:
+        """`known` has the fingerprint of each run that needs nothing more, and "" for those that were waiting."""
+        super().__init__(name=f"watch {instrument.watch}", daemon=True)
+        self.instrument = instrument
+        self.settled = False
+        """Whether all that is there has been told of as ready, or as held up by more than time."""
+        self._known, self._first_start, self._tell, self._once = known, first_start, tell, once
+        self._rescan_seconds, self._excluded = rescan_seconds, tuple(f"{path}{os.sep}" for path in excluded)
+        self._tree = Tree(instrument, excluded)
+        self._candidates: dict[str, Candidate] = {}
+        self._news: list[News] = []
+        self._doubted: list[str] = []
+        self._wake, self._stopping = threading.Event(), threading.Event()
+        self._events = Events(self._wake.set)
+        self._survey: Surveyed | None = None
+        self._root_identity: tuple[int, int] | None = None
+        self._next_quick = self._next_thorough = self._soonest_quick = 0.0
+        self._sign_of_life = time.monotonic()
+
+    @property
+    def hung(self) -> bool:
+        """Calls to a lost NFS share never return."""
+        return time.monotonic() - self._sign_of_life > _HUNG_SECONDS
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._wake.set()
+
+    def recheck(self, path: str) -> None:
+        """A job found this run changed or gone: look at once, and tell of it again even if it is as it was."""
+        self._doubted.append(path)
+        self._wake.set()
+
+    def run(self) -> None:
+        while not self._stopping.is_set():
+            self._wake.clear()
+            self._sign_of_life = time.monotonic()
+            try:
+                rest = self._look()
+            except Exception:
+                log.exception("looking through %s failed", self.instrument.watch)
+                rest = 5
+            if self._wake.wait(min(rest, 60)):
+                self._stopping.wait(0.05)  # a file being written sends thousands of events
+        self._events.stop()
+
+    def _look(self) -> float:
+        """One round. Gives the seconds until the next."""
+        self._follow_events()
+        while self._doubted:
+            if (path := self._doubted.pop()) in self._known:
+                self._known[path] = ""
+            self._next_quick = self._next_thorough = 0
+        now = time.monotonic()
+        if now >= self._next_quick and not (self._once and self._survey):
+            self._rescan(thorough=now >= self._next_thorough)
+        online = self._survey is not None and not self._survey.offline
+        due = self._judge_candidates() if online else float("inf")
+        news, self._news = self._news, []
+        if news:
+            self._tell(news)
+        self.settled = not online or all(c.told and c.told[1] != GROWING for c in self._candidates.values())
+        return max(min(due, float("inf") if self._once else self._next_quick) - time.monotonic(), 0.01)
+
+    def _follow_events(self) -> None:
+        for path, came_or_went in self._events.take().items():
+            if path.startswith(self._excluded) and not self._tree.root.startswith(self._excluded):
+                continue
+            run = self._tree.run_holding(path)
+            if run and (seen := sight(run)):
+                self._note(run, seen)
+            elif came_or_went:
+                self._next_quick = min(self._next_quick, self._soonest_quick)
+
+    def _rescan(self, *, thorough: bool) -> None:
+        started = time.thread_time()
+        offline = self._check_root()
+        if not offline:
+            thorough |= self._next_thorough == 0
+            oldest = time.time() - (self.instrument.max_age_days or 1e9) * 86_400
+            for path, seen in self._tree.walk(thorough=thorough):
+                self._sign_of_life = time.monotonic()
+                if self._first_start and 0 < seen.modified < oldest and path not in self._known:
+                    self._known[path] = seen.fingerprint
+                    self._news.append(TooOld(path, seen))
+                else:
+                    self._note(path, seen)
+            offline = self._check_root()  # the share may have gone during the walk
+        if not offline:
+            self._first_start = False
+            for path in set(self._tree.missing(chain(self._known, self._candidates))):
+                self._known.pop(path, None)
+                self._candidates.pop(path, None)
+                self._news.append(Gone(path))
+        unreadable = "; ".join(f"{path} ({why})" for path, why in list(self._tree.unreadable.items())[:3])
+        survey = Surveyed(offline, "" if offline else unreadable)
+        if survey != self._survey:
+            self._survey = survey
+            self._news.append(survey)
+        self._plan_rescans(time.thread_time() - started, thorough=thorough, offline=bool(offline))
+
+    def _plan_rescans(self, cpu_seconds: float, *, thorough: bool, offline: bool) -> None:
+        now, rest = time.monotonic(), cpu_seconds * _REST_PER_CPU_SECOND
+        if offline or thorough:
+            self._next_thorough = 0 if offline else now + max(self._rescan_seconds, rest)
+        usual = min(self._rescan_seconds, _LONGEST_QUICK_REST) if offline else self._rescan_seconds
+        self._next_quick = now + max(usual, 0 if thorough else min(rest, _LONGEST_QUICK_REST))
+        self._soonest_quick = now + (0 if thorough else cpu_seconds * 5)
+
+    def _check_root(self) -> str:
+        """Why the folder is offline, or "". An emptied one is how a lost mount looks."""
+        root = self._tree.root
+        try:
+            status = Path(root).stat()
+            with os.scandir(root) as entries:
+                empty = next(entries, None) is None
+        except OSError as error:
+            self._root_identity = None
+            return f"{root} cannot be read ({error.strerror})"
+        if (status.st_dev, status.st_ino) != self._root_identity:
+            self._root_identity, self._next_thorough = (status.st_dev, status.st_ino), 0
+            if self.instrument.events and not self._once:
+                self._events.start(root)
+        return f"{root} is empty, though it held runs" if empty and (self._known or self._candidates) else ""
+
+    def _note(self, path: str, seen: Sighting) -> None:
+        now = time.monotonic()
+        if path in self._candidates:
+            self._candidates[path].update(seen, now)
+        elif self._known.get(path) != seen.fingerprint:
+            self._candidates[path] = Candidate(path, seen, now, now)
+
+    def _judge_candidates(self) -> float:
+        """Tell of the runs whose standing has changed, oldest first. Gives the time at which to look again."""
+        settle, being_written, due = self.instrument.settle_seconds, cache(open_for_writing), float("inf")
+        few = len(self._candidates) <= _POLLED_CANDIDATES
+        for candidate in sorted(self._candidates.values(), key=lambda run: (run.seen.modified, run.path)):
+            now = self._sign_of_life = time.monotonic()
+            if candidate.told is None or now >= _next_look(candidate, settle, few):
+                self._judge(candidate, now, being_written)
+            if candidate.path in self._candidates:
+                due = min(due, _next_look(candidate, settle, few))
+        return due
+
+    def _judge(self, candidate: Candidate, now: float, being_written: Callable[[], set[str]]) -> None:
+        path = candidate.path
+        seen = sight(path)
+        candidate.update(seen or candidate.seen, now)
+        reason = candidate.obstacle(now, self.instrument.settle_seconds, being_written) if seen else "it cannot be seen"
+        if not reason:
+            del self._candidates[path]
+            self._known[path] = candidate.seen.fingerprint
+            self._news.append(Ready(path, candidate.seen))
+            return
+        stalled = reason != GROWING and now - candidate.changed_at > self.instrument.stall_minutes * 60
+        if candidate.told != (candidate.seen.fingerprint, reason, stalled):
+            candidate.told = (candidate.seen.fingerprint, reason, stalled)
+            self._news.append(Waiting(path, candidate.seen, reason, stalled))
+
+
+def _next_look(candidate: Candidate, settle_seconds: float, few: bool) -> float:
+    """When its quiet period ends, and meanwhile less often the longer it has not changed."""
+    quiet_at = candidate.changed_at + settle_seconds
+    unchanged = candidate.looked_at - candidate.changed_at
+    poll = candidate.looked_at + (min(max(unchanged / 20, 0.25), 5) if few else 30)
+    return min(poll, quiet_at) if candidate.looked_at < quiet_at else poll
