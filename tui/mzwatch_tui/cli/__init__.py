@@ -12,8 +12,28 @@ from mzwatch.errors import MzwatchError
 from mzwatch_tui.cli.output import say
 
 _COMMANDS = {
-    "Analyse": [
+    "Get started": [
+        ("demo", "demo:demo", "See it work: simulated instruments, the real daemon and the terminal UI."),
+        ("init", "setup:init", "Write a commented configuration."),
+        ("check", "setup:check", "Validate a configuration, with every path that it names."),
+    ],
+    "Watch": [
+        ("daemon", "daemon:daemon", "Watch the folders and run the analyses."),
+        ("tui", "browse:tui", "Open the terminal UI."),
+        ("status", "status:status", "Show the jobs, or check the daemon's health."),
+    ],
+    "Control": [
+        ("retry", "control:retry", "Run failed, cancelled or waiting jobs now."),
+        ("cancel", "control:cancel", "Stop jobs."),
+        ("reprocess", "control:reprocess", "Analyse runs again, with the present settings."),
+        ("priority", "control:priority", "Move a job forward or back in its instrument's queue."),
+        ("pause", "control:pause", "Start no more jobs for an instrument."),
+        ("resume", "control:resume", "Undo a pause."),
+        ("log", "control:log", "Print a job's log."),
+    ],
+    "Analyse by hand": [
         ("run", "run:app", "Run one analysis on one run, or on several as one experiment."),
+        ("view", "browse:view", "Browse a result folder, or a run's raw data."),
         ("inspect", "inspect:inspect", "Count a file's spectra, chromatograms and peaks."),
         ("decoys", "decoys:decoys", "Add decoy transitions to a transition list."),
         ("tags", "tags:tags", "Build a tag database for amt from search results."),

@@ -2,24 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from mzwatch.readers.spectra import read_run
 from mzwatch.readers.summary import summarise
+from mzwatch_tui.cli.options import JsonSwitch
 from mzwatch_tui.cli.output import print_metrics, progress_bar, say
 
 
-def inspect(file: Path, /, *, as_json: Annotated[bool, Parameter("--json", negative=())] = False) -> None:
+def inspect(file: Path, /, *, as_json: JsonSwitch = False) -> None:
     """Count a file's spectra, chromatograms and peaks.
 
     Parameters
     ----------
     file
         A run in any format that mzwatch reads.
-    as_json
-        Print one JSON object.
     """
     with progress_bar() as progress:
         run = read_run(file, progress=progress)

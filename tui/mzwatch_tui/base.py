@@ -1,0 +1,66 @@
+"""What the monitor and the viewer share: themes, plain terminals, help and the command palette."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+from textual.app import App, SystemCommand
+from textual.binding import Binding, BindingType
+from textual.dom import DOMNode
+from textual.filter import LineFilter
+from textual.screen import ModalScreen, Screen
+
+from mzwatch_tui.looks import DARK, LIGHT, AsciiFilter, ColourlessFilter, Looks, terminal_lacks_unicode
+from mzwatch_tui.screens.help import HelpScreen, screen_bindings
+
+
+class BaseApp(App[None]):
+    TITLE = "mzwatch"
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (140, "-wide")]  # noqa: RUF012
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("question_mark", "help", "Help", tooltip="Show all keys"),
+        Binding("q", "quit", "Quit", tooltip="Leave; the daemon goes on"),
+        Binding("ctrl+c", "quit", show=False, system=True),
+        Binding("T", "switch_theme", "Light or dark", show=False, tooltip="Switch between the light and dark theme"),
+        Binding("colon", "command_palette", "Commands", show=False, tooltip="Search all commands (also ctrl+p)"),
+    ]
+
+    def __init__(self, *, ascii_only: bool = False) -> None:
+        super().__init__(css_path="mzwatch.tcss")
+        self._ascii_only = ascii_only or terminal_lacks_unicode()
+        self._plain_filters: list[LineFilter] = [AsciiFilter()] if self._ascii_only else []
+        self._colourless = ColourlessFilter()
+        self.animation_level = "none"  # every frame costs over SSH
+        for theme in (DARK, LIGHT):
+            self.register_theme(theme)
+        self.theme = DARK.name
+
+    @property
+    def looks(self) -> Looks:
+        return Looks(self.current_theme.dark, self._ascii_only, self.no_color)
+
+    def get_line_filters(self) -> Sequence[LineFilter]:
+        return [*([self._colourless] if self.no_color else super().get_line_filters()), *self._plain_filters]
+
+    def show(self) -> int:
+        self.run()
+        return self.return_code or 0
+
+    def action_help(self) -> None:
+        if not isinstance(self.screen, ModalScreen):
+            self.push_screen(HelpScreen(self.screen))
+
+    def action_switch_theme(self) -> None:
+        self.theme = LIGHT.name if self.current_theme.dark else DARK.name
+
+    def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
+        """Whatever a key can do on this screen."""
+        for node, binding, keys in screen_bindings(screen):
+            if "palette" not in binding.action:
+                run = partial(self.run_action, binding.action, node)
+                yield SystemCommand(binding.description, f"{binding.tooltip or binding.description} ({keys})", run)
+
+
+def looks_of(node: DOMNode) -> Looks:
+    app = node.app
+    return app.looks if isinstance(app, BaseApp) else Looks()

@@ -1,0 +1,62 @@
+"""mzwatch tui and mzwatch view."""
+
+import sys
+from pathlib import Path
+
+from mzwatch.errors import ConfigError, InputError
+from mzwatch.readers.names import format_of
+from mzwatch_daemon.config_file import state_dir_of
+from mzwatch_daemon.ledger.store import Ledger
+from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile, Switch
+
+
+def has_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+
+
+def _need_terminal(instead: str) -> None:
+    if not has_terminal():
+        raise ConfigError("this command needs a terminal", remedy=f"Over SSH, use ssh -t. In a script, use {instead}.")
+
+
+def tui(*, config: ConfigFile = DEFAULT_CONFIG, ascii: Switch = False) -> int:
+    """Open the terminal UI. It is its own process: the daemon goes on when you leave.
+
+    Parameters
+    ----------
+    ascii
+        Draw with ASCII characters only.
+    """
+    state_dir = state_dir_of(config)
+    Ledger.open(state_dir).close()
+    _need_terminal("mzwatch status")
+    from mzwatch_tui.app import MonitorApp
+
+    return MonitorApp(config, state_dir, ascii_only=ascii).show()
+
+
+def view(path: Path, /, *, ascii: Switch = False) -> int:
+    """Browse a result, or a run's raw data. No daemon is needed.
+
+    Parameters
+    ----------
+    path
+        A result folder, or a run in any format that mzwatch reads.
+    ascii
+        Draw with ASCII characters only.
+    """
+    path = path.parent if path.name in ("result.json", "report.html") else path
+    if not path.exists():
+        raise InputError("there is no such file or folder", path=path, remedy="Check the name.")
+    is_result = path.is_dir() and ((path / "result.json").exists() or not format_of(path))
+    if is_result:
+        from mzwatch.results.stored import StoredResult
+
+        if not (path / "result.json").exists() and (inside := sorted(path.glob("*/result.json"))):
+            remedy = f"Choose one: {', '.join(str(manifest.parent) for manifest in inside[:5])}."
+            raise InputError("this folder holds results, but is none itself", path=path, remedy=remedy)
+        StoredResult(path)
+    _need_terminal("result.json and the TSV files" if is_result else "mzwatch inspect")
+    from mzwatch_tui.app import ViewerApp
+
+    return ViewerApp(path, is_result=is_result, ascii_only=ascii).show()

@@ -1,0 +1,40 @@
+"""mzwatch init and mzwatch check."""
+
+from importlib.resources import files
+
+from mzwatch.errors import ConfigError, writing
+from mzwatch_daemon.config import load_config, path_problems
+from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile
+from mzwatch_tui.cli.output import print_table, say
+
+
+def init(*, config: ConfigFile = DEFAULT_CONFIG) -> None:
+    """Write a commented configuration, and make the folder that it watches."""
+    if config.exists():
+        raise ConfigError("it exists already", path=config, remedy="Edit it, or name a new file with --config.")
+    with writing(config):
+        config.parent.mkdir(parents=True, exist_ok=True)
+        config.write_bytes(files("mzwatch_daemon").joinpath("starter.toml").read_bytes())
+        folders = [instrument.watch for instrument in load_config(config).instruments.values()]
+        for folder in folders:
+            folder.mkdir(parents=True, exist_ok=True)
+    say(f"Wrote {config}. It watches {folders[0]}. Edit it, then:")
+    say("\n".join(f"  mzwatch {command} --config {config}" for command in ("check", "daemon", "tui")))
+
+
+def check(*, config: ConfigFile = DEFAULT_CONFIG) -> int:
+    """Validate a configuration, with every path that it names."""
+    loaded = load_config(config)
+    problems = list(path_problems(config, loaded))
+    for problem in problems:
+        say(f"{problem.title}: {problem}")
+    if problems:
+        return ConfigError.exit_status
+    print(f"{config} is valid.")
+    print_table(
+        [
+            (name, f"watches {instrument.watch}", ", ".join(step.name for step in instrument.analyses))
+            for name, instrument in loaded.instruments.items()
+        ]
+    )
+    return 0

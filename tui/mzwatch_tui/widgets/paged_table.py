@@ -1,0 +1,145 @@
+"""A table that holds no rows: it asks for the few that are on the screen, so its size costs nothing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from rich.cells import cell_len, set_cell_size
+from rich.segment import Segment
+from rich.style import Style
+from textual import events
+from textual.binding import Binding, BindingType
+from textual.geometry import Size
+from textual.message import Message
+from textual.scroll_view import ScrollView
+from textual.strip import Strip
+
+Cell = str | tuple[str, str]
+"""Printable text, alone or with a colour."""
+
+
+@dataclass(frozen=True)
+class Heading:
+    name: str
+    width: int
+    right: bool = False
+
+
+def fit(text: str, width: int, right: bool = False) -> str:
+    spare = width - cell_len(text)
+    if spare < 0:
+        return set_cell_size(text, width - 1) + "…"
+    return " " * spare + text if right else text + " " * spare
+
+
+class PagedTable(ScrollView, can_focus=True):
+    COMPONENT_CLASSES: ClassVar[set[str]] = {f"paged-table--{part}" for part in ("header", "cursor", "column", "empty")}
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("up,k", "move(-1)", show=False),
+        Binding("down,j", "move(1)", show=False),
+        Binding("pageup", "page(-1)", show=False),
+        Binding("pagedown", "page(1)", show=False),
+        Binding("home,g", "move(-999999999)", show=False),
+        Binding("end,G", "move(999999999)", show=False),
+        Binding("left", "column(-1)", show=False),
+        Binding("right", "column(1)", show=False),
+    ]
+
+    @dataclass
+    class Moved(Message):
+        row: int
+
+    class Chosen(Message):
+        """A row was double-clicked."""
+
+    class HeaderClicked(Message):
+        pass
+
+    class Scrolled(Message):
+        pass
+
+    def __init__(self, cells: Callable[[int], Sequence[Cell]], *, column_cursor: bool = False, **options: Any) -> None:
+        super().__init__(**options)
+        self.cursor = self.column = self.row_count = 0
+        self.headings: Sequence[Heading] = ()
+        self._cells, self._column_cursor, self._empty = cells, column_cursor, ""
+
+    def show(self, headings: Sequence[Heading], row_count: int, *, cursor: int | None = None, empty: str = "") -> None:
+        self.headings, self.row_count, self._empty = headings, row_count, empty
+        self.virtual_size = Size(sum(heading.width + 2 for heading in headings), row_count + 1)
+        cursor = max(min(self.cursor if cursor is None else cursor, row_count - 1), 0)
+        if cursor != self.cursor:
+            self.cursor = cursor
+            self.call_after_refresh(self._reveal)
+        self.refresh()
+
+    @property
+    def _page(self) -> int:
+        return max(self.scrollable_content_region.height - 1, 1)
+
+    def _reveal(self) -> None:
+        top = max(min(self.scroll_offset.y, self.cursor), self.cursor - self._page + 1)
+        self.scroll_to(y=top, animate=False, immediate=True)
+
+    def action_move(self, rows: int) -> None:
+        self.cursor = max(min(self.cursor + rows, self.row_count - 1), 0)
+        self._reveal()
+        self.refresh()
+        self.post_message(self.Moved(self.cursor))
+
+    def action_page(self, pages: int) -> None:
+        self.action_move(pages * self._page)
+
+    def action_column(self, step: int) -> None:
+        if not self._column_cursor or not self.headings:
+            self.scroll_relative(x=step * 10, animate=False)
+            return
+        self.column = max(min(self.column + step, len(self.headings) - 1), 0)
+        start = sum(heading.width + 2 for heading in self.headings[: self.column])
+        end = start + self.headings[self.column].width + 2
+        self.scroll_to(
+            x=min(max(self.scroll_offset.x, end - self.scrollable_content_region.width), start), animate=False
+        )
+        self.refresh()
+
+    def watch_scroll_y(self, old_value: float, new_value: float) -> None:
+        super().watch_scroll_y(old_value, new_value)
+        self.post_message(self.Scrolled())
+
+    def on_click(self, event: events.Click) -> None:
+        if (at := event.get_content_offset(self)) is None:
+            return
+        edge = 0
+        for position, heading in enumerate(self.headings):
+            if edge <= at.x + self.scroll_offset.x:
+                self.column = position
+            edge += heading.width + 2
+        row = self.scroll_offset.y + at.y - 1
+        if at.y == 0:
+            self.post_message(self.HeaderClicked())
+        elif row < self.row_count:
+            self.action_move(row - self.cursor)
+            if event.chain == 2:
+                self.post_message(self.Chosen())
+
+    def render_line(self, y: int) -> Strip:
+        row, width, style = self.scroll_offset.y + y - 1, self.size.width, self.rich_style
+        if y == 0:
+            style += self.get_component_rich_style("paged-table--header")
+            cells: Sequence[Cell] = [heading.name for heading in self.headings]
+        elif row < self.row_count:
+            cells = self._cells(row)
+            if row == self.cursor:
+                style += self.get_component_rich_style("paged-table--cursor")
+        else:
+            lines = ["", "", *self._empty.split("\n")] if not self.row_count else []
+            text = fit(lines[y].center(width), width) if y < len(lines) else " " * width
+            return Strip([Segment(text, style + self.get_component_rich_style("paged-table--empty", partial=True))])
+        segments = []
+        for position, (heading, cell) in enumerate(zip(self.headings, cells, strict=False)):
+            text, colour = (cell, "") if isinstance(cell, str) else cell
+            own = style + Style(color=colour) if colour and row != self.cursor else style
+            if y == 0 and self._column_cursor and position == self.column:
+                own += self.get_component_rich_style("paged-table--column")
+            segments.append(Segment(f" {fit(text, heading.width, heading.right)} ", own))
+        return Strip(segments).crop_extend(self.scroll_offset.x, self.scroll_offset.x + width, style)

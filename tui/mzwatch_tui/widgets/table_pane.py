@@ -1,0 +1,186 @@
+"""One of a result's tables, with the evidence for the row under the cursor beside it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Container, Vertical
+from textual.message import Message
+from textual.widgets import Input, Static
+
+from mzwatch.errors import MzwatchError
+from mzwatch.results.filters import equality
+from mzwatch.results.formatting import printable
+from mzwatch.results.model import Plot, Table
+from mzwatch.results.rows import row_plot
+from mzwatch_tui.background import in_background
+from mzwatch_tui.base import looks_of
+from mzwatch_tui.screens.row import RowScreen
+from mzwatch_tui.table_rows import TableRows
+from mzwatch_tui.widgets.paged_table import PagedTable
+from mzwatch_tui.widgets.plot_view import PlotView
+from mzwatch_tui.widgets.prompt import Prompt
+
+
+class TablePane(Vertical):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("enter", "open", "Open", tooltip="A summary row's members; else the whole row and its plot"),
+        Binding("slash", "filter", "Filter", tooltip="Filter by words, or by q_value < 0.01 and the like"),
+        Binding("s", "sort", "Sort", tooltip="Sort by the marked column; again to reverse. Left and right choose it"),
+        Binding("a", "toggle_accepted", "All", tooltip="Switch between the accepted rows and all"),
+        Binding("e", "export", "Export", tooltip="Save the rows that are shown"),
+        Binding("w", "toggle_evidence", "Wide", show=False, tooltip="Hide or show the row's plot"),
+    ]
+
+    @dataclass
+    class LinkFollowed(Message):
+        table: str
+        members: str
+        """A filter."""
+
+    def __init__(self, load: Callable[[], Table], plot_named: Callable[[str], Plot], export_name: str) -> None:
+        super().__init__()
+        self.rows: TableRows | None = None
+        self.table, self.chart = PagedTable(self._cells, column_cursor=True), PlotView()
+        self._load, self._plot_named, self._export_name = load, plot_named, export_name
+        self._members, self._note = "", ""
+
+    def compose(self) -> ComposeResult:
+        with Container(classes="split"):
+            yield self.table
+            yield self.chart
+        yield Static("Loading…", classes="status-line", markup=False)
+        yield Prompt("words, or: q_value < 0.01 and peptide ~ PEP", id="filter")
+        yield Prompt("a file name that ends in .tsv, .csv or .xlsx", id="export")
+
+    def on_mount(self) -> None:
+        self.chart.display = False
+        in_background(self, lambda: TableRows.of(self._load()), self._loaded, failed=self._failed_to_load)
+
+    def _failed_to_load(self, error: MzwatchError) -> None:
+        self.query_one(".status-line", Static).update("")
+        self.mount(Static(printable(str(error)), classes="problem", markup=False), before=0)
+
+    def _loaded(self, rows: TableRows) -> None:
+        self.chart.display = rows.table.evidence is not None
+        self._open_at_accepted(rows)
+
+    def show_members(self, members: str) -> None:
+        self._members = members
+        if self.rows:
+            self._open_at_accepted(self.rows)
+
+    def _open_at_accepted(self, rows: TableRows) -> None:
+        members, accepted = self._members, rows.table.accepted
+        both = f"{members} and {f'({accepted})' if ' or ' in accepted else accepted}" if members and accepted else ""
+
+        def arrange() -> TableRows:
+            chosen = rows.arranged(both or members or accepted, rows.sort)
+            return chosen if len(chosen.order) else rows.arranged(members, rows.sort)
+
+        def show(arranged: TableRows) -> None:
+            self._show(arranged, f"none passes {accepted}" if accepted and arranged.filter == members else "")
+
+        in_background(self, arrange, show, group="arrange", failed=self._failed_to_load)
+
+    def _arrange(self, filter_text: str, sort: tuple[str, bool] | None) -> None:
+        if rows := self.rows:
+            in_background(
+                self, lambda: rows.arranged(filter_text, sort), self._show, group="arrange", failed=self._refused
+            )
+
+    def _refused(self, error: MzwatchError) -> None:
+        self.query_one(".status-line", Static).update(Text(printable(str(error)), looks_of(self).colour("bad")))
+
+    def _show(self, rows: TableRows, note: str = "") -> None:
+        self.rows, self._note = rows, note
+        if (prompt := self.query_one("#filter", Prompt)).has_focus:
+            prompt.action_close()
+        empty = "No row passes the filter. Change it with /, or press a." if rows.filter else "This table has no rows."
+        self.table.show(rows.headings(), len(rows.order), cursor=0, empty=empty)
+        self.on_paged_table_moved()
+
+    def _cells(self, row: int) -> list[str]:
+        return self.rows.cells(row) if self.rows and row < len(self.rows.order) else []
+
+    def on_paged_table_moved(self) -> None:
+        if (rows := self.rows) is None:
+            return
+        shown, total, row = len(rows.order), len(rows.table.frame), self.table.cursor
+        count = f"row {min(row + 1, shown):,} of {shown:,}" + (f" ({total:,} in all)" if shown != total else "")
+        parts = [count, rows.filter, self._note, rows.table.title, "enter: its members" if rows.table.link else ""]
+        self.query_one(".status-line", Static).update(printable(" · ".join(filter(None, parts))), layout=False)
+        if self.chart.display:
+            in_background(
+                self,
+                lambda: row_plot(rows.table, int(rows.order[row]), self._plot_named) if shown else None,
+                lambda plot: self.chart.show(plot, "This row has no plot." if shown else ""),
+                group="evidence",
+                failed=lambda error: self.chart.show(None, str(error)),
+            )
+
+    def on_paged_table_chosen(self) -> None:
+        self.action_open()
+
+    def on_paged_table_header_clicked(self) -> None:
+        self.action_sort()
+
+    def action_open(self) -> None:
+        if not self.rows or not len(self.rows.order):
+            return
+        rows, row = self.rows, self.table.cursor
+        values = rows.values(row)
+        if link := rows.table.link:
+            self.post_message(self.LinkFollowed(link.table, equality(link.member_column, values[link.column])))
+        else:
+            known = {name: "" if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()}
+            plot = (
+                (lambda: row_plot(rows.table, int(rows.order[row]), self._plot_named)) if rows.table.evidence else None
+            )
+            self.app.push_screen(RowScreen(f"{rows.table.title}, row {row + 1:,}", known, plot))
+
+    def action_sort(self) -> None:
+        if self.rows and self.rows.columns:
+            column = list(self.rows.columns)[self.table.column]
+            self._arrange(self.rows.filter, (column, self.rows.sort == (column, False)))
+
+    def action_toggle_accepted(self) -> None:
+        if self.rows:
+            self._members = ""
+            self._arrange("" if self.rows.filter else self.rows.table.accepted, self.rows.sort)
+
+    def action_toggle_evidence(self) -> None:
+        if self.rows and self.rows.table.evidence:
+            self.chart.display = not self.chart.display
+            self.on_paged_table_moved()
+
+    def action_filter(self) -> None:
+        if self.rows:
+            self.query_one("#filter", Prompt).open(self.rows.filter)
+
+    def action_export(self) -> None:
+        self.query_one("#export", Prompt).open(self._export_name)
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        event.stop()
+        if (rows := self.rows) is None:
+            return
+        if event.input.id == "filter":
+            self._arrange(event.value.strip(), rows.sort)
+            return
+
+        def export() -> Path:
+            path = Path(event.value.strip()).expanduser().absolute()
+            rows.export(path)
+            return path
+
+        def exported(path: Path) -> None:
+            self.query_one("#export", Prompt).action_close()
+            self.notify(printable(f"Saved {len(rows.order):,} rows to {path}"), markup=False)
+
+        in_background(self, export, exported, failed=self._refused)
