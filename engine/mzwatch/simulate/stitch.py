@@ -47,7 +47,7 @@ def infuse(
     lost_scans: Sequence[int] = (),
     seed: int = 0,
 ) -> list[Spectrum]:
-    """`scans` of each window in turn. Sensitivity falls off at a window's edges; `lost_scans` (from 0) have no spray."""
+    """`scans` of each window in turn. Sensitivity falls off at a window's edges; `lost_scans` (from 0) lack spray."""
     random = np.random.default_rng(seed)
     spray = sample.intensity * random.lognormal(0, 0.05, len(sample.mz))
     spectra: list[Spectrum] = []

@@ -47,7 +47,7 @@ def pool_signals(run: Run, segment: Segment, review: ScanReview) -> Signals:
 
 def float32_step(mz: Floats) -> Floats:
     """The spacing of float32 numbers at each m/z, 2 ** (floor(log2(mz)) - 23): S7's unit of distance, the MiND."""
-    return np.ldexp(1.0, np.frexp(mz)[1] - 24)
+    return np.asarray(np.ldexp(1.0, np.frexp(mz)[1] - 24))
 
 
 def group_by_steps(mz: Floats, bin_width: int) -> Ints:

@@ -78,7 +78,8 @@ def _usable_scans(run: Run, settings: StitchSettings, warnings: list[str]) -> Bo
         warnings.append(f"Left out {trap.sum()} ion trap scans.")
         usable &= ~trap
     signs = {"positive": usable & (run.scans.polarity >= 0), "negative": usable & (run.scans.polarity <= 0)}
-    chosen = settings.polarity or max(signs, key=lambda name: signs[name].sum())
+    commoner = max(signs, key=lambda name: signs[name].sum())
+    chosen = settings.polarity or commoner
     if not signs[chosen].any():
         raise InputError(f"it has no {chosen} scans", path=run.path, remedy="Change or remove the polarity setting.")
     if not settings.polarity and (others := np.sum(usable & ~signs[chosen])):

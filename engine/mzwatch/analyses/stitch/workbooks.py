@@ -11,7 +11,7 @@ import pandas as pd
 from mzwatch.analyses.stitch.groups import float32_step
 from mzwatch.analyses.stitch.model import Overlap, SegmentPeaks, Stitched
 from mzwatch.analyses.stitch.settings import WorkbookName
-from mzwatch.arrays import Ints, gather
+from mzwatch.arrays import Array, Ints, gather
 from mzwatch.results.workbook import Row, Sheet, write_workbook
 
 WORKBOOK_ROWS = 1_000_000
@@ -118,7 +118,7 @@ def _segment_rows(part: SegmentPeaks, shown: Ints) -> Iterator[Row]:
 
 def _overlap_sheet(overlap: Overlap) -> Sheet:
     """The reference match is the one that is strongest in the lower segment."""
-    columns = {}
+    columns: dict[str, Array] = {}
     reference = np.argsort(overlap.lower.groups.intensity[overlap.lower_groups])[-1:]
     for side, part, matched in (
         ("Lower", overlap.lower, overlap.lower_groups),

@@ -1,0 +1,132 @@
+"""Spray dropouts: sudden falls of the signal to far below its recent level."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.analyses.qc.channels import LEAST_REPEATS, Channel
+from mzwatch.analyses.qc.settings import QcSettings
+from mzwatch.analyses.qc.traces import Trace, combine, stored_traces
+from mzwatch.arrays import Floats
+from mzwatch.run import Run
+
+RECENT_MIN = 1.0
+RECENT_SCANS = 10
+"""The recent level looks back this many scans, or RECENT_MIN if that is more."""
+SUDDEN_SCANS = 3
+LEAST_TRANSITIONS = 8
+SHUTDOWN_MIN = 0.05
+"""Many runs end with a scan or two that the end of the method cuts short. A fall so late does not count."""
+
+
+@dataclass(frozen=True)
+class Dropout:
+    start_min: float
+    end_min: float
+    """When the signal is back, or the last scan."""
+    remaining_percent: float
+    """The median signal during it, against the level before."""
+    recovered: bool
+
+
+def find_dropouts(run: Run, channels: Sequence[Channel], totals: Floats, settings: QcSettings) -> list[Dropout] | None:
+    """In time order; None where the run has no signal that could show one, as in fragment spectra of DDA."""
+    watched = [
+        (trace, power)
+        for whole, power in _watched(run, channels, totals)
+        if len(trace := whole.between(settings.spray_start_min, settings.spray_end_min or np.inf)) >= LEAST_REPEATS
+    ]
+    if not watched:
+        return None
+    end = max(trace.time_min[-1] for trace, _ in watched)
+    found = (one for trace, power in watched for one in falls(trace, settings.dropout_fraction**power))
+    return _merged([one for one in found if one.recovered or one.start_min < end - SHUTDOWN_MIN])
+
+
+def falls(trace: Trace, fraction: float) -> Iterator[Dropout]:
+    """A fall is below `fraction` of the last three points' greatest, and also of the recent lower quartile.
+
+    The first rule passes over slow declines, and the second over the tail of a chromatographic peak.
+    """
+    time, signal = trace.time_min, trace.intensity
+    before = np.zeros(len(signal))
+    for step in range(1, SUDDEN_SCANS + 1):
+        before[step:] = np.maximum(before[step:], signal[:-step])
+    usable = np.ones(len(signal), bool)
+    for start in np.flatnonzero(signal < fraction * before):
+        if not usable[start]:
+            continue
+        first = max(0, min(start - RECENT_SCANS, np.searchsorted(time, time[start] - RECENT_MIN)))
+        recent = signal[first:start][usable[first:start]]
+        level = np.percentile(recent, 25) if len(recent) else 0
+        if level > 0 and signal[start] < fraction * level:
+            back = np.flatnonzero(signal[start:] >= fraction * level)
+            end = start + back[0] if len(back) else len(signal)
+            usable[start:end] = False
+            remaining = float(100 * np.median(signal[start:end]) / level)
+            yield Dropout(time[start], time[min(end, len(time) - 1)], remaining, bool(len(back)))
+
+
+def _watched(run: Run, channels: Sequence[Channel], totals: Floats) -> Iterator[tuple[Trace, int]]:
+    """The traces to watch, each with the power to which the dropout fraction is raised for it."""
+    targeted = [one for one in channels if one.targeted and (run.scans.kind[one.rows] != "srm").all()]
+    level = min((one.level for one in targeted), default=0)
+    if not level:
+        srm = [_total_trace(run, [one], totals) for one in channels if one.targeted]
+        if transitions := stored_traces(run, "srm", "sim") or srm:
+            yield from ((trace, 1) for trace in _background(transitions))
+        elif not channels:
+            yield from ((trace, 1) for trace in stored_traces(run, "tic"))
+        return
+    for polarity in {one.polarity for one in targeted}:
+        alike = [one for one in targeted if (one.level, one.polarity) == (level, polarity)]
+        repeated = _strongest(run, [one for one in alike if len(one.rows) >= LEAST_REPEATS], totals)
+        yield from ((_total_trace(run, [one], totals), 1) for one in repeated)
+        by_width = defaultdict(list)
+        for one in (*repeated, *(one for one in alike if len(one.rows) < LEAST_REPEATS)):
+            by_width[np.nan_to_num(one.high_mz - one.low_mz).round()].append(one)
+        # A segmented run can lose whole windows. Neighbours differ by nature, so that takes a deeper fall.
+        yield from ((_total_trace(run, series, totals), 2) for series in by_width.values() if len(series) > 1)
+
+
+def _total_trace(run: Run, channels: Sequence[Channel], totals: Floats) -> Trace:
+    rows = np.concatenate([channel.rows for channel in channels])
+    return Trace.of("", run.scans.rt_min[rows], totals[rows])
+
+
+def _strongest(run: Run, channels: Sequence[Channel], totals: Floats) -> list[Channel]:
+    """Of channels that take turns, the one with the most signal stands for all. Narrow windows flicker by nature."""
+    chosen, spans = [], list[tuple[float, float]]()
+    for channel in sorted(channels, key=lambda one: -totals[one.rows].sum()):
+        time = run.scans.rt_min[channel.rows]
+        if not any(np.mean((time >= start) & (time <= end)) > 0.5 for start, end in spans):
+            chosen.append(channel)
+            spans.append((time[0], time[-1]))
+    return chosen
+
+
+def _background(transitions: Sequence[Trace]) -> list[Trace]:
+    """SRM's sum is all peaks and schedule. This is the mean of the transitions, each capped at its own median."""
+    steady = [trace for trace in transitions if len(trace) > RECENT_SCANS and np.percentile(trace.intensity, 25) > 0]
+    if len(steady) < LEAST_TRANSITIONS:
+        return []
+    capped = [Trace("", one.time_min, np.minimum(one.intensity / np.median(one.intensity), 1)) for one in steady]
+    total = combine("", capped)
+    count = combine("", [Trace("", one.time_min, np.ones(len(one))) for one in steady]).intensity
+    enough = count >= LEAST_TRANSITIONS
+    return [Trace("", total.time_min[enough], total.intensity[enough] / count[enough])]
+
+
+def _merged(dropouts: list[Dropout]) -> list[Dropout]:
+    """A dropout that shows in several traces counts once."""
+    merged: list[Dropout] = []
+    for one in sorted(dropouts, key=lambda dropout: dropout.start_min):
+        if merged and one.start_min <= merged[-1].end_min:
+            last = merged.pop()
+            remaining = min(last.remaining_percent, one.remaining_percent)
+            longer = max(last, one, key=lambda dropout: dropout.end_min)
+            one = Dropout(last.start_min, longer.end_min, remaining, longer.recovered)
+        merged.append(one)
+    return merged

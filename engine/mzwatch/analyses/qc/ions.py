@@ -1,0 +1,98 @@
+"""Find and measure the reference ions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.analyses.qc.channels import Channel
+from mzwatch.analyses.qc.elution import Elution, steady_signal, tallest_peak
+from mzwatch.analyses.qc.settings import Ion, QcSettings
+from mzwatch.analyses.qc.traces import Trace, combine
+from mzwatch.arrays import Ints
+from mzwatch.masses import Tolerance, ppm_error
+from mzwatch.run import Run
+from mzwatch.signal.xic import extract_ion
+
+
+@dataclass(frozen=True)
+class Measured:
+    ion: Ion
+    trace: Trace | None
+    """None if the run has no scan or transition that could show the ion."""
+    elution: Elution | None = None
+    """None if it is missing."""
+    error_ppm: float = np.nan
+
+
+def measure_ion(run: Run, channels: Sequence[Channel], ion: Ion, settings: QcSettings) -> Measured:
+    """Of all the channels or transitions that could show the ion, the one where it is tallest counts."""
+    sources = list(_from_spectra(run, channels, ion, settings)) if not ion.product_mz else []
+    sources = sources or [(trace, None) for trace in _from_transitions(run, ion, settings)]
+    if not sources and ion.product_mz:
+        sources = list(_from_spectra(run, channels, ion, settings))
+    found = [
+        (elution, trace, rows)
+        for trace, rows in sources
+        if (elution := _elution(trace, ion, settings, may_be_steady=rows is not None))
+        and elution.height >= settings.min_height
+    ]
+    if not found:
+        return Measured(ion, max((trace for trace, _ in sources), key=len, default=None))
+    elution, trace, rows = max(found, key=lambda one: one[0].height)
+    if rows is None:
+        return Measured(ion, trace, elution)
+    error = _mass_error(run, rows[elution.top], ion.product_mz or ion.mz, Tolerance(settings.tolerance_ppm))
+    return Measured(ion, trace, elution, error)
+
+
+def _elution(trace: Trace, ion: Ion, settings: QcSettings, *, may_be_steady: bool) -> Elution | None:
+    """A steady signal proves an ion only in a spectrum: every SRM transition has a background."""
+    if ion.rt_min is not None:
+        return tallest_peak(trace, ion.rt_min - settings.rt_tolerance_min, ion.rt_min + settings.rt_tolerance_min)
+    return tallest_peak(trace) or (steady_signal(trace) if may_be_steady else None)
+
+
+def _from_spectra(
+    run: Run, channels: Sequence[Channel], ion: Ion, settings: QcSettings
+) -> Iterator[tuple[Trace, Ints | None]]:
+    """Each channel's trace, with the spectra that it comes from, unless these are SRM and measure no m/z."""
+    for channel in channels:
+        if not channel.targeted or channel.level != (2 if ion.product_mz else 1) or channel.polarity * ion.sign < 0:
+            continue
+        slack = settings.transition_tolerance_mz if channel.low_mz == channel.high_mz else 0
+        if ion.mz < channel.low_mz - slack or ion.mz > channel.high_mz + slack:
+            continue
+        rows = channel.rows[np.isfinite(run.scans.rt_min[channel.rows])]
+        if len(rows) and not (ion.product_mz and np.isnan(channel.low_mz)):
+            srm = run.scans.kind[rows[0]] == "srm"
+            tolerance = Tolerance(settings.transition_tolerance_mz, "Da") if srm else Tolerance(settings.tolerance_ppm)
+            intensity = extract_ion(run, rows, ion.product_mz or ion.mz, tolerance)
+            yield Trace(channel.name, run.scans.rt_min[rows], intensity), None if srm else rows
+
+
+def _from_transitions(run: Run, ion: Ion, settings: QcSettings) -> list[Trace]:
+    """The nearest transition, in each time window that it has. Without product_mz, all of the nearest precursor's."""
+    near = []
+    for one in run.chromatograms:
+        misses = [abs(one.precursor_mz - ion.mz), abs(one.product_mz - ion.product_mz) if ion.product_mz else 0]
+        if one.kind not in ("srm", "sim") or one.polarity * ion.sign < 0:
+            continue
+        if all(miss <= settings.transition_tolerance_mz for miss in misses):
+            near.append((sum(misses), Trace.of(one.id, one.time_min, one.intensity)))
+    least = min((miss for miss, _ in near), default=0)
+    traces = [trace for miss, trace in near if miss <= least + 0.005 and len(trace)]
+    return traces if ion.product_mz or len(traces) < 2 else [combine(f"{len(traces)} transitions", traces)]
+
+
+def _mass_error(run: Run, rows: Ints, mz: float, tolerance: Tolerance) -> float:
+    """Of each scan's strongest peak within the tolerance, weighted by intensity."""
+    observed, weights = [], []
+    low, high = tolerance.bounds(mz)
+    for row in rows:
+        peak_mz, intensity = run.peaks(row)
+        first, end = np.searchsorted(peak_mz, low), np.searchsorted(peak_mz, high, "right")
+        strongest = first + intensity[first:end].argmax()
+        observed.append(peak_mz[strongest])
+        weights.append(float(intensity[strongest]))
+    return ppm_error(float(np.average(observed, weights=weights)), mz)

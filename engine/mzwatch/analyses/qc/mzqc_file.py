@@ -1,0 +1,119 @@
+"""The metrics that the PSI-MS vocabulary defines, as an mzQC 1.0.0 file."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mzqc import MZQCFile as mzqc
+
+from mzwatch import __version__
+from mzwatch.analyses.qc.checked import Checked
+from mzwatch.analyses.qc.metrics import cycle_seconds, over
+from mzwatch.analyses.qc.traces import Trace
+from mzwatch.analyses.qc.vocabulary import find_term, vocabulary_version
+from mzwatch.arrays import Array
+from mzwatch.readers.names import format_of
+
+_FORMATS = {
+    "mzml": "MS:1000584",
+    "mzxml": "MS:1000566",
+    "mzdata": "MS:1000564",
+    "mgf": "MS:1001062",
+    "raw": "MS:1000563",
+    "d": "MS:1002817",
+}
+_ANY_FORMAT, _CUSTOM_SOFTWARE = "MS:1000560", "MS:1000799"
+_BY_LEVEL = {
+    "spectra": ("MS:4000059", "MS:4000060"),
+    "empty spectra": ("MS:4000099", "MS:4000100"),
+    "peak count quartiles": ("MS:4000061", "MS:4000062"),
+    "area under TIC": ("MS:4000029", "MS:4000030"),
+    "injection time quartiles": ("MS:4000131", "MS:4000136"),
+    "injection time mean": ("MS:4000132", "MS:4000137"),
+}
+
+
+def write_mzqc(runs: Sequence[Checked], path: Path) -> None:
+    version = vocabulary_version()
+    vocabulary = mzqc.ControlledVocabulary(
+        "Proteomics Standards Initiative Mass Spectrometry Ontology",
+        f"https://github.com/HUPO-PSI/psi-ms-CV/releases/download/v{version}/psi-ms.obo",
+        version,
+    )
+    document = mzqc.MzQcFile(
+        creationDate=datetime.now(UTC).replace(microsecond=0),
+        runQualities=[_run_quality(run) for run in runs],
+        controlledVocabularies=[vocabulary],
+    )
+    path.write_text(mzqc.JsonSerialisable.to_json(document, readability=2) + "\n", encoding="utf-8")
+
+
+def _run_quality(run: Checked) -> Any:
+    file_format = _parameter(mzqc.CvParameter, _FORMATS.get(format_of(run.path), _ANY_FORMAT))
+    software = _parameter(mzqc.AnalysisSoftware, _CUSTOM_SOFTWARE, value="mzwatch", version=__version__)
+    software.uri = "urn:mzwatch"
+    source = mzqc.InputFile(run.path.absolute().as_uri(), run.name, file_format)
+    values = _whole_run(run) | _level(run, 1) | _level(run, 2) | _survey(run)
+    metrics = [
+        _parameter(mzqc.QualityMetric, accession, value=value)
+        for accession, value in sorted(values.items())
+        if find_term(accession) and (isinstance(value, dict) or np.isfinite(value).all())
+    ]
+    return mzqc.RunQuality(mzqc.MetaDataParameters(run.name, [source], [software]), metrics)
+
+
+def _parameter(kind: Any, accession: str, **fields: Any) -> Any:
+    term = find_term(accession)
+    assert term is not None
+    unit = _parameter(mzqc.CvParameter, term.unit) if term.unit and "value" in fields else ""
+    return kind(accession, term.name, term.definition, unit=unit, **fields)
+
+
+def _whole_run(run: Checked) -> dict[str, Any]:
+    start, end = (60 * time for time in run.time_range_min)
+    precursors = run.scans.precursor_mz
+    charges = run.scans.precursor_charge[run.rows(2)]
+    return {
+        "MS:4000067": end - start,
+        "MS:4000070": [start, end],
+        "MS:4000069": [over(precursors, np.min), over(precursors, np.max)],
+        "MS:4000071": run.chromatograms,
+        "MS:4000175": over(charges[charges > 0]),
+        "MS:4000204": over(np.concatenate([[], *(run.totals[one.rows] for one in run.channels)]), np.max),
+    }
+
+
+def _level(run: Checked, level: int) -> dict[str, Any]:
+    rows = run.rows(level)
+    tic = Trace.of("", run.scans.rt_min[rows], run.totals[rows])
+    values = {
+        "spectra": len(rows),
+        "empty spectra": int(np.sum(run.totals[rows] <= 0)),
+        "peak count quartiles": _quartiles(run.peak_counts[rows], "nearest"),
+        "area under TIC": tic.area() if len(tic) > 1 else np.nan,
+        "injection time quartiles": _quartiles(run.scans.injection_ms[rows], "linear"),
+        "injection time mean": over(run.scans.injection_ms[rows], np.mean),
+    }
+    return {_BY_LEVEL[name][level - 1]: value for name, value in values.items()}
+
+
+def _survey(run: Checked) -> dict[str, Any]:
+    """The vocabulary defines these over all MS1 scans in turn, whatever their polarity and window."""
+    rows = run.rows(1)
+    tic = Trace.of("", run.scans.rt_min[rows], run.totals[rows])
+    if len(tic) < 2:
+        return {}
+    earlier, later = tic.intensity[:-1], tic.intensity[1:]
+    return {
+        "MS:4000097": int(np.sum(later > 10 * earlier)),
+        "MS:4000098": int(np.sum(earlier > 10 * later)),
+        "MS:4000192": cycle_seconds(tic.time_min),
+        "MS:4000211": {"UO:0000010": (60 * tic.time_min).round(3).tolist(), "MS:1000285": tic.intensity.tolist()},
+    }
+
+
+def _quartiles(values: Array, method: Any) -> Any:
+    known = values[np.isfinite(values)]
+    return np.percentile(known, [25, 50, 75], method=method).tolist() if len(known) else np.nan
