@@ -7,6 +7,7 @@ Look-alikes have exactly the right mass difference, but are constant or elute ap
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,7 @@ class Design:
     minutes: float = 30.0
     scan_s: float = 0.144
     windows: Sequence[tuple[float, float]] = WINDOWS
-    adducts: int = 100
+    adducts: int = 200
     """Of random formula, with the weaker ion 3 to 1,000 times the noise."""
     chosen: Sequence[Planted] = ()
     losses: Sequence[float] = (DEOXYRIBOSE,)
@@ -152,17 +153,21 @@ def _adduct_mz(design: Design, rng: np.random.Generator) -> float:
             return mz
 
 
-def _random_pair(design: Design, rng: np.random.Generator, least: float) -> Planted:
-    """A pair whose product lies in the scanned range, and whose weaker ion is at least `least` times the noise."""
+def _random_pair(sample: Sample, rng: np.random.Generator, least: float) -> Planted:
+    """A pair whose product lies in the scanned range, and whose weaker ion is at least `least` times the noise.
+
+    No two planted pairs share an m/z, so that each hit has one truth. The matrix and the background may overlap them.
+    """
+    design, taken = sample.design, np.array([row[1] for row in sample.truth])
     loss, ratio = float(rng.choice(design.losses)), _log_uniform(rng, 0.15, 3)
-    while (mz := _adduct_mz(design, rng)) - loss < _FRAGMENT_RANGE[0] + 1:
+    while (mz := _adduct_mz(design, rng)) - loss < _FRAGMENT_RANGE[0] + 1 or (abs(taken - mz) < 0.01).any():
         pass
     return Planted(mz, _elution(design, rng)[0], NOISE * _log_uniform(rng, least, 1000) / min(ratio, 1), loss, ratio)
 
 
 def _add_adducts(sample: Sample, rng: np.random.Generator) -> None:
     design = sample.design
-    for one in (*design.chosen, *(_random_pair(design, rng, 3) for _ in range(design.adducts))):
+    for one in chain(design.chosen, (_random_pair(sample, rng, 3) for _ in range(design.adducts))):
         sigma = _elution(design, rng)[1]
         sample.add(one.mz, 0, one.rt_min, sigma, one.height)
         sample.add(one.mz - one.loss, one.mz, one.rt_min, sigma, one.height * one.ratio)
@@ -175,7 +180,7 @@ def _add_adducts(sample: Sample, rng: np.random.Generator) -> None:
 def _add_look_alikes(sample: Sample, rng: np.random.Generator) -> None:
     kinds = ("apart", "constant", "apart", "constant precursor", "apart", "constant product", "apart", "constant")
     for at in range(sample.design.look_alikes):
-        kind, one, sigma = kinds[at % len(kinds)], _random_pair(sample.design, rng, 1), _elution(sample.design, rng)[1]
+        kind, one, sigma = kinds[at % len(kinds)], _random_pair(sample, rng, 1), _elution(sample.design, rng)[1]
         shift = rng.choice([-1, 1]) * rng.uniform(0.5, 1.5) * 2.355 * sigma if kind == "apart" else 0
         widths = [_CONSTANT if kind in ("constant", f"constant {ion}") else sigma for ion in ("precursor", "product")]
         sample.add(one.mz, 0, one.rt_min, widths[0], one.height)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mzwatch.analyses.adducts.features import MAX_GAP, Features
+from mzwatch.analyses.adducts.features import DROPOUT, MAX_GAP, Features
 from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import kernel
 
@@ -86,7 +86,8 @@ def _bridge(raw: Floats) -> Floats:
     for row in range(len(raw)):
         seen = -MAX_GAP - 2
         for at in range(raw.shape[1]):
-            if raw[row, at] > 0:
+            inner = 0 < at < raw.shape[1] - 1
+            if raw[row, at] > (DROPOUT * min(raw[row, at - 1], raw[row, at + 1]) if inner else 0):
                 if at - seen <= MAX_GAP + 1:
                     for gap in range(seen + 1, at):
                         filled[row, gap] = raw[row, seen] * (raw[row, at] / raw[row, seen]) ** (

@@ -30,8 +30,10 @@ class Calibration:
     def limit_ppm(self) -> float:
         return max(10.0, 6 * self.scale_ppm)
 
-    def score(self, error_ppm: Floats) -> Floats:
-        return heavy_tail(error_ppm - self.centre_ppm, self.scale_ppm)
+    def score(self, error_ppm: Floats, uncertainty_ppm: Floats | float = 0.0) -> Floats:
+        scale = np.hypot(self.scale_ppm, uncertainty_ppm)
+        score: Floats = heavy_tail(error_ppm - self.centre_ppm, scale) - np.log(scale / self.scale_ppm)
+        return score
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,14 @@ def judge(found: Found, half_window_ppm: float) -> Judged:
 
 
 def _scored(pairs: pd.DataFrame, calibration: Calibration) -> pd.DataFrame:
-    error, verdict = pairs["ppm_error"].to_numpy(), pairs["verdict"].to_numpy()
-    stray = (verdict == KEPT) & (abs(error - calibration.centre_ppm) > calibration.limit_ppm)
+    error, uncertainty, verdict = (pairs[name].to_numpy() for name in ("ppm_error", "uncertainty_ppm", "verdict"))
+    stray = (verdict == KEPT) & (
+        abs(error - calibration.centre_ppm) > np.maximum(calibration.limit_ppm, 6 * uncertainty)
+    )
     return fold(
-        pairs.assign(score=pairs["support"] + calibration.score(error), verdict=np.where(stray, MASS_ERROR, verdict))
+        pairs.assign(
+            score=pairs["support"] + calibration.score(error, uncertainty), verdict=np.where(stray, MASS_ERROR, verdict)
+        )
     )
 
 

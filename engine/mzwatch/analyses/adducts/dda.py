@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.adducts.cycle import fragment_scans, survey_scans
+from mzwatch.analyses.adducts.formulas import nucleobase_support
 from mzwatch.analyses.adducts.msdial import Detection
 from mzwatch.analyses.adducts.pairs import BACKGROUND, KEPT, Found, Search, ppm_off, recurring, same_ion
 from mzwatch.analyses.adducts.settings import AdductSettings
@@ -16,6 +17,7 @@ from mzwatch.run import Run
 _SAME_PEAK_MIN = 0.3
 """Spectra of one ion are one candidate until a longer gap parts them."""
 _ROUNDED_DA, _SURVEY_PPM = 0.011, 10
+_CENTROID_ERROR_DA = 0.0004
 
 
 def search_spectra(
@@ -38,23 +40,24 @@ def search_spectra(
     at, loss, peak = np.concatenate(matches, axis=1)
     height = run.intensity[peak].astype(float)
     share = height / run.base_peak_intensity()[spectra[at]]
-    rt = scans.rt_min[spectra[at]]
+    rt, polarity = scans.rt_min[spectra[at]], np.where(scans.polarity[spectra[at]] < 0, -1, 1)
     pairs = pd.DataFrame(
         {
             "loss_id": loss,
             "precursor_id": spectra[at],
             "product_id": peak,
-            "polarity": np.where(scans.polarity[spectra[at]] < 0, -1, 1),
+            "polarity": polarity,
             "precursor_mz": precursor_mz[at],
             "product_mz": run.mz[peak],
             "ppm_error": ppm_off(run.mz[peak], precursor_mz[at], search.masses[loss]),
+            "uncertainty_ppm": _CENTROID_ERROR_DA / run.mz[peak] * 1e6,
             "rt_min": rt,
             "product_rt_min": rt,
             "precursor_height": precursor_height[at],
             "product_height": height,
             "base_peak_percent": 100 * share,
             # A nucleoside's weakest bond is the one to its sugar, so a true product dominates its spectrum.
-            "support": 8 + 2 * np.log(share),
+            "support": 8 + 2 * np.log(share) + nucleobase_support(search, loss, run.mz[peak], polarity),
         }
     )[height >= detection.min_height]
     pairs["verdict"] = np.where(recurring(pairs, settings.min_peak_to_background), BACKGROUND, KEPT)

@@ -121,6 +121,9 @@ def _search_window(
         "precursor_mz": precursors.mz[one],
         "product_mz": products.mz[two],
         "ppm_error": ppm_off(products.mz[two], precursors.mz[one], search.masses[loss]),
+        "uncertainty_ppm": np.hypot(
+            precursors.uncertainty_ppm[one] * precursors.mz[one] / products.mz[two], products.uncertainty_ppm[two]
+        ),
         "rt_min": precursors.rt_min[one],
         "product_rt_min": products.rt_min[two],
         "fwhm_min": precursors.fwhm_min[one],

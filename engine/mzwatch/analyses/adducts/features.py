@@ -14,6 +14,8 @@ from mzwatch.signal.traces import find_traces
 
 MAX_GAP = 2
 """Scans in a row that may miss an ion before it counts as gone."""
+DROPOUT = 0.25
+"""A point this far below both its neighbours is no valley: the ion was missed, and noise took its place."""
 
 _VALLEY, _FOOT = 0.7, 0.02
 _PROFILE_MIN = 1.0
@@ -39,6 +41,8 @@ class Features:
     height: Floats
     smoothed_height: Floats
     area: Floats
+    uncertainty_ppm: Floats
+    """The standard error of `mz`."""
 
     @property
     def cycle_min(self) -> float:
@@ -88,7 +92,7 @@ def _measure(
     offsets: Ints, step: Ints, mz: Floats, intensity: Floats, time: Floats, smoothing: int, min_points: int
 ) -> Floats:
     """A row for each peak of each trace, with the columns of Features from `mz` on. Gaps are bridged by a line."""
-    found = np.empty((len(step) // max(min_points - 1, 1) + 1, 9))
+    found = np.empty((len(step) // max(min_points - 1, 1) + 1, 10))
     count = 0
     for trace in range(len(offsets) - 1):
         begin, stop = offsets[trace], offsets[trace + 1]
@@ -101,23 +105,28 @@ def _measure(
                 dense[step[point] - first - back] = (
                     intensity[point] + (intensity[point - 1] - intensity[point]) * back / gap
                 )
+        for at in range(1, len(dense) - 1):
+            if dense[at] < DROPOUT * min(dense[at - 1], dense[at + 1]):
+                dense[at] = (dense[at - 1] + dense[at + 1]) / 2
         smoothed = smooth(dense, smoothing)
         spans = split_peaks(smoothed, _VALLEY, _FOOT)
         for peak in range(len(spans)):
             start, apex, end = spans[peak, 0], spans[peak, 1], spans[peak, 2]
             while step[begin] - first < start:
                 begin += 1
-            point, moment, weight, height = begin, 0.0, 0.0, 0.0
+            point, moment, square, weight, height = begin, 0.0, 0.0, 0.0, 0.0
             while point < stop and step[point] - first <= end:
-                moment += mz[point] * intensity[point]
-                weight += intensity[point]
+                off, share = mz[point] - mz[begin], intensity[point] ** 1.5  # the foot is where other ions pull
+                moment, square, weight = moment + share * off, square + share * off * off, weight + share
                 height = max(height, intensity[point])
                 point += 1
             if point - begin >= min_points:
                 row = found[count]
-                row[0], row[1], row[2] = moment / weight, first + apex, apex_time(times, smoothed, apex)
+                row[0], row[1], row[2] = mz[begin] + moment / weight, first + apex, apex_time(times, smoothed, apex)
                 row[3], row[4], row[5] = times[start], times[end], fwhm(times, smoothed, start, apex, end)
                 row[6], row[7], row[8] = height, smoothed[apex], area(times, dense, start, end)
+                variance = max(square / weight - (moment / weight) ** 2, 0.0) / max(weight / height**1.5 - 1, 0.5)
+                row[9] = 1e6 * np.sqrt(variance) / row[0]
                 count += 1
             begin = min(begin, stop - 1)
     return found[:count]

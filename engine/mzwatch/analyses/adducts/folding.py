@@ -19,13 +19,13 @@ _ISOTOPES = (
 def fold(pairs: pd.DataFrame) -> pd.DataFrame:
     """The leading pairs, with their numbers of `duplicates` and `isotopes`.
 
-    Of duplicates, one that is kept leads, and then the best score. An isotope peak follows its lighter peak even where
-    that is rejected, so that a look-alike cannot pass by way of its noisier isotope.
+    Duplicates share a precursor or a product. Of them, one that is kept leads, and then the best score. An isotope peak
+    follows its lighter peak even where that is rejected, so that a look-alike cannot pass by way of its noisier isotope.
     """
     pairs = pairs.iloc[np.lexsort([-pairs["score"].to_numpy(), pairs["verdict"].to_numpy() != KEPT])]
-    row, other = _together(pairs, 0, 0)
     leader = np.arange(len(pairs))
-    np.minimum.at(leader, row, other)
+    for ion, time in (("precursor_mz", "rt_min"), ("product_mz", "product_rt_min")):
+        np.minimum.at(leader, *_together(pairs, 0, 0, ion, time))
     pairs = _leaders(pairs, leader, "duplicates")
 
     leader = np.arange(len(pairs))
@@ -34,18 +34,21 @@ def fold(pairs: pd.DataFrame) -> pd.DataFrame:
         light, heavy = _together(pairs, least, greatest)
         measured = precursor[heavy] / precursor[light]
         fits = np.where(np.isnan(measured), product[heavy] / product[light], measured) <= ratio
+        fits &= product[heavy] <= 2 * ratio * product[light]
         leader[heavy[fits]] = light[fits]
     return _leaders(pairs, leader, "isotopes")
 
 
-def _together(pairs: pd.DataFrame, least: float, greatest: float) -> tuple[Ints, Ints]:
+def _together(
+    pairs: pd.DataFrame, least: float, greatest: float, ion: str = "precursor_mz", time: str = "rt_min"
+) -> tuple[Ints, Ints]:
     """Rows of one loss that elute together, the second heavier by `least` to `greatest`."""
-    mz, rt = pairs["precursor_mz"].to_numpy(), np.nan_to_num(pairs["rt_min"].to_numpy())
+    mz, rt = pairs[ion].to_numpy(), np.nan_to_num(pairs[time].to_numpy())
     width: Floats = np.nan_to_num(pairs["fwhm_min"].to_numpy(), nan=_UNKNOWN_WIDTH_MIN)
     group = 2 * pairs["loss_id"].to_numpy() + (pairs["polarity"].to_numpy() < 0)
     slack = mz * _SAME_MZ_PPM * 1e-6
     first, second = neighbours(group, mz, mz + least - slack, mz + greatest + slack)
-    close = abs(rt[first] - rt[second]) <= 0.5 * np.maximum(width[first], width[second])
+    close = abs(rt[first] - rt[second]) <= 0.6 * np.minimum(width[first], width[second])
     return first[close], second[close]
 
 

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.adducts.losses import ATOM_MASSES, SUGARS, Loss
-from mzwatch.arrays import Floats, Ints
+from mzwatch.analyses.adducts.pairs import Search
+from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.masses import PROTON
 
 _LISTED = 4
-_NUCLEOBASE_NITROGENS, _NUCLEOBASE_RINGS = 2, 4
-"""What is left after a sugar's loss has at least uracil's nitrogens, and its rings and double bonds."""
+_UNCALIBRATED_PPM = 15
+_URACIL = (4, 4, 2, 0, 4)
+"""What is left after a sugar's loss has at least uracil's C, H and N, and its rings and double bonds."""
 
 
 @cache
@@ -29,6 +31,27 @@ def _molecules() -> tuple[Floats, Ints]:
     masses = counts[:, :4] @ np.array(ATOM_MASSES)
     order = np.argsort(masses)
     return masses[order], counts[order]
+
+
+def _holds_nucleobase(counts: Ints) -> Bools:
+    holds: Bools = (counts[:, :5] >= _URACIL).all(axis=1)
+    return holds
+
+
+def _is_sugar(loss: Loss) -> bool:
+    return any(loss.atoms == sugar.atoms for sugar in SUGARS)
+
+
+def nucleobase_support(search: Search, loss: Ints, product_mz: Floats, polarity: Ints | int) -> Floats:
+    """A term of the score for inputs that have no traces: less where a sugar's loss leaves what cannot be a base.
+
+    It is a penalty and no rule, since a base may carry sulfur, a halogen or a metal.
+    """
+    masses, counts = _molecules()
+    masses, neutral = masses[_holds_nucleobase(counts)], product_mz - polarity * PROTON
+    reach = product_mz * _UNCALIBRATED_PPM * 1e-6
+    none = np.searchsorted(masses, neutral - reach) == np.searchsorted(masses, neutral + reach)
+    return np.where(none & np.array([_is_sugar(one) for one in search.losses])[search.parent[loss]], -3.0, 0.0)
 
 
 def spell(atoms: Sequence[int]) -> str:
@@ -58,7 +81,7 @@ def _fitting(loss: Loss, precursor: float, product: float, polarity: int, ppm: f
     ions, atoms = masses[span] + polarity * PROTON, counts[span]
     errors = (precursor / (ions + loss.mass) - 1) * 1e6
     fits = abs(errors) <= ppm
-    if any(loss.atoms == sugar.atoms for sugar in SUGARS):
-        fits &= (atoms[:, 2] >= _NUCLEOBASE_NITROGENS) & (atoms[:, 4] >= _NUCLEOBASE_RINGS)
+    if _is_sugar(loss):
+        fits &= _holds_nucleobase(atoms)
     best = np.flatnonzero(fits)[np.argsort((abs(errors) + abs(product / ions - 1) * 1e6)[fits])][: _LISTED + 1]
     return [(spell((atoms[at, :4] + loss.atoms).tolist()), spell(atoms[at, :4].tolist()), errors[at]) for at in best]

@@ -27,7 +27,7 @@ def read_known_adducts(path: Path, warnings: list[str]) -> pd.DataFrame:
     formula = table["Formula"].fillna("").astype(str).str.replace(" ", "")
     cation = formula.str.endswith("+").to_numpy()
     computed = np.array([_mass(text.removesuffix("+")) for text in formula]) + np.where(cation, -ELECTRON, PROTON)
-    from_mass = table["Exact.Mass"] + np.where(cation, 0, PROTON)
+    from_mass = (table["Exact.Mass"] + PROTON).mask(cation & ~np.isnan(computed))  # of a cation, it could mean either
     mz = table["Precursor"].fillna(from_mass).fillna(pd.Series(computed, table.index))
     if not (mz > 0).any():
         remedy = "Give it one of the columns Precursor, Exact.Mass and Formula."
@@ -35,6 +35,7 @@ def read_known_adducts(path: Path, warnings: list[str]) -> pd.DataFrame:
     faults = {
         "formula and mass disagree by over 2 mDa; the mass was used": abs(from_mass.fillna(mz) - computed)
         > _AGREEMENT_DA,
+        "there is no formula to check the mass by": (formula == "") & (formula != "").any() & (mz > 0),
         "the formula cannot be read": (formula != "") & np.isnan(computed),
         "there is no mass, so they name nothing": ~(mz > 0),
     }

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mzwatch.analyses.adducts.formulas import nucleobase_support
 from mzwatch.analyses.adducts.losses import BUILT_IN, Loss
 from mzwatch.analyses.adducts.pairs import APART, BACKGROUND, KEPT, Found, Search, heavy_tail, ppm_off, recurring
 from mzwatch.analyses.adducts.settings import AdductSettings
@@ -58,13 +59,16 @@ def read_pairs(path: Path, losses: list[Loss], settings: AdductSettings) -> Foun
         product_id=table["PkIndex_MS2"].fillna(rows).astype(np.int64),
         polarity=1,
         ppm_error=error,
+        uncertainty_ppm=0.0,
         fwhm_min=np.nan,
         precursor_area=table["area_MS1"].where(table["area_MS1"] > 0) / 60,  # MS-DIAL integrates over seconds
         product_area=table["area_MS2"].where(table["area_MS2"] > 0) / 60,
     )
     delay = (pairs["product_rt_min"] - pairs["rt_min"]).to_numpy()
     lag = _lag_min(delay, error)
-    pairs["support"] = _support(pairs, delay - lag)
+    pairs["support"] = _support(pairs, delay - lag) + nucleobase_support(
+        search, loss, pairs["product_mz"].to_numpy(), 1
+    )
     background = recurring(pairs, settings.min_peak_to_background)
     pairs["verdict"] = np.select([abs(delay - lag) > _APART_MIN, background], [APART, BACKGROUND], KEPT)
     return Found("pairs", search, pairs.reset_index(drop=True), lambda pair: [], {"lag_s": 60 * lag})

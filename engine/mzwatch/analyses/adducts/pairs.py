@@ -42,9 +42,10 @@ class Found:
     """The pairs of one input.
 
     `pairs` has the columns loss_id (a position in the search's masses), precursor_id, product_id, polarity,
-    precursor_mz, product_mz, ppm_error, rt_min, product_rt_min, fwhm_min, precursor_height, product_height,
-    precursor_area, product_area, `support` (the score without its mass term) and `verdict` (KEPT or why not), and those
-    of correlation, shift_fwhm, points, base_peak_percent and spectra that the input gives. What is unknown is NaN.
+    precursor_mz, product_mz, ppm_error and its uncertainty_ppm, rt_min, product_rt_min, fwhm_min, precursor_height,
+    product_height, precursor_area, product_area, `support` (the score without its mass term) and `verdict` (KEPT or why
+    not), and those of correlation, shift_fwhm, points, base_peak_percent and spectra that the input gives. What is
+    unknown is NaN.
     """
 
     kind: Literal["dia", "dda", "pairs"]
@@ -60,7 +61,7 @@ def ppm_off(product_mz: Floats, precursor_mz: Floats, loss: Floats) -> Floats:
     return error
 
 
-def heavy_tail(deviation: Floats, scale: float) -> Floats:
+def heavy_tail(deviation: Floats, scale: Floats | float) -> Floats:
     """The log density of Student's t with 3 degrees of freedom, 0 at its centre: one stray measure sinks no pair."""
     return -2 * np.log1p((deviation / scale) ** 2 / 3)
 

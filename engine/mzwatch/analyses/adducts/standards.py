@@ -26,7 +26,7 @@ _TOLERANCE_PPM = 5
 def link_standards(rows: pd.DataFrame, losses: Sequence[Loss], max_q_value: float) -> pd.DataFrame:
     """`label` and `analyte_id` for a standard; `standard_id` and `ratio_to_standard` for its analyte.
 
-    The two lose the same group, labelled or not, and at least one is accepted. Each analyte takes its nearest standard
+    The two lose the same group, labelled or not, and the standard is accepted. Each analyte takes its nearest standard
     by mass. The ratio is of the products' areas, or of their heights where there are none.
     """
     mz, rt, polarity, ids = (rows[name].to_numpy() for name in ("precursor_mz", "rt_min", "polarity", "candidate_id"))
@@ -43,7 +43,7 @@ def link_standards(rows: pd.DataFrame, losses: Sequence[Loss], max_q_value: floa
             links += [
                 (abs(mz[heavy] - mz[light] - shift), light, heavy, label)
                 for heavy in order[bounds[0][light] : bounds[1][light]]
-                if (accepted[light] or accepted[heavy])
+                if accepted[heavy]
                 and -earlier_min <= rt[heavy] - rt[light] <= _LATER_MIN
                 and polarity[heavy] == polarity[light]
                 and abs(unlabelled[heavy] - unlabelled[light]) < 0.001
