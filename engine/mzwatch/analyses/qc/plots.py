@@ -56,7 +56,8 @@ def ion_evidence(ions: Sequence[Measured], rt_tolerance_min: float) -> Evidence:
 
 def dropout_evidence(runs: Sequence[Checked]) -> Evidence:
     evidence = Evidence("Dropout at {start_min} min", TIME, "total ion current")
-    for row, (run, dropout) in enumerate((run, dropout) for run in runs for dropout in run.dropouts or ()):
+    rows = [(run, dropout) for run in runs for dropout in run.dropouts or ()]
+    for row, (run, dropout) in enumerate(rows):
         margin = max(0.5, dropout.end_min - dropout.start_min)
         traces = [trace.between(dropout.start_min - margin, dropout.end_min + margin) for trace in run.overview.tic]
         evidence.add(row, *map(_line, filter(len, traces)))
