@@ -55,8 +55,7 @@ def stream(
             held += len(chunk)
             if held > limits.XML_RECORD_BYTES:
                 raise _refusal(path, f"one record is larger than the limit of {limits.XML_RECORD_BYTES >> 20} MiB")
-            parser.feed(chunk)
-            for event, element in parser.read_events():
+            for event, element in _events(parser, chunk):
                 name = local_name(element)
                 if event == "start":
                     if not rooted:
@@ -87,6 +86,16 @@ def stream(
         )
         remedy = "Wait until it is fully written, or copy it again."
         raise InputError(problem, path=path, place=f"line {error.lineno}", remedy=remedy) from None
+
+
+def _events(parser: Any, chunk: bytes) -> Iterator[tuple[str, Element]]:
+    """What came before a syntax error is given before the error, so the first fault in the file is the one named."""
+    try:
+        parser.feed(chunk)
+    except etree.XMLSyntaxError:
+        yield from parser.read_events()
+        raise
+    yield from parser.read_events()
 
 
 @contextmanager

@@ -77,18 +77,18 @@ def _series(series: Series, colour: str, view: drawing.View) -> str:
         return _density(series, colour, view)
     points = list(zip(_across(series.x, view), _down(series.y, view), strict=True))
     ground = _down(np.zeros(1), view)[0]
-    dashed = 'stroke-dasharray="5 4"'
-    path, style = {
-        "line": lambda: ("M" + "L".join(f"{x} {y}" for x, y in points), 'stroke-width="1.5" stroke-linejoin="round"'),
-        "points": lambda: ("".join(f"M{x} {y}h0" for x, y in points), _dots(5 if len(points) < 200 else 3, 0.75)),
-        "sticks": lambda: ("".join(f"M{x} {ground}V{y}" for x, y in points), 'stroke-width="1.2"'),
-        "bars": lambda: (
-            "".join(f"M{x} {ground}V{y}" for x, y in points if y != ground),
-            f'stroke-width="{max(width * 0.92, 1.2):.1f}" opacity="0.7"',
-        ),
-        "marks": lambda: ("".join(f"M{x} 0v{_INNER_HEIGHT}" for x, _ in points), dashed),
-        "levels": lambda: ("".join(f"M0 {y}h{_INNER_WIDTH}" for _, y in points), dashed),
-    }[series.kind]()
+    style = 'stroke-dasharray="5 4"'
+    if series.kind == "line":
+        path, style = "M" + "L".join(f"{x} {y}" for x, y in points), 'stroke-width="1.5" stroke-linejoin="round"'
+    elif series.kind == "points":
+        path, style = "".join(f"M{x} {y}h0" for x, y in points), _dots(5 if len(points) < 200 else 3, 0.75)
+    elif series.kind == "marks":
+        path = "".join(f"M{x} 0v{_INNER_HEIGHT}" for x, _ in points)
+    elif series.kind == "levels":
+        path = "".join(f"M0 {y}h{_INNER_WIDTH}" for _, y in points)
+    else:
+        path = "".join(f"M{x} {ground}V{y}" for x, y in points if y != ground)
+        style = f'stroke-width="{max(width * 0.92, 1.2):.1f}" opacity="{0.7 if width else 1}"'
     return f'<path fill="none" stroke="{colour}" {style} d="{path}"/>' if points else ""
 
 
@@ -111,4 +111,5 @@ def _labels(plot: Plot, colours: list[str], view: drawing.View) -> Iterator[str]
     for at, x, y, label in drawing.place_labels(plot, view, _INNER_WIDTH // 6, _INNER_HEIGHT // 11):
         left, top = _across(np.array([x]), view)[0], _down(np.array([y]), view)[0]
         left = min(max(left, 3 * len(label)), _INNER_WIDTH - 3 * len(label))
-        yield f'<text class="note" x="{left}" y="{max(top - 4, 9):.1f}" style="fill:{colours[at]}">{_text(label)}</text>'
+        place = f'x="{left}" y="{max(top - 4, 9):.1f}"'
+        yield f'<text class="note" {place} style="fill:{colours[at]}">{_text(label)}</text>'
