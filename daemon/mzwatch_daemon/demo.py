@@ -48,7 +48,7 @@ class Demo:
         if home.exists() and (not home.is_dir() or any(home.iterdir())):
             remedy = f"Choose a new one, or look at an earlier demo with: mzwatch tui --config {home / 'mzwatch.toml'}"
             raise ConfigError("the demo needs a new or empty folder", path=home, remedy=remedy)
-        demo, makers = cls(home, []), [demo for name in analysis_names() if (demo := find_analysis(name).demo)]
+        demo, makers = cls(home, []), [maker for name in analysis_names() if (maker := find_analysis(name).demo)]
         with writing(home):
             for position, maker in enumerate(makers):
                 progress(position / len(makers), "simulating runs")

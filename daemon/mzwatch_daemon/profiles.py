@@ -79,7 +79,7 @@ class Step(_Section):
     kind: str
     """The analysis: stitch, search, srm, prophet, amt, adducts or qc."""
     name: str = ""
-    """Names its jobs and result folders, so that one kind can be listed twice. By default, the kind (pooled: KIND-pooled)."""
+    """Names its jobs and result folders, so one kind can be listed twice. By default the kind, or KIND-pooled."""
     patterns: tuple[str, ...] = Field(("*",), min_length=1)
     """Which of the instrument's runs it takes."""
     pool: bool = False

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from mzwatch import __version__
 from mzwatch.errors import ConfigError, writing
+from mzwatch.locks import locked
 from mzwatch_daemon.alerts import Courier
 from mzwatch_daemon.config import load_config
 from mzwatch_daemon.disks import FreeSpace, record_space, watch_disks
@@ -23,7 +24,6 @@ from mzwatch_daemon.jobs.local import LocalExecutor
 from mzwatch_daemon.jobs.orders import CONNECTING, Executor, Report
 from mzwatch_daemon.ledger import views
 from mzwatch_daemon.ledger.store import Ledger, LedgerError
-from mzwatch_daemon.locks import locked
 from mzwatch_daemon.logs import start_logging
 from mzwatch_daemon.profiles import Config
 from mzwatch_daemon.reloading import Reloader

@@ -31,6 +31,8 @@ class TableRows:
     @classmethod
     def of(cls, table: Table) -> Self:
         columns = {str(name): values.to_numpy() for name, values in table.frame.items()}
+        if "run" in columns and (columns["run"] == columns["run"][:1]).all():
+            columns["run"] = columns.pop("run")  # the title says it, and the screen may be narrow
         sample = np.unique(np.concatenate([np.arange(100), np.linspace(0, len(table.frame) - 1, 100).astype(int)]))
         sample = sample[(sample >= 0) & (sample < len(table.frame))]
         widths = []

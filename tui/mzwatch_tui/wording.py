@@ -25,9 +25,11 @@ def job_remark(job: Job) -> str:
 
 
 def duration(seconds: float) -> str:
+    if seconds < 1:
+        return "<1 s"
     for unit, size, below in (("s", 1, 90), ("min", 60, 5400), ("h", 3600, 172_800)):
         if seconds < below:
-            return f"{max(seconds, 0) / size:.0f} {unit}"
+            return f"{seconds / size:.0f} {unit}"
     return f"{seconds / 86_400:.0f} d"
 
 

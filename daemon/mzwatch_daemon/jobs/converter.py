@@ -12,11 +12,12 @@ from pathlib import Path
 import psutil
 
 from mzwatch.errors import InputError, MzwatchError, PassingError, writing
+from mzwatch.locks import locked
 from mzwatch.readers.ends import missing_end
+from mzwatch.readers.members import members
 from mzwatch.readers.names import format_of, run_name
 from mzwatch.results.folder import flush_folder
 from mzwatch_daemon.jobs.orders import Order, Report, Source
-from mzwatch_daemon.locks import locked
 
 _READABLE = ("mzml", "mzxml", "mzdata", "mgf", "isos", "pek")
 
@@ -79,6 +80,10 @@ def _convert(run: Path, folder: Path, order: Order, log: Callable[[str], None]) 
         kind: type[MzwatchError] = PassingError if status < 0 or shutil.disk_usage(folder).free < 2**20 else InputError
         problem = f"the converter ended with status {status} ({' '.join(last)[:300] or 'no output'})"
         raise kind(problem, path=run, remedy="The job's log has its output.")
+    output = _only_output(folder, run)
+    # msconvert may name its output after an id inside the file, and results must name the run as people know it.
+    for part in members(output):
+        part.rename(folder / (run_name(run) + part.name[len(run_name(output)) :]))
     if missing := missing_end(_only_output(folder, run)):
         raise InputError(f"the converter's output is incomplete: {missing}", path=run, remedy="See the job's log.")
 

@@ -71,7 +71,7 @@ def _failure(order: Order, error: Exception, send: Send) -> Report:
         _check_unchanged(order.sources)
     except errors.MzwatchError as change:  # whatever went wrong, that is the cause
         return Report(order.job_id, ended=True, fault="changed", error=str(change))
-    fault = next((fault for kind, fault in _FAULTS.items() if isinstance(error, kind)), "bad")
+    fault: Fault = next((fault for kind, fault in _FAULTS.items() if isinstance(error, kind)), "bad")
     message = str(error)
     if isinstance(error, MemoryError):
         message = "The machine ran out of memory. Lower `workers`, or use a larger machine."

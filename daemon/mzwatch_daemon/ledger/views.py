@@ -124,7 +124,8 @@ def details(ledger: Ledger, job_id: int) -> Details:
 
 def trended_analyses(ledger: Ledger, instrument: str) -> list[str]:
     """The analyses that have results, found by stepping through the index."""
-    query = "SELECT min(analysis) FROM jobs INDEXED BY jobs_by_time WHERE state = 'done' AND instrument = ? AND analysis > ?"
+    query = """SELECT min(analysis) FROM jobs INDEXED BY jobs_by_time
+        WHERE state = 'done' AND instrument = ? AND analysis > ?"""
     names = [""]
     while (name := ledger.value(query, instrument, names[-1])) is not None:
         names.append(name)

@@ -21,13 +21,12 @@ class Candidate:
     path: str
     seen: Sighting
     changed_at: float
-    looked_at: float
+    judged_at: float
     missing: str | None = None
     """What `missing_end` said of the run as it is now."""
     told: tuple[str, str, bool] | None = None
 
     def update(self, seen: Sighting, now: float) -> None:
-        self.looked_at = now
         if seen.fingerprint != self.seen.fingerprint:
             self.seen, self.changed_at, self.missing = seen, now, None
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from stat import S_ISDIR
+from stat import S_ISDIR, S_ISREG
 from typing import NamedTuple
 
 from mzwatch.errors import MzwatchError
@@ -115,7 +115,7 @@ class Tree:
                     if is_folder and not _is_folder_run(full):
                         if self._instrument.recursive and not _leads_back(full, real_root):
                             folder.subfolders.append(full)
-                    elif self._takes(prefix + name):
+                    elif (is_folder or S_ISREG(status.st_mode)) and self._takes(prefix + name):
                         others = [member.stat() for member in followers.get(name, ())]
                         if seen := sight(full) if is_folder else _sighting([status, *others]):
                             folder.runs.add(name)

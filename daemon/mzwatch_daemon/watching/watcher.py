@@ -141,7 +141,7 @@ class Watcher(threading.Thread):
                 continue
             run = self._tree.run_holding(path)
             if run and (seen := sight(run)):
-                self._note(run, seen)
+                self._note(run, seen, time.monotonic())
             elif came_or_went:
                 self._next_quick = min(self._next_quick, self._soonest_quick)
 
@@ -151,13 +151,18 @@ class Watcher(threading.Thread):
         if not offline:
             thorough |= self._next_thorough == 0
             oldest = time.time() - (self.instrument.max_age_days or 1e9) * 86_400
+            found = []
             for path, seen in self._tree.walk(thorough=thorough):
                 self._sign_of_life = time.monotonic()
+                if self._known.get(path) != seen.fingerprint or path in self._candidates:
+                    found.append((path, seen))
+            now = time.monotonic()  # one start for all, so that they become ready together and queue oldest first
+            for path, seen in found:
                 if self._first_start and 0 < seen.modified < oldest and path not in self._known:
                     self._known[path] = seen.fingerprint
                     self._news.append(TooOld(path, seen))
                 else:
-                    self._note(path, seen)
+                    self._note(path, seen, now)
             offline = self._check_root()  # the share may have gone during the walk
         if not offline:
             self._first_start = False
@@ -196,8 +201,7 @@ class Watcher(threading.Thread):
                 self._events.start(root)
         return f"{root} is empty, though it held runs" if empty and (self._known or self._candidates) else ""
 
-    def _note(self, path: str, seen: Sighting) -> None:
-        now = time.monotonic()
+    def _note(self, path: str, seen: Sighting, now: float) -> None:
         if path in self._candidates:
             self._candidates[path].update(seen, now)
         elif self._known.get(path) != seen.fingerprint:
@@ -206,18 +210,19 @@ class Watcher(threading.Thread):
     def _judge_candidates(self) -> float:
         """Tell of the runs whose standing has changed, oldest first. Gives the time at which to look again."""
         settle, being_written, due = self.instrument.settle_seconds, cache(open_for_writing), float("inf")
-        few = len(self._candidates) <= _POLLED_CANDIDATES
+        few, now = len(self._candidates) <= _POLLED_CANDIDATES, time.monotonic()
         for candidate in sorted(self._candidates.values(), key=lambda run: (run.seen.modified, run.path)):
-            now = self._sign_of_life = time.monotonic()
+            self._sign_of_life = time.monotonic()
             if candidate.told is None or now >= _next_look(candidate, settle, few):
-                self._judge(candidate, now, being_written)
+                self._judge(candidate, being_written)
             if candidate.path in self._candidates:
                 due = min(due, _next_look(candidate, settle, few))
         return due
 
-    def _judge(self, candidate: Candidate, now: float, being_written: Callable[[], set[str]]) -> None:
+    def _judge(self, candidate: Candidate, being_written: Callable[[], set[str]]) -> None:
         path = candidate.path
         seen = sight(path)
+        now = candidate.judged_at = time.monotonic()
         candidate.update(seen or candidate.seen, now)
         reason = candidate.obstacle(now, self.instrument.settle_seconds, being_written) if seen else "it cannot be seen"
         if not reason:
@@ -234,6 +239,6 @@ class Watcher(threading.Thread):
 def _next_look(candidate: Candidate, settle_seconds: float, few: bool) -> float:
     """When its quiet period ends, and meanwhile less often the longer it has not changed."""
     quiet_at = candidate.changed_at + settle_seconds
-    unchanged = candidate.looked_at - candidate.changed_at
-    poll = candidate.looked_at + (min(max(unchanged / 20, 0.25), 5) if few else 30)
-    return min(poll, quiet_at) if candidate.looked_at < quiet_at else poll
+    unchanged = candidate.judged_at - candidate.changed_at
+    poll = candidate.judged_at + (min(max(unchanged / 20, 0.25), 5) if few else 30)
+    return min(poll, quiet_at) if candidate.judged_at < quiet_at else poll

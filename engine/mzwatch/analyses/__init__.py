@@ -11,10 +11,6 @@ if TYPE_CHECKING:
 
 BUILT_IN = {
     "stitch": "mzwatch.analyses.stitch:ANALYSIS",
-    "search": "mzwatch.analyses.search:ANALYSIS",
-    "srm": "mzwatch.analyses.srm:ANALYSIS",
-    "prophet": "mzwatch.analyses.srm:PROPHET",
-    "amt": "mzwatch.analyses.amt:ANALYSIS",
     "adducts": "mzwatch.analyses.adducts:ANALYSIS",
     "qc": "mzwatch.analyses.qc:ANALYSIS",
 }

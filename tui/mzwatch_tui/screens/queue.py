@@ -105,7 +105,7 @@ class QueueScreen(MonitorScreen):
         def widest(values: Sequence[object], least: int, most: int) -> int:
             return min(max([least, *(len(str(value)) for value in values)]), most)
 
-        instrument = widest([job.instrument for job in jobs], 10, 20 if wide else 12)
+        instrument = widest([job.instrument for job in jobs], 10, 24 if wide else 13)
         analysis = widest([job.analysis for job in jobs], 8, 20 if wide else 10)
         fixed = [Heading("instrument", instrument), Heading("analysis", analysis), Heading("state", 9)]
         if wide:

@@ -42,7 +42,7 @@ class Chromatogram(PlotView):
 
 
 class RawScreen(Screen[None]):
-    HELP = """In the chromatogram, left and right step from scan to scan, shift with them pans, and a click picks a scan.
+    HELP = """In the chromatogram, left and right step from scan to scan, shift with them pans, and a click picks one.
     Tab moves to the spectrum, to zoom it. For a file of stored chromatograms, the lower plot steps through those.
 
     An m/z may come with a tolerance: 445.12003 5 ppm, or 445.1 0.5 Da."""

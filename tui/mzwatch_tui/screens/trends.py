@@ -34,7 +34,7 @@ def trend_plot(title: str, metric: str, points: list[views.TrendPoint], cursor: 
     verdicts = np.array([finding.get("verdict", "") for finding in findings])
     series = [Series("", x, y, muted=True), Series("run", x, y, "points")]
     series += [Series(name, x[verdicts == name], y[verdicts == name], "points") for name in ("fail", "warn")]
-    lines = next((finding["lines"] for finding in reversed(findings) if finding.get("lines")), {})
+    lines: dict[str, float] = next((finding["lines"] for finding in reversed(findings) if finding.get("lines")), {})
     if "mean" in lines:
         mean, sd = lines["mean"], lines["sd"]
         series += [Series("mean", np.array([mean]), np.array([mean]), "levels", muted=True)]
@@ -49,7 +49,7 @@ class TrendsScreen(MonitorScreen):
     TAB = "trends"
     AUTO_FOCUS = "PagedTable"
     HELP = """Every metric of every result is kept. Limits come from the profile: [instruments.NAME.analyses.limits].
-    Tab moves between the runs and the plot, which can be zoomed. To compare two runs, mark one and press o on the other."""
+    Tab moves between the runs and the plot, which zooms. To compare two runs, mark one and press o on the other."""
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("enter", "open", "Open", tooltip="Open the run's result"),
         Binding("i", "choose_source", "Instrument", tooltip="Choose the instrument and analysis"),

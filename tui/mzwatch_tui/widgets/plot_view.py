@@ -111,7 +111,7 @@ class PlotView(Widget, can_focus=True):
     @property
     def view(self) -> drawing.View | None:
         """What is asked for, which may be ahead of what is drawn."""
-        return self.frame and drawing.View(self._x or self.frame.view.x, self._y or self.frame.view.y)
+        return drawing.View(self._x or self.frame.view.x, self._y or self.frame.view.y) if self.frame else None
 
     @property
     def _is_map(self) -> bool:
