@@ -1,0 +1,108 @@
+import gzip
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mzwatch import InputError
+from mzwatch.readers.table import Column, read_table
+
+COLUMNS = [
+    Column("name", "text"),
+    Column("mz", aliases=("Precursor m/z",)),
+    Column("count", "integer"),
+    Column("decoy", "flag", required=False),
+]
+CLEAN = "name\tmz\tcount\tdecoy\nµ-opioid\t500.25\t1234\t0\n007\t1200.125\t5\t1\nNA\t0.5\t-3\t\n"
+ROWS = [["µ-opioid", 500.25, 1234, False], ["007", 1200.125, 5, True], ["NA", 0.5, -3, False]]
+SEMICOLONS = CLEAN.replace("\t", ";").replace(".", ",")
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "list.xls"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_table(path, COLUMNS, "list", **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", "\t\t\n\t\t\t\n")),
+        gzip.compress(CLEAN.encode(), mtime=0),
+        CLEAN.rstrip("\n"),
+        CLEAN.replace("\t", ","),
+        CLEAN.replace("\t", " , "),
+        CLEAN.replace(".", ","),
+        SEMICOLONS,
+        "sep=;\n" + SEMICOLONS.replace("1234", "1.234").replace("1200", "1.200"),
+        SEMICOLONS.replace("1234", "1\u00a0234").replace("-3", "\u22123"),
+        CLEAN.replace("1234", "1,234").replace("1200", "1,200"),
+        "\n".join(",".join(f'"{cell}"' for cell in line.split(";")) for line in SEMICOLONS.splitlines()),
+        "Run list, 2 March\n\n" + CLEAN.replace("name\tmz", " NAME \tprecursor_MZ"),
+        CLEAN.replace("007", "# a remark\nname\tmz\tcount\tdecoy\n007"),
+        CLEAN.replace("\t0\n", "\tFALSE\n").replace("\t1\n", "\tTrue\n"),
+    ],
+)
+def test_a_table_as_people_save_it_gives_the_clean_values(tmp_path, content):
+    assert read(tmp_path, content).to_numpy().tolist() == ROWS
+
+
+def test_a_workbook_gives_the_sheet_that_holds_the_table(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet("List")
+    for row in (["A title"], [], ["Name", "MZ", "Count", "Decoy"], *ROWS):
+        sheet.append(row)
+    book.save(tmp_path / "a.xlsx")
+    table = read(tmp_path, (tmp_path / "a.xlsx").read_bytes())
+    assert (table.to_numpy().tolist(), table.index.tolist()) == (ROWS, [4, 5, 6])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("name\tmz\tcount\na\t500,125\t1\n", "line 2, column 'mz': '500,125' could mean 500.1250 or 500125"),
+        ("name\tmz\tcount\na\t500.25\t1\nb\t600,125\t1\n", "line 3, column 'mz': '600,125' could mean"),
+        ("name;mz;count\na;0,5;1.234\n", "column 'count': '1.234' could mean"),
+        ("name,mz,count\na,500,25,1\n", "line 2: the row has 4 cells but the header has 3"),
+        (CLEAN.replace("0.5", "0.5x"), "line 4, column 'mz': '0.5x' is not a number"),
+        (CLEAN.replace("0.5", ""), "line 4, column 'mz': the value is missing"),
+        (CLEAN.replace("0.5", "inf"), "line 4, column 'mz'"),
+        (CLEAN.replace("1234", "1.5"), "not a whole number"),
+        (CLEAN.replace("\t1\n", "\tperhaps\n"), "'perhaps' is none of"),
+        (CLEAN.replace("mz", "mass"), r"has no column mz \(or Precursor m/z\)"),
+        (CLEAN.replace("decoy", "MZ"), "'mz' is there twice"),
+        (CLEAN.replace("µ", '"µ').replace("NA", 'NA"'), "line 2: a quotation mark is not closed"),
+        (CLEAN[:-6], "line 4: the file ends in the middle of a row"),
+        ("name\tmz\tcount\n", "a header but no rows"),
+        ("hello\n", "no header of a list"),
+        ("", "empty"),
+        (b"PK\x03\x04junk", "not a readable xlsx"),
+        (b"\xd0\xcf\x11\xe0junk", "Save it as xlsx"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named_with_its_place(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, content)
+
+
+def test_other_columns_come_as_text_in_the_files_order(tmp_path):
+    table = read(tmp_path, "note,name,mz,count\n01,a,1.5,2\n", keep_others=True)
+    assert table.to_dict("records") == [{"note": "01", "name": "a", "mz": 1.5, "count": 2}]
+
+
+@settings(max_examples=300)
+@given(
+    at=st.integers(0, len(CLEAN)),
+    lost=st.integers(0, 80),
+    junk=st.binary(max_size=3) | st.sampled_from([b'"', b"\t", b"#"]),
+)
+def test_a_mutated_table_is_a_table_or_our_error(tmp_path, at, lost, junk):
+    content = CLEAN.encode()
+    try:
+        assert read(tmp_path, content[:at] + junk + content[at + lost :])["mz"].notna().all()
+    except InputError as error:
+        assert "list.xls" in str(error)
