@@ -139,7 +139,6 @@ class LedgerFeed(threading.Thread):
 
 
 def _activity(ledger: Ledger, name: str, counts: dict[str, int] | None) -> Activity:
-    """The sparkline is of the first metric that has limits, or else of the last result's first metric."""
     if counts is None:
         return Activity()
     waiting = ledger.jobs("WHERE state = 'waiting' AND instrument = ? ORDER BY stalled DESC, id DESC LIMIT 1", name)
@@ -148,7 +147,6 @@ def _activity(ledger: Ledger, name: str, counts: dict[str, int] | None) -> Activ
     points = max(filter(None, trends), key=lambda points: (bool(points[-1].findings), points[-1].acquired), default=[])
     if not points:
         return activity
-    metrics = points[-1].metrics
-    metric = next((key for key in (*points[-1].findings, *metrics) if isinstance(metrics.get(key), int | float)), "")
+    metric = next(iter(views.telling_metrics(points)), "")
     values = tuple(value for point in points if isinstance(value := point.metrics.get(metric), int | float))
     return replace(activity, last=ledger.job(points[-1].job_id), spark_metric=metric, spark=values)

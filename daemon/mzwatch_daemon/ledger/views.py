@@ -169,3 +169,16 @@ def job_log(state_dir: Path, job_id: int) -> str:
         return job_log_path(state_dir, job_id).read_text(encoding="utf-8", errors="replace")
     except OSError:
         return ""
+
+
+def telling_metrics(points: Sequence[TrendPoint]) -> list[str]:
+    """The numeric metrics of the latest runs: those breached of late first, then those that vary and have limits."""
+    values: dict[str, set[float]] = {}
+    judged, breached = set(), set()
+    for point in points[:-50:-1]:
+        for name, value in point.metrics.items():
+            if isinstance(value, int | float):
+                values.setdefault(name, set()).add(value)
+        judged |= point.findings.keys()
+        breached |= {name for name, finding in point.findings.items() if finding["reason"]}
+    return sorted(values, key=lambda name: (name not in breached, len(values[name]) < 3, name not in judged))

@@ -11,7 +11,7 @@ from mzwatch.readers.ends import missing_end
 from mzwatch.readers.members import members
 from mzwatch_daemon.watching.tree import Sighting
 
-GROWING = "it is new or still growing"
+GROWING = "new or growing"
 
 
 @dataclass(slots=True)

@@ -166,8 +166,11 @@ def place_labels(plot: Plot, view: View, columns: int, rows: int) -> list[tuple[
     taken: list[tuple[float, float, float]] = []
     placed = []
     for at, x, y, label in sorted(wanted, key=lambda one: -one[2]):
-        column = (x - view.x[0]) / (view.x[1] - view.x[0]) * columns
-        row, half = (y - view.y[0]) / (view.y[1] - view.y[0]) * rows, len(label) / 2 + 0.5
+        # Two numbers that touch read as one wrong number, so room is sought where the label is really drawn:
+        # moved inside the edges, and rounded to whole cells.
+        half = len(label) / 2 + 1
+        column = min(max((x - view.x[0]) / (view.x[1] - view.x[0]) * columns, half - 0.5), columns - half + 0.5)
+        row = min((y - view.y[0]) / (view.y[1] - view.y[0]) * rows, rows - 1.5)
         if all(abs(row - r) >= 1 or abs(column - c) >= half + h for c, r, h in taken):
             taken.append((column, row, half))
             placed.append((at, x, y, label))

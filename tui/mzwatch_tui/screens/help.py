@@ -18,7 +18,7 @@ def screen_bindings(screen: Screen[Any]) -> Iterator[tuple[DOMNode, Binding, str
     seen = set()
     for node, binding, _, _ in screen.active_bindings.values():
         ours = binding.description and not binding.system and (binding.show or binding.tooltip)
-        if ours and binding.action not in seen:
+        if ours and binding.action not in seen and binding.key != "ctrl+q":
             seen.add(binding.action)
             yield node, binding, screen.app.get_key_display(binding)
 

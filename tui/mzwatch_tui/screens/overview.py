@@ -20,7 +20,7 @@ class OverviewScreen(MonitorScreen):
     TAB = "overview"
     AUTO_FOCUS = "InstrumentCard"
     HELP = """A card shows an instrument's state, its backlog, its last result with the verdict, and the recent course
-    of one metric: the first that has limits. The arrows move between cards. Tab reaches the alerts, to scroll them."""
+    of one metric: the one that says most. The arrows move between cards. Tab reaches the alerts, to scroll them."""
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("enter", "go('queue')", "Its jobs", tooltip="The instrument's jobs"),
         Binding("t", "go('trends')", "Its trends", tooltip="The instrument's metrics over time"),

@@ -104,10 +104,7 @@ class TrendsScreen(MonitorScreen):
         self._show(rows.index(current.job_id) if current and stay else 0, keep_x=same_source)
 
     def _metrics(self) -> list[str]:
-        """Those with limits first."""
-        recent = self._points[:-50:-1]
-        numeric = [name for point in recent for name, value in point.metrics.items() if isinstance(value, int | float)]
-        return list(dict.fromkeys([*(name for point in recent for name in point.findings), *numeric]))
+        return views.telling_metrics(self._points)
 
     def _point(self, row: int | None = None) -> views.TrendPoint | None:
         """The table lists the newest first."""
@@ -128,10 +125,10 @@ class TrendsScreen(MonitorScreen):
     def _show(self, cursor: int | None = None, *, keep_x: bool = True) -> None:
         label = min(max((len(point.label) for point in self._points), default=0) + 2, self.size.width // 4)
         headings = [
-            Heading("acquired", 16),
+            Heading("acquired", 16 if self.size.width >= 100 else 11),
             Heading("run", max(label, 3)),
             Heading("value", 10, True),
-            Heading("run verdict", 11),
+            Heading("QC", 4),
         ]
         rest = Heading("why", max(self.size.width - sum(heading.width + 2 for heading in headings) - 3, 3))
         self.table.show([*headings, rest], len(self._points), cursor=cursor)
@@ -149,7 +146,7 @@ class TrendsScreen(MonitorScreen):
         own = point.findings.get(self._metric, {})
         others = [f"{name}: {finding['reason']}" for name, finding in point.findings.items() if finding["reason"]]
         return [
-            _local(point.acquired, "%Y-%m-%d %H:%M"),
+            _local(point.acquired, "%Y-%m-%d %H:%M")[-self.table.headings[0].width :],
             ("● " if point.job_id == self._marked else "") + printable(point.label),
             (
                 format_value(self._metric, point.metrics.get(self._metric)),
