@@ -55,6 +55,9 @@ class Design:
     background_ions: int = 300
     noise_peaks: int = 150
     """In each scan."""
+    sigma_min: tuple[float, float] = (0.05, 0.11)
+    scatter: float = 0.1
+    """Of a point's intensity, as a share of it."""
     missing: float = 0.05
     offset_ppm: tuple[float, float] = (2.0, 3.5)
     """In SIM and in MS2 scans."""
@@ -116,7 +119,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 def _elution(design: Design, rng: np.random.Generator) -> tuple[float, float]:
     """An apex and a sigma. Half of all compounds come in a few crowds, adducts among them."""
     place = rng.normal(rng.choice([0.25, 0.4, 0.55, 0.8]), 0.025) if rng.random() < 0.5 else rng.uniform(0.08, 0.92)
-    return design.minutes * place, rng.uniform(0.05, 0.11)
+    return design.minutes * place, rng.uniform(*design.sigma_min)
 
 
 def _molecule(rng: np.random.Generator, mass: float, nitrogens: int) -> Ints:
@@ -236,7 +239,9 @@ def _record(
     step = np.arange(counts.sum()) - offsets_of(counts)[ion] + first[ion]
     distance = (time[step] - apex[ion]) / sigma[ion]
     signal = height[ion] * np.exp(-0.5 * distance**2 / (1 + 0.25 * np.maximum(distance, 0))) * spray[step]
-    signal = signal * rng.lognormal(0, 0.1, len(ion)) + rng.normal(0, 0.3 * NOISE, len(ion)) * (signal > 0.2 * NOISE)
+    signal = signal * rng.lognormal(0, design.scatter, len(ion)) + rng.normal(0, 0.3 * NOISE, len(ion)) * (
+        signal > 0.2 * NOISE
+    )
     seen = (signal > _DETECTION_LIMIT) & (rng.random(len(ion)) > design.missing)
     ion, step, signal = ion[seen], step[seen], signal[seen]
     error = offset_ppm + design.drift_ppm * (time[step] / design.minutes - 0.5) + rng.normal(0, 0.5, len(ions))[ion]

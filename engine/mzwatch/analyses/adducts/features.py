@@ -18,6 +18,7 @@ DROPOUT = 0.25
 """A point this far below both its neighbours is no valley: the ion was missed, and noise took its place."""
 
 _VALLEY, _FOOT = 0.7, 0.02
+_WEAK, _CHANCE = 3.0, 0.005
 _PROFILE_MIN = 1.0
 _PROBES_MIN = np.linspace(0.6, 3.0, 10)
 _BACKGROUND_QUANTILE = 0.7
@@ -61,12 +62,25 @@ def find_features(run: Run, scans: Ints, mz_range: tuple[float, float], detectio
     traces = find_traces(
         run, scans, detection.trace_tolerance, max_gap=MAX_GAP, min_points=detection.min_points, mz_range=mz_range
     )
-    found = _measure(traces.offsets, traces.step, traces.mz, traces.intensity, time, smoothing, detection.min_points)
+    noise, weak_points = _noise(run, scans, mz_range, detection.trace_tolerance)
+    points = (traces.offsets, traces.step, traces.mz, traces.intensity)
+    found = _measure(*points, time, smoothing, detection.min_points, _WEAK * noise, weak_points)
     found = found[found[:, 6] >= detection.min_height]
     mz, apex, *measures = np.ascontiguousarray(found[np.argsort(found[:, 0], kind="stable")].T)
-    sample = np.concatenate([run.peaks(scan)[1] for scan in scans[:: len(scans) // 20 + 1]])
-    noise = float(np.quantile(sample[sample > 0], 0.25)) if sample.any() else 1.0
     return Features(scans, time, noise, mz, apex.astype(np.int64), *measures)
+
+
+def _noise(run: Run, scans: Ints, mz_range: tuple[float, float], tolerance: Tolerance) -> tuple[float, float]:
+    """The intensity of weak centroids, and how many of them must line up before that is unlikely to be chance."""
+    sample = [run.peaks(scan) for scan in scans[:: len(scans) // 30 + 1]]
+    mz, intensity = (np.concatenate(column) for column in zip(*sample, strict=True))
+    inside = (mz >= mz_range[0]) & (mz <= mz_range[1]) & (intensity > 0)
+    if inside.sum() < 100 or not np.ptp(mz[inside]):
+        return float(intensity[intensity > 0].min(initial=np.inf) if intensity.any() else 1), 0.0
+    noise = float(np.quantile(intensity[inside], 0.25))
+    per_mz = (intensity[inside] <= _WEAK * noise).sum() / len(sample) / np.ptp(mz[inside])
+    chance = -np.expm1(-per_mz * 2 * tolerance.width_da(mz[inside].mean()) * (MAX_GAP + 1))
+    return noise, float(1 + np.log(_CHANCE) / np.log(min(chance, 0.8)))
 
 
 def profiles(run: Run, features: Features, chosen: Ints, tolerance: Tolerance) -> tuple[Floats, Floats]:
@@ -89,13 +103,29 @@ def profiles(run: Run, features: Features, chosen: Ints, tolerance: Tolerance) -
 
 @kernel
 def _measure(
-    offsets: Ints, step: Ints, mz: Floats, intensity: Floats, time: Floats, smoothing: int, min_points: int
+    offsets: Ints,
+    step: Ints,
+    mz: Floats,
+    intensity: Floats,
+    time: Floats,
+    smoothing: int,
+    min_points: int,
+    weak: float,
+    weak_points: float,
 ) -> Floats:
-    """A row for each peak of each trace, with the columns of Features from `mz` on. Gaps are bridged by a line."""
+    """A row for each peak of each trace, with the columns of Features from `mz` on. Gaps are bridged by a line.
+
+    A peak needs `min_points`, and `weak_points` unless two of its points are above `weak`.
+    """
     found = np.empty((len(step) // max(min_points - 1, 1) + 1, 10))
     count = 0
     for trace in range(len(offsets) - 1):
         begin, stop = offsets[trace], offsets[trace + 1]
+        strong = 0
+        for point in range(begin, stop):
+            strong += intensity[point] > weak
+        if strong < 2 and stop - begin < weak_points:
+            continue
         first, last = max(step[begin] - 1, 0), min(step[stop - 1] + 1, len(time) - 1)
         dense, times = np.zeros(last - first + 1), time[first : last + 1]
         dense[step[begin] - first] = intensity[begin]
@@ -114,15 +144,20 @@ def _measure(
             start, apex, end = spans[peak, 0], spans[peak, 1], spans[peak, 2]
             while step[begin] - first < start:
                 begin += 1
-            point, moment, square, weight, height = begin, 0.0, 0.0, 0.0, 0.0
+            point, strong, moment, square, weight, height = begin, 0, 0.0, 0.0, 0.0, 0.0
             while point < stop and step[point] - first <= end:
                 off, share = mz[point] - mz[begin], intensity[point] ** 1.5  # the foot is where other ions pull
                 moment, square, weight = moment + share * off, square + share * off * off, weight + share
                 height = max(height, intensity[point])
+                strong += intensity[point] > weak
                 point += 1
-            if point - begin >= min_points:
+            if point - begin >= min_points and (strong >= 2 or point - begin >= weak_points):
                 row = found[count]
-                row[0], row[1], row[2] = mz[begin] + moment / weight, first + apex, apex_time(times, smoothed, apex)
+                row[0], row[1], row[2] = (
+                    mz[begin] + moment / weight,
+                    first + apex,
+                    _top_time(times, smoothed, start, apex, end),
+                )
                 row[3], row[4], row[5] = times[start], times[end], fwhm(times, smoothed, start, apex, end)
                 row[6], row[7], row[8] = height, smoothed[apex], area(times, dense, start, end)
                 variance = max(square / weight - (moment / weight) ** 2, 0.0) / max(weight / height**1.5 - 1, 0.5)
@@ -130,6 +165,18 @@ def _measure(
                 count += 1
             begin = min(begin, stop - 1)
     return found[:count]
+
+
+@kernel
+def _top_time(time: Floats, smoothed: Floats, start: int, apex: int, end: int) -> float:
+    """The centre of the peak's upper part. On a broad peak that is far steadier than its highest point."""
+    moment = weight = 0.0
+    points = 0
+    for at in range(start, end + 1):
+        above = smoothed[at] - 0.6 * smoothed[apex]
+        if above > 0:
+            moment, weight, points = moment + above * time[at], weight + above, points + 1
+    return moment / weight if points > 3 else apex_time(time, smoothed, apex)
 
 
 @kernel

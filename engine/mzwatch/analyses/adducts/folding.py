@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.pairs import KEPT, neighbours
+from mzwatch.analyses.adducts.pairs import BACKGROUND, KEPT, neighbours, same_ion
 from mzwatch.arrays import Floats, Ints
 
 _SAME_MZ_PPM = 8
@@ -20,9 +20,12 @@ def fold(pairs: pd.DataFrame) -> pd.DataFrame:
     """The leading pairs, with their numbers of `duplicates` and `isotopes`.
 
     Duplicates share a precursor or a product. Of them, one that is kept leads, and then the best score. An isotope peak
-    follows its lighter peak even where that is rejected, so that a look-alike cannot pass by way of its noisier isotope.
+    follows its lighter peak even where that is rejected, so that no look-alike passes by way of its noisier isotope.
+    A background ion is listed once.
     """
     pairs = pairs.iloc[np.lexsort([-pairs["score"].to_numpy(), pairs["verdict"].to_numpy() != KEPT])]
+    background = pairs["verdict"].to_numpy() == BACKGROUND
+    pairs = pairs[~(background & pd.Series(2 * same_ion(pairs) + background).duplicated().to_numpy())]
     leader = np.arange(len(pairs))
     for ion, time in (("precursor_mz", "rt_min"), ("product_mz", "product_rt_min")):
         np.minimum.at(leader, *_together(pairs, 0, 0, ion, time))

@@ -15,7 +15,7 @@ from mzwatch.analyses.adducts.known import names_at, read_known_adducts
 from mzwatch.analyses.adducts.loss_list import chosen_losses
 from mzwatch.analyses.adducts.msdial import Detection, detection_of
 from mzwatch.analyses.adducts.pair_table import is_pair_table, read_pairs
-from mzwatch.analyses.adducts.pairs import BACKGROUND, KEPT, REASONS, Found, Search, same_ion
+from mzwatch.analyses.adducts.pairs import KEPT, REASONS, Found, Search
 from mzwatch.analyses.adducts.scan_definition import ScanDefinition, defined_windows, read_scan_definition
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.analyses.adducts.standards import link_standards
@@ -82,11 +82,7 @@ def search_input(path: Path, method: Method, first_id: int, progress: Progress, 
     )
     candidates = rows[rows["verdict"] == KEPT]
     candidates = _annotate(candidates.assign(candidate_id=first_id + np.arange(len(candidates))), found, method)
-    rejected = rows[rows["verdict"] != KEPT]
-    again = (rejected["verdict"] == BACKGROUND) & pd.DataFrame(
-        {0: same_ion(rejected), 1: rejected["verdict"]}
-    ).duplicated()
-    rejected = rejected[~again].assign(reason=lambda rows: np.array(REASONS, object)[rows["verdict"]])
+    rejected = rows[rows["verdict"] != KEPT].assign(reason=lambda rows: np.array(REASONS, object)[rows["verdict"]])
     for frame in (candidates, rejected):
         frame["evidence"] = pd.Series([found.draw(pair) for pair in frame.index], frame.index, object)
     files = {} if found.kind == "dda" else wsimcity_files(name, found, search_results(found, model, settings))

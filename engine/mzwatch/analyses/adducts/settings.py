@@ -33,7 +33,7 @@ class AdductSettings(Settings):
     """How far a product may lie from its precursor's m/z less the loss."""
     rt_tolerance_min: float = Field(0.2, gt=0, le=2)
     """How far apart the two apexes of a pair may lie. It is also the width of wSIMCity's time score."""
-    min_correlation: float = Field(0.7, ge=-1, le=1)
+    min_correlation: float = Field(0.6, ge=-1, le=1)
     """A pair whose traces correlate less is rejected."""
     max_shift_fwhm: float = Field(0.3, gt=0, le=2)
     """A pair whose traces are further apart, in peak widths at half height, is rejected."""
