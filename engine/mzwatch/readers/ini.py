@@ -73,12 +73,12 @@ class Ini:
     def get(self, section: str, key: str) -> Entry | None:
         """None if the key is absent or has no value. Keys above the first section are in the section ""."""
         name = (section.casefold(), key.casefold())
-        first, *repeats = self._entries.get(name) or [None]
-        if first is None:
+        if name not in self._entries:
             return None
+        first, *repeats = self._entries[name]
         self._asked.add(name)
         for repeat in repeats:
-            if repeat and repeat.text != first.text:
+            if repeat.text != first.text:
                 raise repeat.error(f"line {first.line} gives this key another value", "Remove one of the two lines.")
         return first if first.text else None
 
