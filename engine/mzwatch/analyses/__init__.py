@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 BUILT_IN = {
     "stitch": "mzwatch.analyses.stitch:ANALYSIS",
+    "search": "mzwatch.analyses.search:ANALYSIS",
     "adducts": "mzwatch.analyses.adducts:ANALYSIS",
     "qc": "mzwatch.analyses.qc:ANALYSIS",
 }

@@ -1,0 +1,100 @@
+"""Each match's spectrum, with its b and y ions named."""
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.search.digest import N_TERM, Peptides
+from mzwatch.analyses.search.peaks import Calibration
+from mzwatch.analyses.search.plan import Plan
+from mzwatch.analyses.search.settings import LONGEST_PEPTIDE
+from mzwatch.analyses.search.spectra import Spectra, count_marked, strongest
+from mzwatch.arrays import Array, Floats, Ints, gather, offsets_of
+from mzwatch.compute import kernel
+from mzwatch.masses import ISOTOPE_STEP, PROTON
+from mzwatch.results.evidence import Evidence
+
+_OTHER_PEAKS = 100
+_BATCH = 2000
+_LABELS = [
+    f"{series}{size}{'*' * moved}{'+' * charge * (charge > 1)}"
+    for series in "by"
+    for charge in (1, 2, 3)
+    for moved in (0, 1)
+    for size in range(LONGEST_PEPTIDE)
+]
+_PER_SERIES = len(_LABELS) // 2
+
+
+def annotated_spectra(
+    psms: pd.DataFrame, peptides: Peptides, spectra: Spectra, calibration: Calibration, plan: Plan
+) -> Evidence:
+    """A star marks an ion that carries the shift. Of the other peaks, the strongest are kept."""
+    title = "{peptide}, charge {charge}, shift {delta_mass} ({explanation})"
+    evidence = Evidence(title, "m/z", "intensity (% of base peak)")
+    for first in range(0, len(psms), _BATCH):
+        part = psms.iloc[first : first + _BATCH]
+        positions, offsets = gather(spectra.offsets, part.spectrum.to_numpy())
+        mz, intensity, lengths = spectra.mz[positions], spectra.intensity[positions], np.diff(offsets)
+        correction = 1 - 1e-6 * calibration.fragment_offset_ppm[spectra.run[part.spectrum]]
+        peaks = np.column_stack([mz * np.repeat(correction, lengths), plan.fragment_tolerance.width_da(mz), intensity])
+        known = part.explained_mass - part.isotope_steps * ISOTOPE_STEP
+        moved = known.fillna(part.moved_mass).to_numpy(float, copy=True)
+        matches = part[["peptide", "charge", "site"]].to_numpy(np.int64).copy()
+        codes = np.full(len(mz), -1)
+        sequences = (peptides.letters, peptides.offsets, peptides.mass, peptides.residue_mass)
+        _name_peaks(*sequences, matches, moved, peaks, offsets, codes)
+        height = 100 * (intensity / np.repeat(np.maximum.reduceat(intensity, offsets[:-1]), lengths))
+        for name, shown in (
+            ("other peaks", (codes < 0) & strongest(intensity, offsets, _OTHER_PEAKS)),
+            ("b ions", codes // _PER_SERIES == 0),
+            ("y ions", codes // _PER_SERIES == 1),
+        ):
+            labels = None if name == "other peaks" else (_LABELS, codes[shown])
+            rows, spans = first + np.arange(len(part)), offsets_of(count_marked(shown, offsets))
+            evidence.add_many(name, "sticks", rows, spans, mz[shown], height[shown], labels=labels, muted=not labels)
+    return evidence
+
+
+@kernel
+def _name_peaks(
+    letters: Array,
+    starts: Ints,
+    masses: Floats,
+    residue_mass: Floats,
+    matches: Ints,
+    moved: Floats,
+    peaks: Floats,
+    offsets: Ints,
+    codes: Ints,
+) -> None:
+    """Give each ion's strongest peak its place in _LABELS. Low charges go first, and y before b."""
+    for row in range(len(matches)):
+        peptide, site = matches[row, 0], matches[row, 2]
+        length = starts[peptide + 1] - starts[peptide]
+        for charge in range(1, min(max(matches[row, 1] - 1, 1), 3) + 1):
+            for series in range(1, -1, -1):
+                b = PROTON + residue_mass[N_TERM]
+                for bond in range(1, length):
+                    b += residue_mass[letters[starts[peptide] + bond - 1]]
+                    moves = site >= bond if series else 0 <= site < bond
+                    ion = (masses[peptide] + 2 * PROTON - b if series else b) + (moved[row] if moves else 0.0)
+                    peak = _strongest_at(peaks, offsets[row], offsets[row + 1], (ion - PROTON) / charge + PROTON)
+                    if peak >= 0 and codes[peak] < 0:
+                        style = (series * 3 + charge - 1) * 2 + moves
+                        codes[peak] = style * LONGEST_PEPTIDE + (length - bond if series else bond)
+
+
+@kernel
+def _strongest_at(peaks: Floats, start: int, stop: int, mz: float) -> int:
+    high = stop
+    while start < high:
+        middle = (start + high) >> 1
+        if peaks[middle, 0] + peaks[middle, 1] < mz:
+            start = middle + 1
+        else:
+            high = middle
+    best = -1
+    while start < stop and peaks[start, 0] - peaks[start, 1] <= mz:
+        best = start if best < 0 or peaks[start, 2] > peaks[best, 2] else best
+        start += 1
+    return best

@@ -1,0 +1,95 @@
+"""Named arrays that are built once, kept on disk and memory-mapped, so that all jobs share one copy."""
+
+import json
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mzwatch.arrays import Array
+from mzwatch.compute import cache_dir
+from mzwatch.locks import locked
+
+Bundle = tuple[dict[str, Array], dict[str, Any]]
+"""Arrays, and facts that JSON can hold."""
+
+KEPT = 8
+"""Entries beyond this many are deleted, the longest unused first."""
+
+
+def cached(key: str, build: Callable[[], Bundle]) -> tuple[Bundle, list[str]]:
+    """The bundle, read-only, and any warning. One job builds while others wait; a damaged entry is built again."""
+    home = cache_dir() / "search"
+    bundle = _open(home / key)
+    if bundle:
+        return bundle, []
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+        with locked(home / f"{key}.lock", wait=True):
+            bundle = _open(home / key)
+            if not bundle:
+                bundle = build()
+                _store(bundle, home / key)
+                _evict(home)
+                bundle = _open(home / key) or bundle
+        warnings = []
+    except OSError as error:
+        bundle = bundle or build()
+        warnings = [
+            f"The fragment index cannot be kept in {home} ({error.strerror or error}), so every job builds it again. "
+            "Set MZWATCH_CACHE_DIR to a folder with free space that may be written to."
+        ]
+    for array in bundle[0].values():
+        array.setflags(write=False)
+    return bundle, warnings
+
+
+def _seal(array: Array) -> list[Any]:
+    """Type, shape and a sum of the bytes. Kernels check no bounds, so they must never see a damaged array."""
+    raw = array.reshape(-1).view(np.uint8)
+    whole = len(raw) // 8 * 8
+    return [array.dtype.str, list(array.shape), int(raw[:whole].view(np.uint64).sum()) + int(raw[whole:].sum())]
+
+
+def _seals(bundle: Bundle) -> dict[str, list[Any]]:
+    facts = np.frombuffer(json.dumps(bundle[1]).encode(), np.uint8)
+    return {name: _seal(array) for name, array in (bundle[0] | {"facts": facts}).items()}
+
+
+def _open(folder: Path) -> Bundle | None:
+    try:
+        facts, seals = json.loads((folder / "facts.json").read_bytes())
+        arrays = {path.stem: np.asarray(np.load(path, mmap_mode="r")) for path in folder.glob("*.npy")}
+    except Exception:  # numpy reports a damaged header with many kinds of error
+        return None
+    if _seals((arrays, facts)) != seals:
+        return None
+    with suppress(OSError):
+        os.utime(folder)
+    return arrays, facts
+
+
+def _store(bundle: Bundle, folder: Path) -> None:
+    """Called with the lock held, so the draft's name is free, or is what a killed job left."""
+    draft = folder.with_suffix(".partial")
+    try:
+        draft.mkdir(exist_ok=True)
+        for name, array in bundle[0].items():
+            np.save(draft / f"{name}.npy", array)
+        (draft / "facts.json").write_text(json.dumps([bundle[1], _seals(bundle)]), encoding="utf-8")
+        shutil.rmtree(folder, ignore_errors=True)
+        draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _evict(home: Path) -> None:
+    """A job that has mapped a deleted entry goes on undisturbed."""
+    with suppress(OSError):
+        folders = sorted((path for path in home.iterdir() if path.is_dir()), key=lambda path: -path.stat().st_mtime)
+        for folder in folders[KEPT:]:
+            shutil.rmtree(folder, ignore_errors=True)

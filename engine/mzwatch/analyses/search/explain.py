@@ -1,0 +1,149 @@
+"""What a mass shift is, and on which residue it lies.
+
+Every explanation that fits the shift's mass and one of its tied positions is weighed by how rare it is and how far its
+mass is off, and the likeliest is taken.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from mzwatch.analyses.search.digest import Peptides
+from mzwatch.analyses.search.ends import end_changes
+from mzwatch.analyses.search.modifications import (
+    ANYWHERE,
+    N_END,
+    PROTEIN_C_END,
+    PROTEIN_N_END,
+    Catalogue,
+    Modification,
+    unimod,
+)
+from mzwatch.analyses.search.plan import Plan
+from mzwatch.masses import ISOTOPE_STEP
+
+NONE, UNKNOWN = "none", "unknown"
+_ISOTOPE_RARITY = {1: 0.0, 2: 1.0, 3: 2.5, -1: 2.5}
+_LOCATED_ISOTOPE_COST = 3.0
+"""A wrong isotope moves no particular residue, so a clearly located shift speaks against it."""
+_STEP_COST = 2.5
+_UNLOCATED_COST = 1.5
+_END_RARITY = 1.0
+_MOST_COST = 10.0
+
+
+class Explanation(NamedTuple):
+    cost: float
+    explanation: str
+    kind: str
+    """none, isotope, residues, listed, unimod or unknown."""
+    site: int = -1
+    """From 0; -1 for none."""
+    isotope_steps: int = 0
+    explained_mass: float = math.nan
+    unimod: int = 0
+    end_residues: int = 0
+    """Gained, or lost if negative, at the end that `site` is nearer to."""
+    end_side: int = 0
+
+
+@dataclass(frozen=True)
+class _Shift:
+    peptide: int
+    sequence: str
+    mass: float
+    spread: float
+    tolerance: float
+    sites: list[int]
+    """The tied positions, likeliest first; none where no ion carries the shift."""
+    located: bool
+    steps: int
+    """Isotope steps that the fragments do not share with the precursor."""
+
+    def misfit(self, mass: float) -> float:
+        """Like half the squared error in standard deviations, but with long tails."""
+        error = self.mass - mass
+        return 3 * math.log1p((error / self.spread) ** 2 / 5) if abs(error) <= self.tolerance else math.inf
+
+
+def tied_sites(bits: int) -> list[int]:
+    return [at for at in range(bits.bit_length()) if bits >> at & 1]
+
+
+def explain_shifts(matches: pd.DataFrame, peptides: Peptides, listed: Catalogue, plan: Plan) -> pd.DataFrame:
+    """The fields of Explanation for each match."""
+    shift, peptide = matches["shift"].to_numpy(), matches.peptide.to_numpy()
+    tolerance = plan.precursor_tolerance.width_da(peptides.mass[peptide] + shift)
+    changes = end_changes(peptides, peptide, shift, tolerance).tolist()
+    known = unimod(dict(plan.digestion.fixed))
+    found = []
+    for row, width, change in zip(matches.itertuples(), tolerance, changes, strict=True):
+        if abs(row.shift) <= width:
+            found.append(Explanation(0, NONE, NONE, explained_mass=0.0))
+            continue
+        sites = sorted(tied_sites(row.sites), key=lambda at: abs(at - row.site))
+        steps = round((row.shift - row.moved_mass) / ISOTOPE_STEP) if row.site >= 0 else 0
+        sequence, spread = peptides.sequence(row.peptide), max(row.shift_spread, 0.001)
+        one = _Shift(row.peptide, sequence, row.shift, spread, width, sites, row.site >= 0, steps)
+        options = [*_modifications(one, listed, "listed", peptides)]
+        if not any(option.cost <= _MOST_COST and not option.isotope_steps for option in options):
+            options += _modifications(one, known, "unimod", peptides)
+        options += [*_isotopes(one), *_ends(one, change, peptides)]
+        found.append(min([*options, Explanation(_MOST_COST, UNKNOWN, UNKNOWN, row.site)]))
+    return pd.DataFrame(found, columns=Explanation._fields, index=matches.index).drop(columns="cost")
+
+
+def _isotopes(shift: _Shift) -> Iterator[Explanation]:
+    steps = round(shift.mass / ISOTOPE_STEP)
+    if steps in _ISOTOPE_RARITY:
+        cost = _ISOTOPE_RARITY[steps] + shift.misfit(steps * ISOTOPE_STEP) + _LOCATED_ISOTOPE_COST * shift.located
+        cost = cost if math.isinf(cost) else min(cost, _MOST_COST - 0.1)
+        yield Explanation(cost, f"isotope error {steps:+d}", "isotope", -1, steps, steps * ISOTOPE_STEP)
+
+
+def _ends(shift: _Shift, changes: list[list[int]], peptides: Peptides) -> Iterator[Explanation]:
+    last = len(shift.sequence) - 1
+    for side, (number, start) in zip((-1, 1), changes, strict=True):
+        end, reach = 0 if side < 0 else last, max(-number, 0)
+        if not number or (shift.sites and all(abs(at - end) > reach for at in shift.sites)):
+            continue
+        if number > 0:
+            residues = peptides.text[start : start + number].tobytes().decode()
+        else:
+            residues = shift.sequence[:reach] if side < 0 else shift.sequence[number:]
+        mass = math.copysign(sum(peptides.residue_mass[code] for code in residues.encode()), number)
+        name = f"{'gained' if number > 0 else 'lost'} {residues} at {'N' if side < 0 else 'C'}-term"
+        yield Explanation(_END_RARITY + shift.misfit(mass), name, "residues", end, 0, mass, 0, number, side)
+
+
+def _modifications(shift: _Shift, catalogue: Catalogue, kind: str, peptides: Peptides) -> Iterator[Explanation]:
+    for steps in range(3):
+        extra = _STEP_COST * abs(steps - shift.steps) + 0.5 * steps + _UNLOCATED_COST * (not shift.sites)
+        for entry in catalogue.near(shift.mass - steps * ISOTOPE_STEP, shift.tolerance):
+            mass = entry.mass + steps * ISOTOPE_STEP
+            cost = entry.rarity + extra + shift.misfit(mass)
+            if cost > _MOST_COST or abs(entry.mass) <= shift.tolerance:
+                continue
+            sites = shift.sites or range(len(shift.sequence))
+            site = next((at for at in sites if _fits(entry, at, shift, peptides)), None)
+            if site is not None:
+                name = f"{entry.name} + isotope error {steps:+d}" if steps else entry.name
+                cost += 0.1 * (site != sites[0])
+                yield Explanation(cost, name, kind, site if shift.sites else -1, steps, mass, entry.unimod)
+
+
+def _fits(entry: Modification, site: int, shift: _Shift, peptides: Peptides) -> bool:
+    length = len(shift.sequence)
+    if entry.residues and shift.sequence[site] not in entry.residues:
+        return False
+    if entry.position == ANYWHERE:
+        return True
+    if site != (0 if entry.position in (N_END, PROTEIN_N_END) else length - 1):
+        return False
+    if entry.position not in (PROTEIN_N_END, PROTEIN_C_END):
+        return True
+    beside = peptides.places_of(shift.peptide) + (-1 if entry.position == PROTEIN_N_END else length)
+    return bool((peptides.residue_mass[peptides.text[beside]] == 0).any())

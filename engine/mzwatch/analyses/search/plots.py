@@ -1,0 +1,55 @@
+"""The overview plots: mass shifts, scores and mass errors."""
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Floats
+from mzwatch.results.model import Plot, Series
+
+_SHIFT_BIN_DA = 0.01
+_LABELLED = 12
+
+
+def search_plots(psms: pd.DataFrame, good: pd.DataFrame, shifts: pd.DataFrame) -> dict[str, Plot]:
+    """From the tables of spectra, of accepted spectra and of shifts. With nothing accepted, all targets are shown."""
+    whose = "accepted spectra" if len(good) else "all target matches"
+    shown = good if len(good) else psms[~psms.decoy]
+    plots = {"shifts": _shifts(shown, shifts, whose), "scores": _scores(psms, good)}
+    errors = shown.error_ppm.dropna().to_numpy()
+    if len(errors):
+        series = [_bars(whose, errors, np.histogram_bin_edges(errors.round(3), 60))]
+        plots["mass_error"] = Plot("Precursor mass error", "error (ppm)", "spectra", series)
+    return plots
+
+
+def _shifts(shown: pd.DataFrame, shifts: pd.DataFrame, whose: str) -> Plot:
+    """Unshifted spectra are left out, since they would dwarf the rest."""
+    shifted = shown[shown.explanation != "none"]
+    bins, member, counts = np.unique(
+        np.round(shifted.delta_mass / _SHIFT_BIN_DA), return_inverse=True, return_counts=True
+    )
+    labels = [""] * len(bins)
+    for shift_id in shifted.shift_id.value_counts().index[:_LABELLED]:
+        own = member[(shifted.shift_id == shift_id).to_numpy()]
+        row, tallest = shifts.iloc[shift_id - 1], np.bincount(own).argmax()
+        name = f"{row.delta_mass:+.3f}" if row.explanation == "unknown" else row.explanation
+        labels[tallest] = labels[tallest] or name
+    title = f"Mass shifts, beside {len(shown) - len(shifted):,} spectra with none"
+    series = Series(whose, bins * _SHIFT_BIN_DA, counts, "sticks", labels)
+    return Plot(title, "mass shift (Da)", f"spectra per {_SHIFT_BIN_DA} Da", [series])
+
+
+def _scores(psms: pd.DataFrame, good: pd.DataFrame) -> Plot:
+    score, decoy = psms.score.to_numpy(), psms.decoy.to_numpy()
+    counts = bool((score % 1 == 0).all())
+    edges = np.arange(score.min() - 0.5, score.max() + 1) if counts else np.histogram_bin_edges(score, 50)
+    series = [_bars("targets", score[~decoy], edges)]
+    if decoy.any():
+        series.append(_bars("decoys", score[decoy], edges))
+    if good.q_value.notna().any():
+        series.append(Series.rules("cutoff", "marks", [good.score.min()]))
+    return Plot("Target and decoy scores", "score", "spectra", series)
+
+
+def _bars(name: str, values: Floats, edges: Floats) -> Series:
+    return Series(name, (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0], "bars")

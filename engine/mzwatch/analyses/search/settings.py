@@ -1,0 +1,134 @@
+"""What can be set for a search."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mzwatch.analyses.search.chemistry import cleavage_sides, fixed_masses
+from mzwatch.analyses.search.specoms_files import SpecomsFiles, read_files_config
+from mzwatch.analysis import Settings
+
+LONGEST_PEPTIDE = 60
+"""A peptide's positions are the bits of one 64-bit number."""
+
+
+class SearchSettings(Settings):
+    fasta: tuple[Path, ...] = ()
+    """The sample's proteins. Needed unless files_config names them."""
+    contaminants: tuple[Path, ...] = ()
+    """Further proteins, which are marked as contaminants. The file may be empty."""
+    method: Literal["open", "specoms"] | None = None
+    """open scores ions by their likelihood and rescores; specoms counts shared masses, as SpecOMS does.
+    Default: specoms with one of its .ini files, otherwise open."""
+    files_config: Path | None = None
+    """SpecOMS's files_config.ini. An execution_parameters.ini beside it is read too."""
+    execution_parameters: Path | None = None
+    """SpecOMS's execution_parameters.ini. A setting that is given here overrides the file's."""
+    enzyme: str = "trypsin"
+    """trypsin, trypsin/p, lys-c, lys-c/p, lys-n, arg-c, asp-n, glu-c, glu-c/de, chymotrypsin, pepsin, elastase, or a
+    rule in X!Tandem's notation."""
+    missed_cleavages: int | None = Field(None, ge=0, le=59)
+    """Uncut sites in a peptide of the digest. Default: 1, or 0 for specoms."""
+    min_length: int | None = Field(None, ge=4, le=LONGEST_PEPTIDE)
+    """Residues in the shortest peptide. Default: 7."""
+    max_length: int | None = Field(None, ge=4, le=LONGEST_PEPTIDE)
+    """Residues in the longest peptide. Default: 30, or 25 for specoms."""
+    fixed_modifications: tuple[str, ...] = ("C+57.021464",)
+    """Masses that a residue or the N-terminus always carries, such as K+229.162932 or nterm+229.162932; or none."""
+    decoys: bool | None = None
+    """Also search reversed peptides, which q-values need. Default: true, or false for specoms."""
+    window: Literal["bounded", "unbounded", "narrow"] = "bounded"
+    """The mass shifts to allow: from min_shift_da to max_shift_da, any, or none beyond the precursor tolerance."""
+    min_shift_da: float | None = Field(None, ge=-1e6, le=1e6)
+    """The least observed minus peptide mass. Default: -150, or -500 for specoms."""
+    max_shift_da: float | None = Field(None, ge=-1e6, le=1e6)
+    """The greatest observed minus peptide mass. Default: 500, or no bound for specoms."""
+    precursor_tolerance_ppm: float = Field(20, gt=0, le=1000)
+    """A mass shift this small is no shift. Also the furthest that a shift may lie from its explanation."""
+    fragment_tolerance_ppm: float = Field(20, ge=1, le=2000)
+    """How far a peak may lie from its ion, for open."""
+    fragment_tolerance_da: float | None = Field(None, ge=0.001, le=1)
+    """The same in Da, in place of ppm: about 0.5 for an ion trap."""
+    min_charge: int | None = Field(None, ge=1, le=20)
+    """Spectra of a lower precursor charge are skipped. Default: 1."""
+    max_charge: int | None = Field(None, ge=1, le=20)
+    """Spectra of a higher precursor charge are skipped. Default: 6, or 3 for specoms."""
+    min_peaks: int | None = Field(None, ge=1, le=1000)
+    """Spectra with fewer peaks are skipped. Default: 10, or 20 for specoms."""
+    max_peaks: int | None = Field(None, ge=5, le=1000)
+    """The strongest peaks to keep of each spectrum. Default: 150, or 50 for specoms."""
+    min_shared_peaks: int | None = Field(None, ge=1, le=120)
+    """Ions that a peptide must match; for specoms, before any shift. Default: 4, or 8 for specoms."""
+    locate_shifts: bool | None = None
+    """Try the shift on each residue, and other charges. Without it, specoms looks for missed cleavages only.
+    Default: true."""
+    mass_decimals: int | None = Field(None, ge=0, le=4)
+    """For specoms: masses are rounded to this many decimals. Default: 2."""
+    decimal_tolerance: int | None = Field(None, ge=0, le=1000)
+    """For specoms: a peak also matches this many units of the last decimal to each side. Default: 2."""
+    single_match: bool | None = None
+    """For specoms: write only each spectrum's best peptide to the semicolon file, not all that pass. Default: true."""
+    modifications: Path | None = None
+    """Your own table of shifts, with the columns name, mass and optionally residues. It goes before Unimod."""
+    fdr: float = Field(0.01, gt=0, le=1)
+    """The q-value up to which spectra, peptides and proteins count as accepted."""
+    seed: int = Field(0, ge=0)
+    """Seeds the folds of the rescoring."""
+
+    @field_validator("fasta", "contaminants", "fixed_modifications", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("enzyme")
+    @classmethod
+    def _is_enzyme(cls, enzyme: str) -> str:
+        cleavage_sides(enzyme)
+        return enzyme
+
+    @field_validator("fixed_modifications")
+    @classmethod
+    def _are_modifications(cls, modifications: tuple[str, ...]) -> tuple[str, ...]:
+        fixed_masses(modifications)
+        return modifications
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not self.fasta and not self.files_config:
+            raise ValueError("a search needs proteins: give fasta (--fasta), or SpecOMS's files_config")
+        if self.window != "bounded" and (self.min_shift_da, self.max_shift_da) != (None, None):
+            raise ValueError(f"min_shift_da and max_shift_da do not apply to the {self.window} window")
+        for low, high in RANGES:
+            least, most = getattr(self, low), getattr(self, high)
+            if None not in (least, most) and least > most:
+                raise ValueError(f"{low} is above {high}")
+        foreign = ("fragment_tolerance_da",) if self.is_specoms else _SPECOMS_ONLY
+        for name in foreign:
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name} does not apply to the {'specoms' if self.is_specoms else 'open'} method")
+        return self
+
+    @property
+    def is_specoms(self) -> bool:
+        return self.method == "specoms" if self.method else bool(self.files_config or self.execution_parameters)
+
+    def files(self) -> SpecomsFiles:
+        """The files of this search: those given here, or else those that files_config names."""
+        given = SpecomsFiles(self.fasta, self.contaminants, self.execution_parameters)
+        return read_files_config(self.files_config, given) if self.files_config else given
+
+    def named_files(self) -> Iterator[Path]:
+        files = self.files()
+        named = (*super().named_files(), *files.fasta, *files.contaminants, files.parameters)
+        return (path for path in dict.fromkeys(named) if path)
+
+    def default_inputs(self) -> list[Path]:
+        spectra = self.files().spectra
+        return [spectra] if spectra else []
+
+
+RANGES = (("min_length", "max_length"), ("min_charge", "max_charge"), ("min_shift_da", "max_shift_da"))
+_SPECOMS_ONLY = ("mass_decimals", "decimal_tolerance", "single_match")

@@ -1,0 +1,71 @@
+"""Protein sequences in FASTA format."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from mzwatch.errors import InputError
+from mzwatch.readers.text import read_text
+
+_DECOY = re.compile(
+    r"^(?:\w+\|)?(?:#*(?:decoy|rev|reversed?|xxx|random|shuffled?)\d*[_#:|-]|rev(?=sp\||tr\|))"
+    r"|\|decoy_|[_.-](?:decoy|reversed)$",
+    re.IGNORECASE,
+)
+_REV_PROTEIN = re.compile(r"(?:\w+\|)?REV\d?_[A-Z0-9]{3,5}\|?")
+"""UniProt's names for real proteins, such as REV1_HUMAN and HIV's REV_HV1H2."""
+_UNIPROT = re.compile(r"(?:sp|tr)\|([^|]+)\|[^|]*")
+_HEADER = re.compile(r"\n[ \t\ufeff]*>")
+_COMMENT = re.compile(r"\n[ \t]*[;#][^\n]*")
+_LAYOUT = re.compile(r"[\s\d\ufeff.-]+")
+_FOREIGN = re.compile(r"[^A-Za-z*\s\d\ufeff.-]")
+
+
+@dataclass(frozen=True)
+class Protein:
+    name: str
+    """The header's first word."""
+    description: str
+    sequence: str
+    """Capital letters, and * for a stop inside it."""
+
+    @property
+    def accession(self) -> str:
+        """P02768 for ``sp|P02768|ALBU_HUMAN``; any other name is kept whole."""
+        found = _UNIPROT.fullmatch(self.name)
+        return found[1] if found else self.name
+
+    @property
+    def is_decoy(self) -> bool:
+        """Whether the name carries one of the usual marks, such as ``rev_`` or ``DECOY_``."""
+        return bool(_DECOY.search(self.name)) and not _REV_PROTEIN.fullmatch(self.name)
+
+
+def read_fasta(path: Path) -> list[Protein]:
+    """Every entry, in file order; none for an empty file. Blanks, position numbers and alignment gaps are dropped."""
+    before, *entries = _HEADER.split(_COMMENT.sub("\n", "\n" + read_text(path)))
+    if before.strip():
+        line = before[: len(before) - len(before.lstrip())].count("\n")
+        problem = "it does not start with a '>' header, so it is no FASTA file"
+        raise InputError(problem, path=path, place=f"line {line}", remedy="Name a protein FASTA file.")
+    proteins, line = [], before.count("\n") + 1
+    for entry in entries:
+        proteins.append(_protein(entry, path, line))
+        line += entry.count("\n") + 1
+    return proteins
+
+
+def _protein(entry: str, path: Path, line: int) -> Protein:
+    header, _, body = entry.partition("\n")
+    words = header.split()
+    if not words:
+        raise InputError("the header has no name", path=path, place=f"line {line}", remedy="Put one after the '>'.")
+    sequence = body.replace("\n", "")
+    if not (sequence.isascii() and sequence.isalpha()):
+        if odd := _FOREIGN.search(body):
+            remedy = "Start each header on a line of its own." if odd[0] == ">" else "Correct or remove it."
+            place = f"line {line + 1 + body.count(chr(10), 0, odd.start())}"
+            problem = f"the sequence of {words[0][:60]} holds {odd[0]!r}, which is no residue"
+            raise InputError(problem, path=path, place=place, remedy=remedy)
+        sequence = _LAYOUT.sub("", sequence).rstrip("*")
+    return Protein(words[0], " ".join(words[1:]), sequence.upper())
