@@ -50,7 +50,8 @@ class MonitorApp(BaseApp):
         return self._made[name]
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        return action != "show" or isinstance(self.screen, MonitorScreen)
+        pages = [screen for screen in self.screen_stack if not screen.is_modal]  # the palette asks from above
+        return action != "show" or isinstance(pages[-1], MonitorScreen)
 
     def action_show(self, name: str, instrument: str = "") -> None:
         screen = self._screen_named(name)

@@ -1,5 +1,6 @@
 """What the monitor and the viewer share: themes, plain terminals, help and the command palette."""
 
+import gc
 from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, ClassVar
@@ -43,6 +44,8 @@ class BaseApp(App[None]):
         return [*([self._colourless] if self.no_color else super().get_line_filters()), *self._plain_filters]
 
     def show(self) -> int:
+        # A full collection walks every imported module and stalls a key press by 80 ms, so make it rare.
+        gc.set_threshold(2000, 10, 200)
         self.run()
         return self.return_code or 0
 

@@ -82,9 +82,10 @@ class PagedTable(ScrollView, can_focus=True):
         self.scroll_to(y=top, animate=False, immediate=True)
 
     def action_move(self, rows: int) -> None:
-        self.cursor = max(min(self.cursor + rows, self.row_count - 1), 0)
+        before, self.cursor = self.cursor, max(min(self.cursor + rows, self.row_count - 1), 0)
         self._reveal()
-        self.refresh()
+        for row in (before, self.cursor):  # scrolling redraws the rest, and over SSH every line counts
+            self.refresh_line(row + 1)
         self.post_message(self.Moved(self.cursor))
 
     def action_page(self, pages: int) -> None:
