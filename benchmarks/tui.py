@@ -1,0 +1,134 @@
+"""The terminal UI as a real process on a pseudo-terminal: from a key to the text that answers it."""
+
+import os
+import pty
+import re
+import select
+import statistics
+import subprocess
+import termios
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from benchmarks.daemon import Site, cpu_percent, fill_archive
+from benchmarks.harness import MZWATCH, Figure
+from mzwatch.results.folder import write_result
+from mzwatch.results.model import Plot, Provenance, Result, Series, Table, Zoom
+
+_JOBS, _ROWS = 100_000, 500_000
+_ESCAPE = re.compile(rb"\x1b\[[0-9;?<>]*[ -/]*[@-~]")
+_DOWN, _RIGHT = "\x1b[B", "\x1b[C"
+
+
+class Terminal:
+    def __init__(self, master: int, process: psutil.Process) -> None:
+        self._master, self.process = master, process
+
+    def answer(self, keys: str, expected: str) -> float:
+        """Seconds from typing until `expected` is drawn."""
+        started, seen = time.perf_counter(), b""
+        os.write(self._master, keys.encode())
+        while expected.encode() not in _ESCAPE.sub(b"", seen):
+            if not select.select([self._master], [], [], 30)[0]:
+                raise TimeoutError(f"'{expected}' never appeared: {_ESCAPE.sub(b'', seen).decode()[-2000:]}")
+            seen += os.read(self._master, 2**16)
+        return time.perf_counter() - started
+
+    def settle(self, keys: str = "", quiet: float = 0.3) -> int:
+        """Read until nothing more comes, and count the bytes."""
+        os.write(self._master, keys.encode())
+        count = 0
+        while select.select([self._master], [], [], quiet)[0]:
+            count += len(os.read(self._master, 2**16))
+        return count
+
+    def presses(self, key: str, answers: Sequence[str]) -> list[float]:
+        return [(self.settle(), self.answer(key, expected))[1] for expected in answers]
+
+
+@contextmanager
+def terminal(*arguments: str | Path) -> Iterator[Terminal]:
+    master, slave = pty.openpty()
+    termios.tcsetwinsize(slave, (60, 200))
+    environment = {"TERM": "xterm-256color", "LANG": "C.UTF-8", "COLUMNS": "200", "LINES": "60"}
+    command = [*MZWATCH, *map(str, arguments)]
+    process = subprocess.Popen(command, stdin=slave, stdout=slave, stderr=slave, env=os.environ | environment)
+    try:
+        yield Terminal(master, psutil.Process(process.pid))
+    finally:
+        process.kill()
+        process.wait()
+        os.close(master)
+        os.close(slave)
+
+
+def _within(name: str, seconds: float, limit: float) -> Figure:
+    return Figure(name, f"{seconds:.2f} s", "", f"< {limit:g} s", seconds < limit)
+
+
+def _keys(name: str, seconds: list[float]) -> Figure:
+    ours = f"median {statistics.median(seconds) * 1000:.0f} ms, worst {max(seconds) * 1000:.0f} ms"
+    return Figure(f"{len(seconds)} key presses, {name}", ours, "", "< 100 ms", max(seconds) < 0.1)
+
+
+def figures(scratch: Path) -> Iterator[Figure]:
+    yield from _queue(Site(scratch / "site"))
+    yield from _table(scratch / "result")
+
+
+def _queue(site: Site) -> Iterator[Figure]:
+    fill_archive(site, _JOBS, files=True)
+    label, frames = f"{_JOBS:,} jobs", []
+    with site.daemon() as daemon:
+        site.until_ready(daemon)
+        site.until(lambda _: cpu_percent(daemon, 1) < 5)
+        for _ in range(3):
+            with terminal("tui", "--config", site.config) as screen:
+                frames.append(screen.answer("", f"run{_JOBS - 1:06}"))
+        yield _within(f"first frame with its rows, {label}", statistics.median(frames), 1)
+        with terminal("tui", "--config", site.config) as screen:
+            screen.answer("", f"run{_JOBS - 1:06}")
+            details = [f"run{_JOBS - step:06}.mzML  done" for step in range(2, 22)]
+            yield _keys(label, screen.presses(_DOWN, details))
+            screen.settle("/")
+            yield _within(f"search, {label}", screen.answer("run012345", "run012345.mzML  done"), 1)
+            screen.settle("\r", 2)
+            percent, written = cpu_percent(screen.process, 30), screen.settle()
+            yield Figure(f"idle for 30 s, {label}", f"{percent:.1f}% CPU, {written} bytes", "", "< 2%", percent < 2)
+
+
+def _table(folder: Path) -> Iterator[Figure]:
+    random = np.random.default_rng(0)
+    mz, intensity = np.sort(random.uniform(100, 2000, _ROWS)), random.exponential(1e4, _ROWS)
+    names = [f"peak{number:06}" for number in random.permutation(_ROWS)]
+    frame = pd.DataFrame({"name": names, "mz": mz, "intensity": intensity, "q_value": np.arange(_ROWS) % 1000 / 1000})
+    result = Result(
+        {"peaks": _ROWS},
+        tables={"peaks": Table("Peaks", frame, evidence=Zoom("spectrum", "mz", 0.5))},
+        plots={"spectrum": Plot("Spectrum", "m/z", "intensity", [Series("", mz, intensity, "sticks")])},
+        provenance=Provenance("stitch", "", "", 0, [], {}, []),
+    )
+    write_result(result, folder)
+    label = f"{_ROWS:,} rows"
+    with terminal("view", folder) as screen:
+        screen.answer("", "Spectrum")
+        yield Figure(f"opening a table, {label}", f"{screen.answer('2', f'row 1 of {_ROWS:,}'):.2f} s")
+        screen.settle(quiet=1)
+        yield _keys(f"{label}, each with its plot", screen.presses(_DOWN, [f"row {row} of" for row in range(2, 22)]))
+        screen.settle()
+        yield _within(f"sort by text, {label}", screen.answer("s", "name▲"), 1)
+        screen.settle(_RIGHT * 2)
+        yield _within(f"sort by number, {label}", screen.answer("s", "intensity▲"), 1)
+        screen.settle("/")
+        screen.settle("q_value < 0.01")
+        yield _within(f"filter by expression, {label}", screen.answer("\r", "row 1 of 5,000"), 1)
+        screen.settle("a")
+        screen.settle("/")
+        screen.settle("peak0123")
+        yield _within(f"filter by a word, {label}", screen.answer("\r", "row 1 of 100 "), 1)
