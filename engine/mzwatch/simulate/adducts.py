@@ -58,6 +58,8 @@ class Design:
     sigma_min: tuple[float, float] = (0.05, 0.11)
     scatter: float = 0.1
     """Of a point's intensity, as a share of it."""
+    mass_scatter_ppm: float = 1.0
+    """Of a centroid 24 times the noise. Weaker ones scatter more, about 3.5 times this at the noise."""
     missing: float = 0.05
     offset_ppm: tuple[float, float] = (2.0, 3.5)
     """In SIM and in MS2 scans."""
@@ -245,7 +247,7 @@ def _record(
     seen = (signal > _DETECTION_LIMIT) & (rng.random(len(ion)) > design.missing)
     ion, step, signal = ion[seen], step[seen], signal[seen]
     error = offset_ppm + design.drift_ppm * (time[step] / design.minutes - 0.5) + rng.normal(0, 0.5, len(ions))[ion]
-    error += rng.normal(0, 1, len(ion)) * np.sqrt(0.5 + 12 * NOISE / signal)
+    error += rng.normal(0, design.mass_scatter_ppm, len(ion)) * np.sqrt(0.5 + 12 * NOISE / signal)
 
     noisy = np.repeat(np.arange(len(time)), rng.poisson(design.noise_peaks, len(time)))
     mz = np.append(true_mz[ion] * (1 + error * 1e-6), rng.uniform(*recorded, len(noisy)))

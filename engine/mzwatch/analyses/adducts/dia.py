@@ -11,6 +11,7 @@ from mzwatch.analyses.adducts.cycle import Window
 from mzwatch.analyses.adducts.features import Features, find_features, profiles
 from mzwatch.analyses.adducts.msdial import Detection
 from mzwatch.analyses.adducts.pairs import APART, BACKGROUND, KEPT, UNLIKE, Found, Search, heavy_tail, ppm_off
+from mzwatch.analyses.adducts.scatter import trace_tolerance
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.analysis import Progress
 from mzwatch.arrays import Floats, Ints
@@ -53,11 +54,20 @@ def search_windows(
                 place = f"scan {run.scans.number[scans[steps.argmin() + 1]]}"
                 problem = "its time is missing, or not later than in the cycle before"
                 raise AnalysisError(problem, path=run.path, place=place, remedy="Convert the run again.")
+    in_surveys = detection.trace_tolerance or trace_tolerance(run, [window.surveys for window in windows])
+    in_fragments = detection.trace_tolerance or trace_tolerance(run, [window.fragments for window in windows])
+
+    def search_window(window: Window) -> tuple[pd.DataFrame, _Side, _Side]:
+        low, high = window.low_mz - _EDGE_MZ, window.high_mz + _EDGE_MZ
+        reach = (low - search.masses.max() - 1, high - search.masses.min() + 1)
+        precursors = find_features(run, window.surveys, (low, high), in_surveys, detection)
+        products = find_features(run, window.fragments, reach, in_fragments, detection)
+        return _pair_up(run, precursors, products, search, settings)
+
     searched = []
     for first in range(0, len(windows), 8):
         progress(first / len(windows), f"pairing features of {run.name}")
-        batch = windows[first : first + 8]
-        searched += in_threads(lambda window: _search_window(run, window, search, settings, detection), batch)
+        searched += in_threads(search_window, windows[first : first + 8])
     frames, precursors, products = zip(*searched, strict=True)
     pairs = pd.concat(frames, ignore_index=True)
     window_of = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
@@ -77,6 +87,8 @@ def search_windows(
         "precursor_features": int(counts[0].sum()),
         "product_features": int(counts[1].sum()),
     }
+    if in_surveys.unit == "ppm":
+        facts |= {"precursor_trace_ppm": in_surveys.value, "product_trace_ppm": in_fragments.value}
     return Found("dia", search, pairs, draw, facts)
 
 
@@ -85,13 +97,9 @@ def _lag_min(run: Run, window: Window) -> float:
     return float(np.median(run.scans.rt_min[window.fragments] - run.scans.rt_min[before]))
 
 
-def _search_window(
-    run: Run, window: Window, search: Search, settings: AdductSettings, detection: Detection
+def _pair_up(
+    run: Run, precursors: Features, products: Features, search: Search, settings: AdductSettings
 ) -> tuple[pd.DataFrame, _Side, _Side]:
-    low, high = window.low_mz - _EDGE_MZ, window.high_mz + _EDGE_MZ
-    reach = (low - search.masses.max() - 1, high - search.masses.min() + 1)
-    precursors = find_features(run, window.surveys, (low, high), detection)
-    products = find_features(run, window.fragments, reach, detection)
     loss, one, two = pair_features(
         precursors, products, search.masses, settings.mass_tolerance_ppm, settings.rt_tolerance_min
     )
@@ -104,7 +112,7 @@ def _search_window(
     sides, rows, rise = [], [], []
     for features, chosen in ((precursors, one), (products, two)):
         paired, row = np.unique(chosen, return_inverse=True)
-        side = _Side(features, paired, *profiles(run, features, paired, detection.trace_tolerance))
+        side = _Side(features, paired, *profiles(run, features, paired))
         sides.append(side)
         rows.append(row)
         rise.append(features.smoothed_height[chosen] >= settings.min_peak_to_background * side.background[row])
@@ -117,7 +125,7 @@ def _search_window(
         "loss_id": loss,
         "precursor_id": one,
         "product_id": two,
-        "polarity": np.full(len(loss), run.scans.polarity[window.fragments[0]] or 1),
+        "polarity": np.full(len(loss), run.scans.polarity[products.scans[0]] or 1),
         "precursor_mz": precursors.mz[one],
         "product_mz": products.mz[two],
         "ppm_error": ppm_off(products.mz[two], precursors.mz[one], search.masses[loss]),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzwatch.analyses.adducts.msdial import Detection
-from mzwatch.arrays import Floats, Ints
+from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.compute import kernel
 from mzwatch.masses import Tolerance
 from mzwatch.run import Run
@@ -30,6 +30,8 @@ class Features:
 
     scans: Ints
     time_min: Floats
+    tolerance: Tolerance
+    """How far a centroid may lie from its trace."""
     noise: float
     """The intensity of the scans' weak centroids."""
     mz: Floats
@@ -54,20 +56,20 @@ def cycle_time(time_min: Floats) -> float:
     return float(np.median(np.diff(time_min)))
 
 
-def find_features(run: Run, scans: Ints, mz_range: tuple[float, float], detection: Detection) -> Features:
+def find_features(
+    run: Run, scans: Ints, mz_range: tuple[float, float], tolerance: Tolerance, detection: Detection
+) -> Features:
     time = run.scans.rt_min[scans]
     smoothing = detection.smoothing_scans
     if smoothing is None:
         smoothing = int(np.clip(round(0.05 / cycle_time(time)), 1, 3))
-    traces = find_traces(
-        run, scans, detection.trace_tolerance, max_gap=MAX_GAP, min_points=detection.min_points, mz_range=mz_range
-    )
-    noise, weak_points = _noise(run, scans, mz_range, detection.trace_tolerance)
+    traces = find_traces(run, scans, tolerance, max_gap=MAX_GAP, min_points=detection.min_points, mz_range=mz_range)
+    noise, weak_points = _noise(run, scans, mz_range, tolerance)
     points = (traces.offsets, traces.step, traces.mz, traces.intensity)
     found = _measure(*points, time, smoothing, detection.min_points, _WEAK * noise, weak_points)
     found = found[found[:, 6] >= detection.min_height]
     mz, apex, *measures = np.ascontiguousarray(found[np.argsort(found[:, 0], kind="stable")].T)
-    return Features(scans, time, noise, mz, apex.astype(np.int64), *measures)
+    return Features(scans, time, tolerance, noise, mz, apex.astype(np.int64), *measures)
 
 
 def _noise(run: Run, scans: Ints, mz_range: tuple[float, float], tolerance: Tolerance) -> tuple[float, float]:
@@ -83,7 +85,7 @@ def _noise(run: Run, scans: Ints, mz_range: tuple[float, float], tolerance: Tole
     return noise, float(1 + np.log(_CHANCE) / np.log(min(chance, 0.8)))
 
 
-def profiles(run: Run, features: Features, chosen: Ints, tolerance: Tolerance) -> tuple[Floats, Floats]:
+def profiles(run: Run, features: Features, chosen: Ints) -> tuple[Floats, Floats]:
     """For each chosen feature, a row of intensities centred on its apex, and its ion's level in the minutes around.
 
     Both are read from the scans, not the traces, because a weak background ion breaks into many short traces that
@@ -93,12 +95,20 @@ def profiles(run: Run, features: Features, chosen: Ints, tolerance: Tolerance) -
     probes = np.maximum(np.round(_PROBES_MIN / features.cycle_min), 4 + np.arange(len(_PROBES_MIN))).astype(np.int64)
     shifts = np.concatenate([np.arange(-reach, reach + 1), -probes, probes])
     order = np.argsort(features.apex[chosen], kind="stable")  # neighbours in time read the same scans
-    low, high = tolerance.bounds(features.mz[chosen[order]])
+    low, high = features.tolerance.bounds(features.mz[chosen[order]])
     starts, ends = run.offsets[features.scans], run.offsets[features.scans + 1]
     values = np.empty((len(chosen), len(shifts)), np.float32)
     values[order] = _sample(run.mz, run.intensity, starts, ends, low, high, features.apex[chosen[order]], shifts)
-    around = np.sort(values[:, 2 * reach + 1 :], axis=1)
-    return np.ascontiguousarray(values[:, : 2 * reach + 1]), around[:, int(_BACKGROUND_QUANTILE * around.shape[1])]
+    probed = features.apex[chosen, None] + shifts[2 * reach + 1 :]
+    level = _background(values[:, 2 * reach + 1 :], (probed >= 0) & (probed < len(features.scans)))
+    return np.ascontiguousarray(values[:, : 2 * reach + 1]), level
+
+
+def _background(around: Floats, inside: Bools) -> Floats:
+    """A high quantile of each row's probes that lie inside the run. If none does, the lower of the run's two ends."""
+    ordered = np.sort(np.where(inside, around, np.inf), axis=1)
+    level = ordered[np.arange(len(around)), (_BACKGROUND_QUANTILE * inside.sum(axis=1)).astype(np.int64)]
+    return np.where(inside.any(axis=1), level, around.min(axis=1))
 
 
 @kernel

@@ -9,10 +9,10 @@ from mzwatch.arrays import Floats, Ints
 _SAME_MZ_PPM = 8
 _UNKNOWN_WIDTH_MIN = 0.2
 _ISOTOPES = (
-    # The least and greatest step in m/z, and the greatest height beside the lighter peak.
-    (0.9970, 1.0034, 0.8),  # 15N to 13C
-    (1.9958, 1.9980, 2.2),  # 34S, 37Cl and 81Br
-    (2.0004, 2.0068, 0.3),  # 18O and two steps, for when the peak between was missed
+    # The least and greatest step in m/z, the slack in ppm, and the greatest height beside the lighter peak.
+    (0.9970, 1.0034, 8, 0.8),  # 15N to 13C
+    (1.9958, 2.0068, 8, 0.3),  # 34S, 18O and two steps, for when the peak between was missed
+    (1.9970, 1.9980, 4, 2.2),  # 37Cl and 81Br; more slack would take in a 15N2 standard
 )
 
 
@@ -28,13 +28,13 @@ def fold(pairs: pd.DataFrame) -> pd.DataFrame:
     pairs = pairs[~(background & pd.Series(2 * same_ion(pairs) + background).duplicated().to_numpy())]
     leader = np.arange(len(pairs))
     for ion, time in (("precursor_mz", "rt_min"), ("product_mz", "product_rt_min")):
-        np.minimum.at(leader, *_together(pairs, 0, 0, ion, time))
+        np.minimum.at(leader, *_together(pairs, 0, 0, _SAME_MZ_PPM, ion, time))
     pairs = _leaders(pairs, leader, "duplicates")
 
     leader = np.arange(len(pairs))
     precursor, product = pairs["precursor_height"].to_numpy(), pairs["product_height"].to_numpy()
-    for least, greatest, ratio in _ISOTOPES:
-        light, heavy = _together(pairs, least, greatest)
+    for least, greatest, slack_ppm, ratio in _ISOTOPES:
+        light, heavy = _together(pairs, least, greatest, slack_ppm)
         measured = precursor[heavy] / precursor[light]
         fits = np.where(np.isnan(measured), product[heavy] / product[light], measured) <= ratio
         fits &= product[heavy] <= 2 * ratio * product[light]
@@ -43,13 +43,18 @@ def fold(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _together(
-    pairs: pd.DataFrame, least: float, greatest: float, ion: str = "precursor_mz", time: str = "rt_min"
+    pairs: pd.DataFrame,
+    least: float,
+    greatest: float,
+    slack_ppm: float,
+    ion: str = "precursor_mz",
+    time: str = "rt_min",
 ) -> tuple[Ints, Ints]:
     """Rows of one loss that elute together, the second heavier by `least` to `greatest`."""
     mz, rt = pairs[ion].to_numpy(), np.nan_to_num(pairs[time].to_numpy())
     width: Floats = np.nan_to_num(pairs["fwhm_min"].to_numpy(), nan=_UNKNOWN_WIDTH_MIN)
     group = 2 * pairs["loss_id"].to_numpy() + (pairs["polarity"].to_numpy() < 0)
-    slack = mz * _SAME_MZ_PPM * 1e-6
+    slack = mz * slack_ppm * 1e-6
     first, second = neighbours(group, mz, mz + least - slack, mz + greatest + slack)
     close = abs(rt[first] - rt[second]) <= 0.6 * np.minimum(width[first], width[second])
     return first[close], second[close]

@@ -32,7 +32,8 @@ class Detection:
 
     rt_range_min: tuple[float, float]
     precursor_range: tuple[float, float]
-    trace_tolerance: Tolerance
+    trace_tolerance: Tolerance | None
+    """None leaves it to the run."""
     min_height: float
     min_points: int
     smoothing_scans: int | None
@@ -46,8 +47,8 @@ def detection_of(settings: AdductSettings) -> Detection:
     def choose(setting: float | None, key: str, default: float) -> float:
         return file.get(key, default) if setting is None else setting
 
-    trace = Tolerance(settings.trace_tolerance_ppm or 12)
-    if settings.trace_tolerance_ppm is None and "mass slice width" in file:
+    trace = Tolerance(settings.trace_tolerance_ppm) if settings.trace_tolerance_ppm else None
+    if trace is None and "mass slice width" in file:
         trace = Tolerance(min(file["mass slice width"] / 2, _WIDEST_TRACE_DA), "Da")
     align_da = file.get("ms1 tolerance for alignment")
     smoothing = choose(settings.smoothing_scans, "smoothing level", -1)

@@ -47,7 +47,7 @@ class AdductSettings(Settings):
     rt_end_min: float | None = Field(None, gt=0)
     """Leave out what elutes later."""
     trace_tolerance_ppm: float | None = Field(None, ge=1, le=100)
-    """How far a centroid may lie from its mass trace. Unset: half MS-DIAL's mass slice, or else 12."""
+    """How far a centroid may lie from its mass trace. Unset: half MS-DIAL's mass slice, or else measured."""
     min_height: float | None = Field(None, ge=0)
     """The least height of a feature. Unset: MS-DIAL's, or else 0."""
     min_points: int | None = Field(None, ge=2, le=100)
