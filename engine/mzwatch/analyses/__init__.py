@@ -13,6 +13,8 @@ BUILT_IN = {
     "stitch": "mzwatch.analyses.stitch:ANALYSIS",
     "search": "mzwatch.analyses.search:ANALYSIS",
     "adducts": "mzwatch.analyses.adducts:ANALYSIS",
+    "srm": "mzwatch.analyses.srm:ANALYSIS",
+    "prophet": "mzwatch.analyses.srm:PROPHET",
     "qc": "mzwatch.analyses.qc:ANALYSIS",
 }
 

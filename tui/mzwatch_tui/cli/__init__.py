@@ -35,6 +35,7 @@ _COMMANDS = {
         ("run", "run:app", "Run one analysis on one run, or on several as one experiment."),
         ("view", "browse:view", "Browse a result folder, or a run's raw data."),
         ("inspect", "inspect:inspect", "Count a file's spectra, chromatograms and peaks."),
+        ("decoys", "decoys:decoys", "Add decoy transitions to a transition list."),
     ],
 }
 

@@ -1,0 +1,1 @@
+"""Transition lists: reading them, grouping them into assays, and adding decoys."""

@@ -1,0 +1,166 @@
+"""Assays: the transitions of one analyte, each paired with its counterpart in the reference form."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mzwatch.analyses.srm.lists.reading import TransitionList, analytes, fragment_labels
+from mzwatch.analyses.srm.settings import Workflow
+from mzwatch.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Transition:
+    row: int
+    """Its position in the list."""
+    name: str
+    label: str
+    fragment: str
+    isotope: str
+    q1: float
+    q3: float
+    library: float
+    quantitative: bool
+
+
+@dataclass(frozen=True)
+class Assay:
+    id: str
+    decoy: bool
+    decoy_algorithm: str
+    analyte: str
+    sequence: str
+    protein: str
+    charge: float
+    listed_min: float
+    listed_irt: float
+    link: str
+    """What a decoy and its target share, where the list says."""
+    targets: tuple[Transition, ...]
+    """The form that is looked for and quantified."""
+    references: tuple[Transition, ...] = ()
+    partners: tuple[int, ...] = ()
+    """For each target transition, its position among the references, or -1."""
+
+
+def reference_label(listed: TransitionList, asked: str) -> str:
+    """The label of the reference form, or "" in a list that has one label."""
+    labels, asked = set(listed.rows.isotope), asked.lower()
+    if len(labels) == 1:
+        return ""
+    if asked in labels:
+        return asked
+    if asked == "heavy" and len(labels) == 2 and "light" in labels:
+        return str((labels - {"light"}).pop())
+    problem = f"no transition has the reference isotope '{asked}'"
+    raise InputError(problem, path=listed.path, remedy=f"Set reference_isotope. {suggest(asked, labels)}")
+
+
+def build_assays(listed: TransitionList, reference: str) -> list[Assay]:
+    """An assay for each group and each of its forms but the reference. A form that stands alone is a target."""
+    rows = listed.rows.assign(analyte=analytes(listed.rows), label=fragment_labels(listed.rows))
+    groups: dict[tuple[str, bool, str], dict[str, list[Any]]] = {}
+    for row in rows.itertuples():
+        forms = groups.setdefault((row.transition_group_id, row.decoy, row.decoy_algorithm), {})
+        forms.setdefault(row.isotope, []).append(row)
+    assays = []
+    for forms in groups.values():
+        standard = forms.pop(reference) if reference in forms and len(forms) > 1 else []
+        for isotope, members in forms.items():
+            assay = _assay(members, standard)
+            assays.append(
+                assay if isotope == "light" or len(forms) == 1 else replace(assay, id=f"{assay.id} {isotope}")
+            )
+    return _lend_references(assays)
+
+
+def own_reference_decoys(assays: list[Assay]) -> bool:
+    """Whether decoys have a shifted reference, where no real peak can be."""
+    real = {(one.q1, one.q3) for assay in assays if not assay.decoy for one in assay.references}
+    return any((one.q1, one.q3) not in real for assay in assays if assay.decoy for one in assay.references)
+
+
+def workflow_of(assays: list[Assay]) -> Workflow:
+    if not any(assay.references for assay in assays):
+        return "LABEL_FREE"
+    return "LABEL" if own_reference_decoys(assays) else "SPIKE_IN"
+
+
+def _transitions(rows: list[Any]) -> tuple[Transition, ...]:
+    counted = any(row.quantitative for row in rows)
+    return tuple(
+        Transition(
+            *(row.Index, row.transition_name, row.label, row.fragment, row.isotope, row.Q1, row.Q3),
+            library=row.relative_intensity,
+            quantitative=row.quantitative or not counted,
+        )
+        for row in rows
+    )
+
+
+def _assay(members: list[Any], standard: list[Any]) -> Assay:
+    first, targets, references = members[0], _transitions(members), _transitions(standard)
+    return Assay(
+        id=first.transition_group_id,
+        decoy=first.decoy,
+        decoy_algorithm=first.decoy_algorithm,
+        analyte=first.analyte,
+        sequence=first.sequence,
+        protein=first.protein_name,
+        charge=first.prec_z,
+        listed_min=_middle([row.Tr_recalibrated for row in members + standard]),
+        listed_irt=_middle([row.iRT for row in members + standard]),
+        link=first.target_decoy_transition_group_id,
+        targets=targets,
+        references=references,
+        partners=_pair(targets, references, first.prec_z),
+    )
+
+
+def _middle(values: list[float]) -> float:
+    known = sorted(value for value in values if not np.isnan(value))
+    return known[len(known) // 2] if known else np.nan
+
+
+def _pair(targets: tuple[Transition, ...], references: tuple[Transition, ...], charge: float) -> tuple[int, ...]:
+    """Pair by fragment name. Where that does not tell, a fragment keeps all, none, or part of the label's mass."""
+    repeats = Counter(one.fragment for one in targets) | Counter(one.fragment for one in references)
+    options = []
+    for at, target in enumerate(targets):
+        for other, reference in enumerate(references):
+            step, shift = reference.q1 - target.q1, reference.q3 - target.q3
+            wholes = [step * z for z in ((1, 2, 3) if np.isnan(charge) else (1, max(abs(charge), 1)))]
+            misfit = min(abs(shift - whole) for whole in (0, *wholes))
+            named = bool(target.fragment and reference.fragment)
+            if named and target.fragment == reference.fragment:
+                options.append((repeats[target.fragment] > 1, misfit, at, other))
+            elif not named and min(0, *wholes) - 0.3 <= shift <= max(0, *wholes) + 0.3:
+                options.append((True, misfit, at, other))
+    partners = [-1] * len(targets)
+    for _, _, at, other in sorted(options):
+        if partners[at] < 0 and other not in partners:
+            partners[at] = other
+    return tuple(partners)
+
+
+def _lend_references(assays: list[Assay]) -> list[Assay]:
+    """A decoy with only one form is scored against its target's real reference."""
+
+    def keys(assay: Assay) -> list[tuple[str, ...]]:
+        bare = re.sub(r"(?i)^decoy\d*[_ .]|[_ .]decoy$", "", assay.id) if assay.decoy else assay.id
+        names = {"link": assay.link, "id": bare, "analyte": assay.analyte and f"{assay.analyte} {assay.charge}"}
+        return [(kind, name, assay.targets[0].isotope) for kind, name in names.items() if name]
+
+    lenders = {key: assay for assay in reversed(assays) if not assay.decoy for key in keys(assay)}
+    completed = []
+    for assay in assays:
+        lender = next((lenders[key] for key in keys(assay) if key in lenders), None)
+        if assay.decoy and not assay.references and lender and lender.references:
+            in_step = [one.fragment for one in assay.targets] == [one.fragment for one in lender.targets]
+            partners = lender.partners if in_step else _pair(assay.targets, lender.references, assay.charge)
+            assay = replace(assay, references=lender.references, partners=partners)
+        completed.append(assay)
+    return completed

@@ -1,0 +1,1 @@
+"""From a run's traces to scored and quantified peak groups."""

@@ -1,0 +1,147 @@
+"""mQuest's sub-scores of a peak group, and a few more. A score that the record cannot have is NaN."""
+
+import numpy as np
+
+from mzwatch.analyses.srm.peaks.measures import AREA, HEIGHT, SIGNAL_TO_NOISE
+from mzwatch.arrays import Floats, Ints
+from mzwatch.compute import kernel
+
+FORM_SCORES = (
+    "total_xic",
+    "max_apex_intensity",
+    "signal_to_noise",
+    "log_signal_to_noise",
+    "clear_transitions",
+    "xcorr_shape_score",
+    "weighted_xcorr_shape_score",
+    "xcorr_coelution_score",
+    "shape_correlation",
+    "intensity_correlation_with_assay",
+    "dot_product_assay",
+    "delta_ratio_sum_assay",
+    "library_similarity",
+)
+PAIR_SCORES = (
+    "light_heavy_shape_score",
+    "light_heavy_coelution_score",
+    "light_heavy_shape_correlation",
+    "light_heavy_correlation",
+    "light_heavy_dotproduct",
+    "delta_ratio_sum_light_heavy",
+    "light_heavy_similarity",
+)
+SCORES = (*FORM_SCORES, *(f"{name}_reference" for name in FORM_SCORES), *PAIR_SCORES)
+CLEAR = 3.0
+"""The signal to noise from which a transition shows a peak."""
+_FORM, _ALL = len(FORM_SCORES), len(SCORES)
+
+
+@kernel
+def pearson(first: Floats, second: Floats) -> float:
+    """0 where either is constant."""
+    centres = first.sum() / len(first), second.sum() / len(second)
+    both = firsts = seconds = 0.0
+    for at in range(len(first)):
+        a, b = first[at] - centres[0], second[at] - centres[1]
+        both, firsts, seconds = both + a * b, firsts + a * a, seconds + b * b
+    varied = firsts > 1e-20 * centres[0] ** 2 and seconds > 1e-20 * centres[1] ** 2
+    return float(both / np.sqrt(firsts * seconds)) if varied else 0.0
+
+
+@kernel
+def cross_correlation(first: Floats, second: Floats) -> tuple[float, int]:
+    """The highest cross-correlation of two standardised traces, and its absolute lag; ties go to the smaller lag."""
+    count = len(first)
+    a, b = first - first.sum() / count, second - second.sum() / count
+    scale = np.sqrt((a * a).sum() * (b * b).sum())
+    if not scale > 0:
+        return 0.0, count // 2
+    best, best_lag = -np.inf, 0
+    for lag in range(count):
+        ahead = behind = 0.0
+        for at in range(count - lag):
+            ahead += a[at + lag] * b[at]
+            behind += a[at] * b[at + lag]
+        if max(ahead, behind) > best + 1e-12 * scale:
+            best, best_lag = max(ahead, behind), lag
+    return float(best / scale), best_lag
+
+
+@kernel
+def _coelution(signal: Floats, start: int, end: int, pairs: Ints, areas: Floats) -> tuple[float, float, float, float]:
+    """Over pairs of traces: the mean shape, the same weighted by area, mean + SD of the lags, and Pearson's r."""
+    if not len(pairs):
+        return np.nan, np.nan, np.nan, np.nan
+    shape = weighted = weights = lags = squares = plain = 0.0
+    for pair in range(len(pairs)):
+        one, other = pairs[pair, 0], pairs[pair, 1]
+        first, second = signal[one][start : end + 1], signal[other][start : end + 1]
+        top, lag = cross_correlation(first, second)
+        weight = areas[one] + areas[other]
+        shape, weighted, weights = shape + top, weighted + weight * top, weights + weight
+        lags, squares, plain = lags + lag, squares + lag**2, plain + pearson(first, second)
+    count = len(pairs)
+    spread = np.sqrt(max(squares - lags**2 / count, 0.0) / max(count - 1, 1))
+    return shape / count, weighted / weights if weights else 0.0, lags / count + spread, plain / count
+
+
+@kernel
+def _agreement(heights: Floats, areas: Floats, expected_heights: Floats, expected_areas: Floats, out: Floats) -> None:
+    """Of the heights: Pearson's r, the cosine, and the mean difference of shares. Of the areas' roots: 1 - angle."""
+    count = 0
+    h, a, eh, ea = np.empty(len(heights)), np.empty(len(heights)), np.empty(len(heights)), np.empty(len(heights))
+    for at in range(len(heights)):
+        if not np.isnan(expected_heights[at]):
+            h[count], a[count], eh[count], ea[count] = heights[at], areas[at], expected_heights[at], expected_areas[at]
+            count += 1
+    if count < 2:
+        return
+    h, a, eh, ea = h[:count], a[:count], eh[:count], ea[:count]
+    totals, norm = (max(h.sum(), 1e-150), max(eh.sum(), 1e-150)), np.sqrt((h * h).sum() * (eh * eh).sum())
+    dot = difference = roots = 0.0
+    for at in range(count):
+        dot += h[at] * eh[at]
+        difference += abs(h[at] / totals[0] - eh[at] / totals[1])
+        roots += np.sqrt(a[at] * ea[at])
+    out[0] = pearson(h, eh) if count > 2 else np.nan
+    out[1] = dot / norm if norm > 0 else 0.0
+    out[2] = difference / count
+    out[3] = 1 - 2 / np.pi * np.arccos(min(roots / np.sqrt(a.sum() * ea.sum()), 1.0)) if roots > 0 else 0.0
+
+
+@kernel
+def _form_scores(signal: Floats, start: int, end: int, measures: Floats, library: Floats, out: Floats) -> None:
+    count = len(signal)
+    heights, areas = measures[:, HEIGHT].copy(), measures[:, AREA].copy()
+    pairs, made = np.empty((count * (count - 1) // 2, 2), np.int64), 0
+    tallest = squares = logs = clear = 0.0
+    for one in range(count):
+        strength = measures[one, SIGNAL_TO_NOISE]
+        tallest, squares = max(tallest, heights[one]), squares + strength**2
+        logs, clear = logs + np.log1p(strength), clear + (strength >= CLEAR)
+        for other in range(one):
+            pairs[made, 0], pairs[made, 1] = one, other
+            made += 1
+    out[0], out[1], out[2], out[3], out[4] = areas.sum(), tallest, np.sqrt(squares), logs / count, clear
+    out[5], out[6], out[7], out[8] = _coelution(signal, start, end, pairs, areas)
+    _agreement(heights, areas, library, library, out[9:])
+
+
+@kernel
+def sub_scores(signal: Floats, borders: Ints, measures: Floats, library: Floats, targets: int, pairs: Ints) -> Floats:
+    """`SCORES` for each peak group. The first `targets` traces are the form that is looked for; `pairs` cross forms."""
+    scores = np.full((len(borders), _ALL), np.nan)
+    paired = np.empty((4, len(pairs)))
+    for peak in range(len(borders)):
+        start, end, found, out = borders[peak, 0], borders[peak, 2], measures[peak], scores[peak]
+        _form_scores(signal[:targets], start, end, found[:targets], library[:targets], out)
+        if targets < len(signal):
+            _form_scores(signal[targets:], start, end, found[targets:], library[targets:], out[_FORM:])
+        out = out[2 * _FORM :]
+        out[0], _, out[1], out[2] = _coelution(signal, start, end, pairs, found[:, AREA].copy())
+        for pair in range(len(pairs)):
+            for form in range(2):
+                paired[2 * form, pair] = found[pairs[pair, form], HEIGHT]
+                paired[2 * form + 1, pair] = found[pairs[pair, form], AREA]
+        _agreement(paired[0], paired[1], paired[2], paired[3], out[3:])
+    return scores

@@ -1,0 +1,1 @@
+"""From sub-scores to one score and its error rates."""

@@ -1,0 +1,81 @@
+"""p-values, q-values and sensitivity from the best scores of target and decoy records."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Bools, Floats
+from mzwatch.stats.qvalues import q_values
+
+LEVELS = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
+_NULL_FROM_P = 0.4
+_LEAST_NULL_FRACTION = 0.05
+
+
+@dataclass(frozen=True)
+class ErrorRates:
+    """The arrays have an entry for each record; a decoy gets the values of a target with its score."""
+
+    p_value: Floats
+    q_value: Floats
+    counted_q_value: Floats
+    """From the plain count of decoys, as if every target could be false."""
+    null_fraction: float
+    cutoffs: pd.DataFrame
+    """mProphet's error table, with a row for each target, best first."""
+
+    def at_levels(self) -> pd.DataFrame:
+        """For each of `LEVELS`, the laxest cutoff that keeps to it; empty where none does."""
+        rows = np.searchsorted(self.cutoffs.qvalue.to_numpy(), LEVELS, side="right") - 1
+        return self.cutoffs.reindex(rows).assign(qvalue=LEVELS).reset_index(drop=True)
+
+
+def error_rates(score: Floats, decoy: Bools, null_model: Literal["decoys", "normal"]) -> ErrorRates:
+    """Storey's q-values: FDR = absent targets * p / targets passing, and q is the least FDR at any laxer cutoff."""
+    null = np.sort(score[decoy])
+    p = _normal_p(score, null) if null_model == "normal" else _decoy_p(score, null)
+    order = np.flatnonzero(~decoy)[np.argsort(-score[~decoy], kind="stable")]
+    cutoff, targets = score[order], len(order)
+    absent = (int(np.count_nonzero(p[order] >= _NULL_FROM_P)) + 1) / (1 - _NULL_FROM_P)
+    absent = min(max(absent, _LEAST_NULL_FRACTION * targets), targets)
+    passing = np.searchsorted(-cutoff, -cutoff, side="right")
+    false = np.minimum(absent * p[order], passing)
+    q = np.minimum.accumulate((false / passing)[::-1])[::-1]
+    true = np.minimum(passing - false, targets - absent)
+    sensitivity = true / (targets - absent) if absent < targets else np.zeros(targets)
+    cutoffs = pd.DataFrame(
+        {
+            "qvalue": q,
+            "svalue": np.maximum.accumulate(sensitivity),
+            "TP": passing - false,
+            "FP": false,
+            "TN": absent - false,
+            "FN": targets - absent - true,
+            "FDR": false / passing,
+            "sens": sensitivity,
+            "cutoff": cutoff,
+            "targets": passing,
+            "decoys": len(null) - np.searchsorted(null, cutoff),
+        }
+    )
+    nearest = np.searchsorted(-cutoff, -score)
+    q_value = np.where(nearest < targets, q[nearest.clip(max=targets - 1)], absent * p / targets)
+    counted = q_values(score, decoy, decoys_per_target=len(null) / targets)
+    return ErrorRates(p, q_value, counted, absent / targets, cutoffs)
+
+
+def _decoy_p(score: Floats, null: Floats) -> Floats:
+    """(decoys at or above the score + 1) / (decoys + 1). Past the best decoy it falls as their top tenth does."""
+    p = (len(null) - np.searchsorted(null, score) + 1) / (len(null) + 1)
+    tail = null[-max(len(null) // 10, 5) - 1 :]
+    decay = max(float(np.mean(tail[1:] - tail[0])), float(null.std()) / 2)
+    return p * np.exp(-np.maximum(score - null[-1], 0) / decay) if decay > 0 else p
+
+
+def _normal_p(score: Floats, null: Floats) -> Floats:
+    if not null.std() > 0:
+        return _decoy_p(score, null)
+    return np.array([math.erfc(z) / 2 for z in (score - null.mean()) / null.std(ddof=1) / math.sqrt(2)])

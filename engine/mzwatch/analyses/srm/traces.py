@@ -1,0 +1,136 @@
+"""A run's SRM traces, whether the file stores them as chromatograms or as spectra."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mzwatch.arrays import Floats, Ints
+from mzwatch.errors import InputError
+from mzwatch.run import Chromatogram, Run
+
+LEAST_POINTS = 3
+_FILTER = re.compile(r"ms2 +(\d+\.?\d*)(?:@[a-z]+(-?\d+\.?\d*))?[^\[]*\[([\d., -]+)\]")
+_SAME_MZ = 0.004
+_WIDEST_Q3_WINDOW = 2.0
+_PAUSE_CYCLES = 20
+"""A longer pause parts two scheduled windows."""
+_MOST_CYCLES = 1_000_000
+
+_Channel = tuple[float, int, float | None]
+"""Q1, polarity and collision energy."""
+
+
+def srm_traces(run: Run, cycle_time_s: float | None) -> tuple[list[Chromatogram], list[str]]:
+    """Traces with ascending times, and warnings."""
+    traces = [one for one in run.chromatograms if one.precursor_mz > 0 and one.product_mz > 0 and one.kind != "sim"]
+    warnings = []
+    if not traces:
+        traces = [_in_order(one) for one in _from_spectra(run)]
+        if cycle_time_s:
+            traces = [_with_zeros(one, cycle_time_s / 60, run) for one in traces]
+        elif _skips_cycles(traces):
+            warnings.append(
+                f"{run.name} seems to leave out scans without signal, so areas may be too large. "
+                "Set cycle_time_s to count those cycles as zero."
+            )
+        else:
+            traces = [window for one in traces for window in _windows(one)]
+    traces = [one for one in map(_in_order, traces) if len(one.time_min) >= LEAST_POINTS]
+    if not traces:
+        remedy = "Give an SRM/MRM run, converted with its chromatograms; in a profile, narrow the analysis's patterns."
+        raise InputError("it has no SRM chromatograms or SRM spectra", path=run.path, remedy=remedy)
+    return traces, warnings
+
+
+def _in_order(trace: Chromatogram) -> Chromatogram:
+    """Points that share a time are averaged."""
+    if (np.diff(trace.time_min) > 0).all():
+        return trace
+    time, point = np.unique(trace.time_min, return_inverse=True)
+    return replace(trace, time_min=time, intensity=np.bincount(point, trace.intensity) / np.bincount(point))
+
+
+def _srm_scans(run: Run) -> Ints:
+    """Those marked as SRM; in a file that marks none, short fragment spectra of precursors that keep coming back."""
+    scans = run.scans
+    timed = np.isfinite(scans.rt_min)
+    if (marked := timed & (scans.kind == "srm")).any():
+        return np.flatnonzero(marked)
+    rows = np.flatnonzero(timed & (scans.ms_level > 1) & (scans.precursor_mz > 0))
+    repeats = np.unique(scans.precursor_mz[rows], return_counts=True)[1]
+    return rows if len(rows) and np.diff(run.offsets)[rows].max() <= 64 and np.median(repeats) >= 10 else rows[:0]
+
+
+def _from_spectra(run: Run) -> Iterator[Chromatogram]:
+    scans = run.scans
+    points: dict[_Channel, list[tuple[float, float, float]]] = defaultdict(list)
+    for scan in _srm_scans(run).tolist():
+        q1, energy, centres = _filter_line(scans.filter[scan])
+        q1 = scans.precursor_mz[scan] if scans.precursor_mz[scan] > 0 else q1
+        energy = scans.collision_energy[scan] if np.isnan(energy) else energy
+        if q1 > 0:
+            channel = (round(float(q1), 4), int(scans.polarity[scan]), None if np.isnan(energy) else float(energy))
+            points[channel] += [(q3, scans.rt_min[scan], height) for q3, height in _products(run, scan, centres)]
+    for (q1, polarity, known), found in points.items():
+        table = np.array(sorted(found)).reshape(-1, 3)
+        for part in np.split(table, np.flatnonzero(np.diff(table[:, 0]) > _SAME_MZ) + 1) if found else ():
+            q3, energy = float(np.median(part[:, 0])), np.nan if known is None else known
+            yield Chromatogram(f"SRM {q1:.3f},{q3:.3f}", "srm", part[:, 1], part[:, 2], q1, q3, energy, polarity)
+
+
+@lru_cache(maxsize=2**14)
+def _filter_line(line: str) -> tuple[float, float, Floats]:
+    """Q1, the collision energy, and the middle of each Q3 range."""
+    found = _FILTER.search(line)
+    if not found:
+        return np.nan, np.nan, np.zeros(0)
+    ranges = re.findall(r"(\d+\.?\d*) *- *(\d+\.?\d*)", found[3])
+    return float(found[1]), float(found[2] or "nan"), np.array(ranges, float).reshape(-1, 2).mean(axis=1)
+
+
+def _products(run: Run, scan: int, centres: Floats) -> Iterator[tuple[float, float]]:
+    """Q3 and intensity of each transition in one scan."""
+    mz, intensity = run.peaks(scan)
+    low, high = run.scans.window_low_mz[scan], run.scans.window_high_mz[scan]
+    if len(centres):
+        owner = np.abs(mz[:, None] - centres).argmin(axis=1)
+        yield from zip(centres.tolist(), np.bincount(owner, intensity, len(centres)).tolist(), strict=True)
+    elif low > 0 and high - low <= _WIDEST_Q3_WINDOW and (len(mz) <= 1 or (run.scans.profile[scan] and len(mz) > 2)):
+        yield (low + high) / 2, intensity.sum(dtype=float)
+    else:
+        yield from zip(mz.tolist(), intensity.tolist(), strict=True)
+
+
+def _with_zeros(trace: Chromatogram, cycle_min: float, run: Run) -> Chromatogram:
+    """A zero for each cycle that has no point, and for a few cycles before the first and after the last."""
+    margin = (_PAUSE_CYCLES + 1) * cycle_min
+    ends = np.concatenate([[trace.time_min[0] - margin], trace.time_min, [trace.time_min[-1] + margin]])
+    cycles = np.rint(np.diff(ends) / cycle_min).clip(min=1)
+    if cycles.sum() > _MOST_CYCLES:
+        problem = f"a cycle time of {60 * cycle_min:g} s gives a trace over {_MOST_CYCLES:,} points"
+        raise InputError(problem, path=run.path, remedy="Check cycle_time_s, which is in seconds.")
+    position = np.concatenate([[0], np.cumsum(cycles)]).astype(int)
+    time = np.interp(np.arange(position[-1] + 1), position, ends)
+    intensity = np.zeros(len(time))
+    intensity[position[1:-1]] = trace.intensity
+    return replace(trace, time_min=time[time >= 0], intensity=intensity[time >= 0])
+
+
+def _skips_cycles(traces: list[Chromatogram]) -> bool:
+    """Whether no point is zero, while the steps between points often jump to a multiple."""
+    if not traces or any((one.intensity <= 0).any() for one in traces):
+        return False
+    steps = [np.diff(one.time_min) for one in traces]
+    jumps = np.concatenate([one[1:] / one[:-1] for one in steps])
+    return bool(len(jumps) and np.mean(jumps > 1.8) > 0.03)
+
+
+def _windows(trace: Chromatogram) -> Iterator[Chromatogram]:
+    steps = np.diff(trace.time_min)
+    cuts = np.flatnonzero(steps > _PAUSE_CYCLES * np.median(steps)) + 1 if len(steps) else np.zeros(0, int)
+    for time, intensity in zip(np.split(trace.time_min, cuts), np.split(trace.intensity, cuts), strict=True):
+        yield replace(trace, time_min=time, intensity=intensity)
