@@ -10,7 +10,7 @@ from mzwatch.analyses.search.settings import LONGEST_PEPTIDE
 from mzwatch.analyses.search.spectra import Spectra, count_marked, strongest
 from mzwatch.arrays import Array, Floats, Ints, gather, offsets_of
 from mzwatch.compute import kernel
-from mzwatch.masses import ISOTOPE_STEP, PROTON
+from mzwatch.masses import PROTON
 from mzwatch.results.evidence import Evidence
 
 _OTHER_PEAKS = 100
@@ -37,9 +37,11 @@ def annotated_spectra(
         mz, intensity, lengths = spectra.mz[positions], spectra.intensity[positions], np.diff(offsets)
         correction = 1 - 1e-6 * calibration.fragment_offset_ppm[spectra.run[part.spectrum]]
         peaks = np.column_stack([mz * np.repeat(correction, lengths), plan.fragment_tolerance.width_da(mz), intensity])
-        known = part.explained_mass - part.isotope_steps * ISOTOPE_STEP
-        moved = known.fillna(part.moved_mass).to_numpy(float, copy=True)
-        matches = part[["peptide", "charge", "site"]].to_numpy(np.int64).copy()
+        moved = np.zeros((len(part), LONGEST_PEPTIDE))
+        for row, placed in enumerate(part.placed):
+            for site, mass, _ in placed:
+                moved[row, site] += mass * (site >= 0)
+        matches = part[["peptide", "charge"]].to_numpy(np.int64).copy()
         codes = np.full(len(mz), -1)
         sequences = (peptides.letters, peptides.offsets, peptides.mass, peptides.residue_mass)
         _name_peaks(*sequences, matches, moved, peaks, offsets, codes)
@@ -67,20 +69,26 @@ def _name_peaks(
     offsets: Ints,
     codes: Ints,
 ) -> None:
-    """Give each ion's strongest peak its place in _LABELS. Low charges go first, and y before b."""
+    """Give each ion's strongest peak its place in _LABELS. Low charges go first, and y before b.
+
+    `moved` holds the shift on each residue of each match.
+    """
     for row in range(len(matches)):
-        peptide, site = matches[row, 0], matches[row, 2]
+        peptide, whole = matches[row, 0], 0.0
         length = starts[peptide + 1] - starts[peptide]
+        for at in range(length):
+            whole += moved[row, at]
         for charge in range(1, min(max(matches[row, 1] - 1, 1), 3) + 1):
             for series in range(1, -1, -1):
-                b = PROTON + residue_mass[N_TERM]
+                b, ahead = PROTON + residue_mass[N_TERM], 0.0
                 for bond in range(1, length):
                     b += residue_mass[letters[starts[peptide] + bond - 1]]
-                    moves = site >= bond if series else 0 <= site < bond
-                    ion = (masses[peptide] + 2 * PROTON - b if series else b) + (moved[row] if moves else 0.0)
+                    ahead += moved[row, bond - 1]
+                    carried = whole - ahead if series else ahead
+                    ion = (masses[peptide] + 2 * PROTON - b if series else b) + carried
                     peak = _strongest_at(peaks, offsets[row], offsets[row + 1], (ion - PROTON) / charge + PROTON)
                     if peak >= 0 and codes[peak] < 0:
-                        style = (series * 3 + charge - 1) * 2 + moves
+                        style = (series * 3 + charge - 1) * 2 + (carried != 0)
                         codes[peak] = style * LONGEST_PEPTIDE + (length - bond if series else bond)
 
 

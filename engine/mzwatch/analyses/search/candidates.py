@@ -1,5 +1,6 @@
 """The search proper: each spectrum's few best peptides, scored in full."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,17 @@ from mzwatch.analyses.search.database import Database
 from mzwatch.analyses.search.index import BLOCK, Index
 from mzwatch.analyses.search.peaks import Calibration, Peaks, weigh_peaks
 from mzwatch.analyses.search.plan import Plan
-from mzwatch.analyses.search.score import CELLS, DETAILS, best_reading, describe, mark_cells, match_ions
+from mzwatch.analyses.search.score import (
+    CELLS,
+    DETAILS,
+    NEAR,
+    TIE,
+    best_reading,
+    describe,
+    mark_cells,
+    match_ions,
+    sites_within,
+)
 from mzwatch.analyses.search.settings import LONGEST_PEPTIDE
 from mzwatch.analyses.search.shortlist import MOST_PROBES, make_probes, shortlist
 from mzwatch.analyses.search.spectra import Spectra
@@ -25,7 +36,7 @@ _FAVOURED_SHIFTS = np.array([0, ISOTOPE_STEP, 2 * ISOTOPE_STEP, 15.994915])
 """So common that their peptides get a head start for both lists."""
 _FAVOUR = 6.0
 _ISOTOPE_COST = 3.0
-_NUMBERS = ("ion_score", "background", "moved_mass", *DETAILS)
+NUMBERS = ("ion_score", "background", "moved_mass", *DETAILS)
 
 
 class Queries(NamedTuple):
@@ -56,15 +67,13 @@ def find_candidates(
     progress: Progress = no_progress,
 ) -> pd.DataFrame:
     """Up to FINALISTS rows for each query: spectrum, charge, peptide, sites, shift (calibrated) and the scores."""
-    peptides, run = database.peptides, spectra.run[queries.spectrum]
-    observed = spectra.mass(queries.spectrum, queries.charge)
-    mass = observed * (1 - 1e-6 * calibration.precursor_offset_ppm[run])
-    spread, tolerance = mass * 1e-6 * calibration.precursor_spread_ppm[run], plan.precursor_tolerance.width_da(mass)
+    peptides, observed = database.peptides, spectra.mass(queries.spectrum, queries.charge)
+    mass, spread, tolerance = precursors(spectra, queries, calibration, plan)
     favoured = (mass[:, None] - _FAVOURED_SHIFTS)[:, :, None] + tolerance[:, None, None] * [-1, 1]
     window = mass_window(observed, tolerance, queries.min_shift_da, queries.max_shift_da)
     ranges = peptides.mass.searchsorted(np.concatenate([window[:, None], favoured], axis=1))
-    found = np.full((len(mass), FINALISTS, 3), -1)
-    numbers = np.zeros((len(mass), FINALISTS, len(_NUMBERS)))
+    found = np.full((len(mass), FINALISTS, 4), -1)
+    numbers = np.zeros((len(mass), FINALISTS, len(NUMBERS)))
     partners = plan.locate_shifts and queries.min_shift_da < queries.max_shift_da
 
     def search(rows: Ints) -> None:
@@ -80,19 +89,31 @@ def find_candidates(
         _score_batch(*sequences, peaks, batch, lists, own_found, own_numbers)
         found[rows], numbers[rows] = own_found, own_numbers
 
-    # Neighbours in mass use the same blocks of the index, which then stay in the processor's cache.
+    in_batches(search, mass, progress)
+    enough = numbers[:, :, NUMBERS.index("matched_ions")] >= plan.min_shared_peaks
+    query, peptide, site, sites, near_sites = np.nonzero(enough)[0], *found[enough].T
+    heads = {"spectrum": queries.spectrum[query], "charge": queries.charge[query], "peptide": peptide}
+    heads |= {"site": site, "sites": sites, "near_sites": near_sites}
+    masses = {"shift": mass[query] - peptides.mass[peptide], "shift_spread": spread[query]}
+    return pd.DataFrame(heads | masses | dict(zip(NUMBERS, numbers[enough].T, strict=True)))
+
+
+def precursors(
+    spectra: Spectra, queries: Queries, calibration: Calibration, plan: Plan
+) -> tuple[Floats, Floats, Floats]:
+    """Each query's calibrated mass, its standard deviation and its tolerance, all in Da."""
+    run = spectra.run[queries.spectrum]
+    mass = spectra.mass(queries.spectrum, queries.charge) * (1 - 1e-6 * calibration.precursor_offset_ppm[run])
+    return mass, mass * 1e-6 * calibration.precursor_spread_ppm[run], plan.precursor_tolerance.width_da(mass)
+
+
+def in_batches(search: Callable[[Ints], None], mass: Floats, progress: Progress = no_progress) -> None:
+    """Threads take neighbours in mass, which use the same blocks of the index and so keep them in the cache."""
     by_mass = np.argsort(mass, kind="stable")
     batches = [by_mass[at : at + _BATCH] for at in range(0, len(mass), _BATCH)]
     for at in range(0, len(batches), 16 * thread_count()):
         progress(at / len(batches), "searching")
         in_threads(search, batches[at : at + 16 * thread_count()])
-
-    enough = numbers[:, :, _NUMBERS.index("matched_ions")] >= plan.min_shared_peaks
-    query, peptide, site, sites = np.nonzero(enough)[0], *found[enough].T
-    heads = {"spectrum": queries.spectrum[query], "charge": queries.charge[query], "peptide": peptide}
-    heads |= {"site": site, "sites": sites}
-    masses = {"shift": mass[query] - peptides.mass[peptide], "shift_spread": spread[query]}
-    return pd.DataFrame(heads | masses | dict(zip(_NUMBERS, numbers[enough].T, strict=True)))
 
 
 def mass_window(observed: Floats, tolerance: Floats, min_shift_da: float, max_shift_da: float) -> Floats:
@@ -155,10 +176,12 @@ def _score_batch(
                 if steps and abs(moved) <= tolerance:
                     break
                 match_ions(sequence, residue_mass, masses[peptide], moved, spread, own, cells, gains, hits)
-                score, site, tied = best_reading(gains, len(sequence), moved != 0)
+                score, site = best_reading(gains, len(sequence), moved != 0)
                 score -= _ISOTOPE_COST if steps else 0.0
                 if score > row[0]:
                     row[0] = score - describe(sequence, residue_mass, masses[peptide], site, own, gains, hits, row[3:])
                     row[2] = moved
-                    found[query, place, 0], found[query, place, 1], found[query, place, 2] = peptide, site, tied
+                    found[query, place, 0], found[query, place, 1] = peptide, site
+                    found[query, place, 2] = sites_within(gains, len(sequence), TIE) if moved else 0
+                    found[query, place, 3] = sites_within(gains, len(sequence), NEAR) if moved else 0
         mark_cells(own, 2 * spread, cells, False)

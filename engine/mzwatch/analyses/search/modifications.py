@@ -51,6 +51,8 @@ class Modification(NamedTuple):
     """Empty for any."""
     position: int = ANYWHERE
     unimod: int = 0
+    labile: bool = True
+    """Whether it may fall off as the peptide breaks."""
 
 
 class Catalogue:
@@ -78,12 +80,13 @@ def read_modifications(path: Path | None) -> Catalogue:
     return Catalogue(entries)
 
 
-def unimod(fixed: Mapping[str, float]) -> Catalogue:
+@cache
+def unimod(fixed: tuple[tuple[str, float], ...]) -> Catalogue:
     """Where a site has a fixed modification, an entry may come on top of it or take its place, or it may be missing."""
     entries = list(_unimod_entries())
-    for site, mass in fixed.items():
+    for site, mass in fixed:
         residues, position = ("", N_END) if site == N_TERMINUS else (site, ANYWHERE)
-        entries.append(Modification(-mass, _COMMON, f"unmodified {residues or 'N-term'}", residues, position))
+        entries.append(Modification(-mass, _COMMON, f"unmodified {residues or 'N-term'}", residues, position, 0, False))
         entries += [
             entry._replace(
                 mass=entry.mass - mass, rarity=entry.rarity + 1, name=f"{entry.name} in place of {mass:+.4f}", unimod=0
@@ -104,12 +107,13 @@ def _unimod_entries() -> tuple[Modification, ...]:
     def rows(table: str) -> dict[str, Mapping[str, str]]:
         return {row.get("record_id"): row.attrib for row in root.iter(f"{{*}}{table}_row")}
 
-    return tuple(_join(rows("specificity"), rows("modifications"), rows("classifications"), rows("positions")))
+    return tuple(_join(*map(rows, ("specificity", "modifications", "classifications", "positions", "spec2nl"))))
 
 
 def _join(*tables: Mapping[str, Mapping[str, str]]) -> Iterator[Modification]:
-    sites, modifications, classes, positions = tables
-    for site in sites.values():
+    sites, modifications, classes, positions, losses = tables
+    losing = {loss["spec_key"] for loss in losses.values()}
+    for key, site in sites.items():
         entry, kind = modifications[site["mod_key"]], classes[site["classifications_key"]]["classification"]
         rarity = _RARITY.get(kind, _RAREST)
         if site["hidden"] == "0":  # the short list that search engines offer
@@ -119,5 +123,6 @@ def _join(*tables: Mapping[str, Mapping[str, str]]) -> Iterator[Modification]:
         if len(letter) > 1:
             letter, position = "", position or (N_END if letter == "N-term" else C_END)
         name = entry["ex_code_name"] or entry["code_name"]
+        labile = key in losing or "glycosylation" in kind or name.startswith("Cation")
         # Early entries are the well-known ones, and so win among equals.
-        yield Modification(float(entry["mono_mass"]), rarity + number * 1e-4, name, letter, position, number)
+        yield Modification(float(entry["mono_mass"]), rarity + number * 1e-4, name, letter, position, number, labile)

@@ -10,10 +10,10 @@ from mzwatch import __version__
 from mzwatch.analyses.search.chemistry import N_TERMINUS
 from mzwatch.analyses.search.confidence import Levels, accepted
 from mzwatch.analyses.search.database import Database
-from mzwatch.analyses.search.explain import tied_sites
+from mzwatch.analyses.search.explain import UNKNOWN, tied_sites
 from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.spectra import Spectra
-from mzwatch.masses import ISOTOPE_STEP, PROTON
+from mzwatch.masses import PROTON
 from mzwatch.readers.names import format_of
 
 _Row = tuple[object, ...]
@@ -90,9 +90,8 @@ def _psms(levels: Levels, database: Database, spectra: Spectra, plan: Plan) -> I
         title = spectra.title[spectrum]
         native = title if re.fullmatch(r"\w+=\w+( \w+=\w+)*", title) else f"scan={spectra.scan[spectrum]}"
         reference = f"ms_run[{run + 1}]:{f'index={spectra.index[spectrum]}' if listed[run] else native}"
-        shift = psm.shift if math.isnan(psm.explained_mass) else psm.explained_mass - psm.isotope_steps * ISOTOPE_STEP
-        calculated = (peptides.mass[psm.peptide] + shift) / psm.charge + PROTON
-        scores = (_ENGINE, psm.score, psm.q_value, _modifications(sequence, psm, shift, fixed))
+        calculated = (peptides.mass[psm.peptide] + sum(part.mass for part in psm.placed)) / psm.charge + PROTON
+        scores = (_ENGINE, psm.score, psm.q_value, _modifications(sequence, psm, fixed))
         ion = (spectra.rt_min[spectrum] * 60, psm.charge, spectra.precursor_mz[spectrum], calculated, reference)
         places = peptides.places_of(psm.peptide)
         owners = peptides.protein_starts.searchsorted(places, "right") - 1
@@ -107,10 +106,11 @@ def _psms(levels: Levels, database: Database, spectra: Spectra, plan: Plan) -> I
             yield "PSM", sequence, at + 1, *origin, *scores, *ion, *where, psm.explanation
 
 
-def _modifications(sequence: str, psm: Any, shift: float, fixed: dict[str, float]) -> str:
+def _modifications(sequence: str, psm: Any, fixed: dict[str, float]) -> str:
+    """Tied positions are joined by a bar. For a named shift, only those with the same residue count."""
     found = [f"{at}-CHEMMOD:{fixed[site]:+.6f}" for at, site in enumerate(N_TERMINUS + sequence) if site in fixed]
-    if psm.kind not in ("none", "isotope"):
-        tied = [at for at in tied_sites(psm.sites) if psm.kind == "unknown" or sequence[at] == sequence[psm.site]]
-        sites = "|".join(str(at + 1) for at in sorted({psm.site, *tied})) if psm.site >= 0 else "null"
-        found.append(f"{sites}-{f'UNIMOD:{psm.unimod}' if psm.unimod else f'CHEMMOD:{shift:+.4f}'}")
+    for site, mass, unimod in psm.placed:
+        tied = [at for at in tied_sites(psm.sites) if psm.kind == UNKNOWN or sequence[at] == sequence[site]]
+        sites = "|".join(str(at + 1) for at in sorted({site, *tied})) if site >= 0 else "null"
+        found.append(f"{sites}-{f'UNIMOD:{unimod}' if unimod else f'CHEMMOD:{mass:+.4f}'}")
     return ",".join(found)

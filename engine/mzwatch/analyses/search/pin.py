@@ -18,13 +18,12 @@ def write_pin(
     with path.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
         file.write("\t".join(header) + "\n")
         heads = psms[["run", "index", "peptide", "peptide_mass", "delta_mass", "proteins", "decoy"]]
-        extras = matches[["spectrum", "peptide", "site", "explained_mass", "shift"]].itertuples(index=False)
+        extras = matches[["spectrum", "peptide", "placed"]].itertuples(index=False)
         values = matches[list(features)].to_numpy(float).tolist()
         for head, match, own in zip(heads.itertuples(index=False, name=None), extras, values, strict=True):
             run, index, sequence, mass, delta, proteins, decoy = head
-            if match.site >= 0:
-                shift = match.shift if pd.isna(match.explained_mass) else match.explained_mass
-                sequence = f"{sequence[: match.site + 1]}[{shift:+.2f}]{sequence[match.site + 1 :]}"
+            for site, shift, _ in reversed(match.placed):
+                sequence = f"{sequence[: site + 1]}[{shift:+.2f}]{sequence[site + 1 :]}" if site >= 0 else sequence
             before, after = peptides.neighbours(match.peptide, peptides.places_of(match.peptide)[0])
             name = re.sub(r"\s", "_", f"{run}_{index}")
             cells = (name, -1 if decoy else 1, match.spectrum + 1, numbers.format(mass + delta, mass, *own))

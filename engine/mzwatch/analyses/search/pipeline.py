@@ -12,7 +12,7 @@ from mzwatch.analyses.search.annotation import annotated_spectra
 from mzwatch.analyses.search.calibration import calibrate, uncalibrated
 from mzwatch.analyses.search.confidence import Levels, accepted, assign_confidence, confidence_warnings
 from mzwatch.analyses.search.database import Database, load_database
-from mzwatch.analyses.search.explain import NONE, UNKNOWN, explain_shifts
+from mzwatch.analyses.search.explain import NONE, UNKNOWN, explain_shifts, with_explanations
 from mzwatch.analyses.search.modifications import read_modifications
 from mzwatch.analyses.search.mztab import write_mztab
 from mzwatch.analyses.search.open_search import open_search
@@ -39,14 +39,14 @@ def search(inputs: Sequence[Path], settings: SearchSettings, progress: Progress)
         calibration = uncalibrated(len(inputs), plan)
         pairs = specoms_pairs(database, spectra, plan, searching)
         matches, scoring = best_matches(pairs, peptides, spectra, plan), "shared masses"
+        matches = with_explanations(matches, explain_shifts(matches, peptides, listed, plan))
     else:
         searching(0, "measuring the mass errors")
         calibration = calibrate(database, spectra, plan)
-        matches, learned = open_search(database, spectra, calibration, plan, listed.masses, searching)
+        matches, learned = open_search(database, spectra, calibration, plan, listed, searching)
         scoring = "learned" if learned else "fixed"
 
-    progress(0.9, "explaining the mass shifts")
-    matches = matches.assign(**explain_shifts(matches, peptides, listed, plan))
+    progress(0.9, "grouping peptides and proteins")
     levels = assign_confidence(matches, peptides, plan)
     result = _present(levels, database, spectra, calibration, plan)
     result.metrics["scoring"] = scoring
@@ -100,7 +100,7 @@ def _metrics(levels: Levels, good: pd.DataFrame, spectra: Spectra) -> dict[str, 
         "peptides": len(accepted(levels.peptides)),
         "protein_groups": len(accepted(levels.groups)),
         "identified_percent": 100 * len(good) / len(spectra),
-        "modified_percent": percent(~kind.isin([NONE, "isotope"])),
+        "shifted_percent": percent(~kind.isin([NONE, "isotope"])),
         "isotope_error_percent": percent(kind == "isotope"),
         "unknown_shift_percent": percent(kind == UNKNOWN),
         "contaminant_percent": percent(good.contaminant),
@@ -114,7 +114,7 @@ def _sample_warnings(good: pd.DataFrame, plan: Plan) -> Iterator[str]:
     """Signs that the settings do not suit the sample."""
     for site, _ in plan.digestion.fixed:
         holding = good[good.peptide.str.contains(site, regex=False)]
-        bare = int((holding.explanation == f"unmodified {site}").sum())
+        bare = int(holding.explanation.str.contains(f"unmodified {site}", regex=False).sum())
         if bare >= 10 and bare > 0.2 * len(holding):
             yield (
                 f"{bare:,} of the {len(holding):,} accepted spectra with {site} lack its fixed modification. "

@@ -61,7 +61,8 @@ def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, li
     others = np.maximum(everyone - itself - 0.8, 0)
     shares = (others + _EXPECTATION_WEIGHT * expected) / (len(seen) + _EXPECTATION_WEIGHT)
     shares += _END_SHARE * end_changes(peptides, peptide, shift, width)[:, :, 0].any(axis=1)
-    return np.log1p(np.maximum(shares, expected / 10) / _UNKNOWN_SHARE)
+    least: Floats = expected / 10 + candidates.expected_share.to_numpy()
+    return np.log1p(np.maximum(shares, least) / _UNKNOWN_SHARE)
 
 
 def _within(values: Floats, centres: Floats, width: Floats) -> Floats:

@@ -42,7 +42,7 @@ def choose_matches(candidates: pd.DataFrame, peptides: Peptides, listed: Sequenc
     own = candidates.ion_score.to_numpy() - _MISSED_CLEAVAGE_COST * missed
     own -= _WRONG_CHARGE_COST * candidates.wrong_charge.to_numpy()
     background = candidates[~candidates.wrong_charge].groupby("spectrum").background.max().reindex(spectrum)
-    background = np.fmax(background.to_numpy(), candidates.background.to_numpy())
+    background = np.nan_to_num(np.fmax(background.to_numpy(), candidates.background.to_numpy()))
     sure = np.zeros(len(own), bool)
     for _ in range(2):
         odds = shift_log_odds(candidates, sure, peptides, listed)

@@ -26,6 +26,8 @@ SITE_COST = 2.0
 """What a shifted reading pays for having had more tries."""
 TIE = 2.0
 """Sites this close to the best differ by less than one weak peak."""
+NEAR = 7.0
+"""Sites this close differ by about one good peak, which may be chance."""
 
 DETAILS = (
     "matched_ions",
@@ -87,28 +89,37 @@ def match_ions(
 
 
 @kernel
-def best_reading(gains: Floats, length: int, shifted: bool) -> tuple[float, int, int]:
-    """The score, the residue that carries the shift or UNMOVED, and as bits all residues that tie for it.
-
-    No bit is set where the unmoved ions are clearly the better reading, as for a group that falls off.
-    """
+def best_reading(gains: Floats, length: int, shifted: bool) -> tuple[float, int]:
+    """The score, and the residue that carries the shift or UNMOVED."""
     unmoved = on_first = -BOND_COST * (length - 1)
+    step, best, site = 0.0, 0.0, 0
     for bond in range(1, length):
         unmoved += gains[bond, B] + gains[bond, Y]
         on_first += gains[bond, MOVED_B] + gains[bond, Y]
-    if not shifted:
-        return unmoved, UNMOVED, 0
-    best, site, tied = -np.inf, 0, 0
-    for second_pass in range(2):
-        score = on_first
-        for at in range(length):
-            if at:
-                score += gains[at, B] + gains[at, MOVED_Y] - gains[at, MOVED_B] - gains[at, Y]
-            if score > best:
-                best, site = score, at
-            if second_pass and score >= best - TIE and best >= unmoved - TIE:
-                tied |= 1 << at
-    return (best - SITE_COST, site, tied) if best - SITE_COST > unmoved else (unmoved, UNMOVED, tied)
+        step += gains[bond, B] + gains[bond, MOVED_Y] - gains[bond, MOVED_B] - gains[bond, Y]
+        if step > best:
+            best, site = step, bond
+    best += on_first - SITE_COST
+    return (best, site) if shifted and best > unmoved else (unmoved, UNMOVED)
+
+
+@kernel
+def sites_within(gains: Floats, length: int, margin: float) -> int:
+    """As bits, the residues on which the shift scores within `margin` of the best one.
+
+    None where the unmoved ions are clearly the better reading, as for a group that falls off.
+    """
+    scores = np.zeros(length)
+    for bond in range(1, length):
+        scores[0] += gains[bond, MOVED_B] - gains[bond, B]
+    best, bits = scores[0], 0
+    for at in range(1, length):
+        scores[at] = scores[at - 1] + gains[at, B] + gains[at, MOVED_Y] - gains[at, MOVED_B] - gains[at, Y]
+        best = max(best, scores[at])
+    for at in range(length):
+        if best >= -TIE and scores[at] >= best - margin:
+            bits |= 1 << at
+    return bits
 
 
 @kernel

@@ -15,6 +15,7 @@ from mzwatch.analysis import Progress
 from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import in_threads, kernel
 from mzwatch.errors import AnalysisError
+from mzwatch.masses import PROTON
 
 _SPACING_DA = 0.4
 _BATCH = 256
@@ -31,7 +32,7 @@ def specoms_pairs(database: Database, spectra: Spectra, plan: Plan, progress: Pr
     ranges = peptides.mass.searchsorted(mass_window(mass, tolerance, plan.min_shift_da, plan.max_shift_da))
 
     def search(query: int) -> Ints:
-        masses = select_masses(*spectra.peaks(spectrum[query]), plan)
+        masses = select_masses(*spectra.peaks(spectrum[query]), mass[query], plan)
         rows = sharing(database.index, peptides, masses, ranges[query, 0], ranges[query, 1], plan.min_shared_peaks)
         _fit_all(peptides, masses, mass[query], int(charge[query]), tolerance[query], plan.locate_shifts, rows)
         order = np.lexsort((np.abs(mass[query] - peptides.mass[rows[:, 0]]), -rows[:, 2]))
@@ -63,16 +64,18 @@ def best_matches(pairs: pd.DataFrame, peptides: Peptides, spectra: Spectra, plan
         shift=shift,
         shift_spread=mass * 1e-6 * uncalibrated(1, plan).precursor_spread_ppm[0],
         moved_mass=shift,
+        near_sites=best.sites,
         matched_ions=best.after,
         score=best.after.astype(float),
     )
 
 
-def select_masses(mz: Floats, intensity: Floats, plan: Plan) -> Masses:
-    """The strongest peaks, passing over any that is close to one already kept."""
-    kept = np.sort(_spaced(mz[np.argsort(-intensity, kind="stable")], plan.max_peaks))
+def select_masses(mz: Floats, intensity: Floats, mass: float, plan: Plan) -> Masses:
+    """The strongest peaks, passing over any that is close to one already kept, and their complementary ions."""
+    kept = _spaced(mz[np.argsort(-intensity, kind="stable")], plan.max_peaks)
+    kept = np.concatenate([kept, mass + 2 * PROTON - kept[kept < mass]])
     per_da = 10.0**plan.mass_decimals
-    return Masses(np.floor(kept * per_da + 0.5).astype(np.int64), per_da, plan.decimal_tolerance)
+    return Masses(np.unique(np.floor(kept * per_da + 0.5).astype(np.int64)), per_da, plan.decimal_tolerance)
 
 
 @kernel

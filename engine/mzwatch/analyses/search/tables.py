@@ -1,6 +1,7 @@
 """The tables of spectra, mass shifts, peptides, proteins and runs."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,10 @@ def psm_table(levels: Levels, peptides: pd.DataFrame, spectra: Spectra) -> pd.Da
     psms = levels.psms
     spectrum, own = psms.spectrum.to_numpy(), peptides.iloc[psms.peptide_row].reset_index(drop=True)
     located = psms.site >= 0
-    ties = (";".join(str(at + 1) for at in tied_sites(bits)) for bits in psms.sites.where(located, 0))
+    ties = [
+        _from_one({site, *tied_sites(bits)}) if site >= 0 else ""
+        for site, bits in zip(psms.site, psms.sites, strict=True)
+    ]
     return pd.DataFrame(
         {
             "peptide": own.peptide,
@@ -62,7 +66,8 @@ def psm_table(levels: Levels, peptides: pd.DataFrame, spectra: Spectra) -> pd.Da
             "explanation": psms.explanation,
             "location": (psms.site + 1).astype("Int64").where(located),
             "residue": [sequence[at] if at >= 0 else "" for sequence, at in zip(own.peptide, psms.site, strict=True)],
-            "tied_locations": list(ties),
+            "tied_locations": ties,
+            "further_locations": [_from_one(part.site for part in placed[1:]) for placed in psms.placed],
             "score": psms.score,
             "q_value": psms.q_value,
             "proteins": own.proteins,
@@ -156,6 +161,10 @@ def _shift_ids(psms: pd.DataFrame) -> Ints:
     order = np.lexsort((-np.bincount(group), -np.bincount(group, psms.passes & ~psms.decoy)))
     ids: Ints = np.argsort(order)[group] + 1
     return ids
+
+
+def _from_one(sites: Iterable[int]) -> str:
+    return ";".join(str(site + 1) for site in sorted(sites))
 
 
 def _tally(residues: pd.Series) -> str:
