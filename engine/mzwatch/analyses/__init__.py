@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 BUILT_IN = {
     "stitch": "mzwatch.analyses.stitch:ANALYSIS",
     "search": "mzwatch.analyses.search:ANALYSIS",
+    "amt": "mzwatch.analyses.amt:ANALYSIS",
     "adducts": "mzwatch.analyses.adducts:ANALYSIS",
     "srm": "mzwatch.analyses.srm:ANALYSIS",
     "prophet": "mzwatch.analyses.srm:PROPHET",

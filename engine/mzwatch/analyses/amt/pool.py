@@ -1,0 +1,75 @@
+"""Tags and their mass-shifted decoys in one pool, and the pairs of a feature and a pool entry that lie close."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.analyses.amt.tags import Tags
+from mzwatch.arrays import Floats, Ints, offsets_of
+from mzwatch.masses import ppm_error
+
+SHIFTS_DA = np.outer([14.01565, 28.99016, 30.01056, 44.02621], [1, -1]).ravel()
+"""CH2, NO less H, CH2O and C2H4O, up and down: each turns a peptide's formula into another likely one.
+
+At 1 ppm about half of the chance matches are to isomers. Decoys shifted by the customary 11 Da have few isomers, and so
+put the FDR at half of what foreign peptides show. None of these shifts is a label, an adduct or a loss in the source.
+"""
+_FEATURES_AT_ONCE = 5000
+
+
+@dataclass(frozen=True)
+class Pool:
+    """By ascending mass. Whatever is fitted sees `mass`, `net` and `row`, so it cannot tell tags from decoys."""
+
+    mass: Floats
+    net: Floats
+    row: Ints
+    """The row of the tag that the entry is, or is a copy of."""
+    copy: Ints
+    """0 for a tag, and from 1 for its decoys."""
+    copies: int
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """By feature. Errors are feature minus entry."""
+
+    feature: Ints
+    entry: Ints
+    errors: Floats
+    """Two columns: ppm and NET."""
+
+
+def pool_of(tags: Tags) -> Pool:
+    """A small database gets more decoys for each tag, or its q-values would rest on a handful of them."""
+    mass, net = tags["mono_mass"], tags["net"]
+    copies = 8 if len(mass) < 3000 else 4 if len(mass) < 10_000 else 2
+    row, copy = np.tile(np.arange(len(mass)), copies + 1), np.repeat(np.arange(copies + 1), len(mass))
+    shift = np.where(copy > 0, SHIFTS_DA[(2 * row + copy - 1) % len(SHIFTS_DA)], 0)
+    masses = np.abs(mass[row] + shift)
+    # A decoy that lands on another form of its own tag, which has the very same NET, would be no decoy.
+    twins = find_candidates(masses, net[row], Pool(mass, net, row[: len(mass)], copy[: len(mass)], 0), 25, 1e-9).feature
+    masses[twins] += 2 * shift[twins]
+    order = np.argsort(masses, kind="stable")
+    return Pool(masses[order], net[row[order]], row[order], copy[order], copies)
+
+
+def find_candidates(mass: Floats, net: Floats, pool: Pool, half_ppm: float, half_net: float) -> Candidates:
+    """All pairs within a rectangle."""
+    parts = []
+    for start in range(0, max(len(mass), 1), _FEATURES_AT_ONCE):
+        first, stop = mass_window(mass[start : start + _FEATURES_AT_ONCE], pool, half_ppm)
+        offsets = offsets_of(stop - first)
+        feature = np.repeat(np.arange(len(first)), stop - first)
+        entry = np.arange(offsets[-1]) + (first - offsets[:-1])[feature]
+        close = np.abs(net[feature + start] - pool.net[entry]) <= half_net
+        parts.append((feature[close] + start, entry[close]))
+    feature, entry = (np.concatenate(part) for part in zip(*parts, strict=True))
+    errors = np.column_stack([ppm_error(mass[feature], pool.mass[entry]), net[feature] - pool.net[entry]])
+    return Candidates(feature, entry, errors)
+
+
+def mass_window(mass: Floats, pool: Pool, half_ppm: float) -> tuple[Ints, Ints]:
+    """The range of entries that each mass is within `half_ppm` of."""
+    half = half_ppm * 1e-6
+    return np.searchsorted(pool.mass, mass / (1 + half)), np.searchsorted(pool.mass, mass / (1 - half), side="right")

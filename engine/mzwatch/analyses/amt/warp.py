@@ -1,0 +1,110 @@
+"""The first, coarse alignment: a mass offset and a rising path through time and NET, from masses alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.analyses.amt.curves import Curve, even_knots
+from mzwatch.analyses.amt.pool import Candidates, Pool, find_candidates
+from mzwatch.arrays import Floats, Ints
+
+_MOST_FEATURES = 8000
+_SECTIONS = 50
+_NET_BINS = 200
+_BLUR_BINS = 2.5
+"""The NET error that a match is allowed, as a standard deviation."""
+_TRUE_SHARE = 0.3
+"""The share of features with a candidate that is expected to match one."""
+_WIDTHS_PPM = (1.0, 2.0, 4.0, 8.0, 16.0)
+_OFFSETS_TRIED = 4
+
+
+@dataclass(frozen=True)
+class Warp:
+    to_net: Curve
+    offset_ppm: float
+    spread_ppm: float
+    score: float
+
+
+def find_warp(time: Floats, mass: Floats, abundance: Floats, pool: Pool, weight: Floats, max_shift_ppm: float) -> Warp:
+    """`weight` says how much each pool entry is to be trusted. Each likely mass offset is tried; the best path wins."""
+    strongest = np.argsort(-abundance, kind="stable")[:_MOST_FEATURES]
+    reach = max_shift_ppm + 3 * _WIDTHS_PPM[-1]
+    pairs = find_candidates(mass[strongest], np.zeros(len(strongest)), pool, reach, np.inf)
+    # Sections follow the features as much as the clock, so that idle stretches of the run take few of them.
+    clock = even_knots(time, 201)
+    share = (np.linspace(0, 1, len(clock)) + np.searchsorted(np.sort(time), clock, side="right") / len(time)) / 2
+    edges = np.interp(np.linspace(share[0], 1, _SECTIONS + 1), share, clock)
+    section = np.searchsorted(edges[1:-1], time[strongest])
+    low, high = np.quantile(pool.net, [0.001, 0.999])
+    nets = np.linspace(low - 0.02, high + 0.02, _NET_BINS)
+    net_bin = np.interp(pool.net, nets, np.arange(_NET_BINS)).round().astype(np.int64)
+    warps = []
+    for offset, spread in _likely_offsets(pairs.errors[:, 0], weight[pairs.entry], max_shift_ppm):
+        closeness = np.exp(-0.5 * ((pairs.errors[:, 0] - offset) / spread) ** 2) * weight[pairs.entry]
+        score, path = _best_path(_evidence(pairs, closeness, section, net_bin, weight))
+        warps.append(Warp(Curve(edges, nets[path]), offset, spread, score))
+    return max(warps, key=lambda warp: warp.score)
+
+
+def _likely_offsets(ppm: Floats, weight: Floats, max_shift_ppm: float) -> list[tuple[float, float]]:
+    """Centres and widths of the bumps in the mass errors that stand out most from their flanks, and no offset."""
+    order = np.argsort(ppm)
+    ppm, total = ppm[order], np.concatenate([[0], np.cumsum(weight[order])])
+    centres = np.arange(-int(2 * max_shift_ppm), int(2 * max_shift_ppm) + 1) / 2
+
+    def within(half: float) -> Floats:
+        return np.asarray(total[np.searchsorted(ppm, centres + half)] - total[np.searchsorted(ppm, centres - half)])
+
+    widths = np.array(_WIDTHS_PPM)
+    excess = np.array([(3 * within(half) - within(3 * half)) / np.sqrt(within(3 * half) + 1) for half in widths])
+    found = [(0.0, 3.0)]
+    for _ in range(_OFFSETS_TRIED):
+        width, centre = np.unravel_index(excess.argmax(), excess.shape)
+        found.append((float(centres[centre]), 0.8 * float(widths[width])))
+        excess[np.abs(centres - centres[centre]) < np.minimum(widths, widths[width])[:, None]] = -np.inf
+    return found
+
+
+def _evidence(pairs: Candidates, closeness: Floats, section: Ints, net_bin: Ints, weight: Floats) -> Floats:
+    """For each section and NET, the log likelihood ratio of its features eluting there rather than anywhere."""
+    near = closeness > 0.01
+    features, feature = np.unique(pairs.feature[near], return_inverse=True)
+    cell = feature * _NET_BINS + net_bin[pairs.entry[near]]
+    votes = np.bincount(cell, closeness[near], len(features) * _NET_BINS).reshape(-1, _NET_BINS)
+    crowding = np.bincount(net_bin, weight, _NET_BINS) @ _blur(4 * _BLUR_BINS) / weight.sum() + 0.1 / _NET_BINS
+    total = votes.sum(axis=1, keepdims=True)
+    ratio = (votes @ _blur(_BLUR_BINS) / crowding + 0.5) / (total + 0.5)
+    evidence = np.zeros((_SECTIONS, _NET_BINS))
+    np.add.at(evidence, section[features], np.log(1 - _TRUE_SHARE + _TRUE_SHARE * ratio))
+    return evidence - np.median(evidence, axis=1, keepdims=True)
+
+
+def _blur(sd_bins: float) -> Floats:
+    bins = np.arange(_NET_BINS)
+    return np.asarray(np.exp(-0.5 * ((bins[:, None] - bins) / sd_bins) ** 2) / (sd_bins * np.sqrt(2 * np.pi)))
+
+
+def _best_path(evidence: Floats) -> tuple[float, Ints]:
+    """The NET bin at each section's edge, by dynamic programming over the bin and the last step.
+
+    A change of slope costs, so the path goes straight on where nothing matches.
+    """
+    steps, bins = np.arange(8 * _NET_BINS // _SECTIONS), np.arange(_NET_BINS)
+    bending = 0.5 * np.abs(steps[:, None] - steps)
+    start = bins[:, None] - steps
+    # The path may run level below the first bin and above the last, where it gathers nothing.
+    free = (bins[:, None] == 0) | (bins[:, None] == _NET_BINS - 1)
+    best, choices = np.zeros((_NET_BINS, len(steps))), []
+    for row in evidence:
+        arriving = best[:, :, None] - np.where(free[:, :, None], 0, bending)
+        choices.append(arriving.argmax(axis=1))
+        gain = np.mean([np.interp(start + steps * part, bins, row) for part in (1 / 6, 1 / 2, 5 / 6)], axis=0)
+        best = np.where(start >= 0, arriving.max(axis=1)[start.clip(0), steps] + gain, -np.inf)
+    at, step = np.unravel_index(best.argmax(), best.shape)
+    path = [at]
+    for choice in reversed(choices):
+        at, step = at - step, choice[at - step, step]
+        path.append(at)
+    return float(best.max()), np.array(path[::-1])
