@@ -8,7 +8,7 @@ from typing import Any
 import tomli
 
 from mzwatch.errors import ConfigError, MzwatchError
-from mzwatch.readers.text import read_text
+from mzwatch.readers.text import SAVE_AS_UTF8, doubtful_code_pages, read_text
 
 DEFAULT_STATE_DIR = "state"
 _WINDOWS_PATH = re.compile(r'"[^"\n]*\\[^"\n]*"')
@@ -20,10 +20,14 @@ _BACKSLASHES = (
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = read_text(path)
+        with doubtful_code_pages() as doubtful:
+            text = read_text(path)
     except MzwatchError as error:
         remedy = error.remedy if path.exists() else f"Write one with: mzwatch init --config {path}"
         raise ConfigError(error.problem, path=path, place=error.place, remedy=remedy) from None
+    if doubtful and (odd := re.search(r"^[^#\n]*?[^\x00-\x7f]", text, re.MULTILINE)):  # comments do no harm
+        problem, line = "it is neither Unicode nor in a Western code page", text.count("\n", 0, odd.end()) + 1
+        raise ConfigError(problem, path=path, place=f"line {line}", remedy=SAVE_AS_UTF8)
     try:
         document = tomli.loads(text)
     except tomli.TOMLDecodeError as error:
@@ -42,6 +46,8 @@ def _hint(line: str) -> str:
         return _BACKSLASHES
     if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
         return "Replace the curly quotation marks with straight ones."
+    if "\u00a0" in line:
+        return "The line holds a no-break space, as text from a web page may. Type its spaces again."
     if re.search(r"=\s*\d+,\d+", line):
         return "Write numbers with a decimal point."
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):

@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import date
 from functools import cache
@@ -10,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from mzwatch.analyses import BUILT_IN
 from mzwatch_daemon.config_file import DEFAULT_STATE_DIR
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
@@ -30,7 +32,7 @@ def matcher(patterns: tuple[str, ...]) -> Callable[[str], bool]:
 
 
 def check_name(name: str) -> str:
-    if not re.fullmatch(r"\w[\w .+-]{0,79}", name):
+    if not re.fullmatch(r"\w[\w .+-]{0,79}", unicodedata.normalize("NFC", name)):
         raise ValueError(f"'{name}' cannot name a folder; use letters, digits, '-' and '_'")
     return name
 
@@ -91,7 +93,8 @@ class Step(_Section):
     @classmethod
     def _name_by_kind(cls, values: Any) -> Any:
         if isinstance(values, dict) and isinstance(values.get("kind"), str):
-            return {"name": values["kind"] + ("-pooled" if values.get("pool") else "")} | values
+            kind = values["kind"].lower() if values["kind"].lower() in BUILT_IN else values["kind"]
+            return {"name": kind + ("-pooled" if values.get("pool") else "")} | values | {"kind": kind}
         return values
 
     _checked_name = field_validator("name")(check_name)

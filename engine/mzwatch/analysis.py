@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -42,7 +42,7 @@ class Settings(BaseModel):
     def parse(cls, values: Mapping[str, Any], *, source: Path | None = None, place: str = "") -> Self:
         """Validate what a user gave. `source` is the profile that holds the values, if one does."""
         try:
-            given = cls.model_validate(values)
+            given = cls.model_validate({key: cls._as_listed(key, value) for key, value in values.items()})
         except ValidationError as error:
             raise explain(error, cls, source, place) from None
         base = source.parent if source else Path.cwd()
@@ -53,6 +53,15 @@ class Settings(BaseModel):
             elif isinstance(value, tuple) and value and isinstance(value[0], Path):
                 paths[key] = tuple(_existing(base, item, source, f"{place}.{key}".lstrip(".")) for item in value)
         return given.model_copy(update=paths)
+
+    @classmethod
+    def _as_listed(cls, key: str, value: Any) -> Any:
+        """A choice may be written in any letter case."""
+        if not isinstance(value, str) or key not in cls.model_fields:
+            return value
+        kind = cls.model_fields[key].annotation
+        choices = [choice for part in (kind, *get_args(kind)) for choice in get_args(part) if isinstance(choice, str)]
+        return next((choice for choice in choices if choice.lower() == value.strip().lower()), value)
 
     def named_files(self) -> Iterator[Path]:
         """Every file whose content decides the result. Extend it where one of them names further files."""

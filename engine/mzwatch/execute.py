@@ -14,6 +14,7 @@ from mzwatch.analysis import Analysis, Progress, Settings, no_progress, part_of
 from mzwatch.errors import ConfigError, InputError, PassingError
 from mzwatch.readers.members import checksum, fingerprint, members
 from mzwatch.readers.names import run_name
+from mzwatch.readers.text import SAVE_AS_UTF8, doubtful_code_pages
 from mzwatch.results.folder import check_destination, write_result
 from mzwatch.results.model import Provenance, Result
 
@@ -46,7 +47,11 @@ def execute(
     started = time.perf_counter()
     sources = [*inputs, *settings.named_files()]
     before = [fingerprint(path) for path in sources]
-    result = analysis.load()(inputs, settings, part_of(progress, 0, 0.92))
+    with doubtful_code_pages() as doubtful:
+        result = analysis.load()(inputs, settings, part_of(progress, 0, 0.92))
+    for path in doubtful:
+        problem = "is neither Unicode nor in a Western code page, so names from it may be garbled"
+        result.warnings.append(f"{path.name} {problem}. {SAVE_AS_UTF8}")
     result.warnings = list(dict.fromkeys(result.warnings))
     result.provenance = Provenance(
         analysis=analysis.name,

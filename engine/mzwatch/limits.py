@@ -8,6 +8,9 @@ ARRAY_POINTS = 50_000_000
 XML_RECORD_BYTES = 512 * MIB
 """One spectrum or chromatogram as XML text."""
 
+XML_RECORD_MARKS = 1_000_000
+"""Tags and attributes in one record or header. Each costs some 200 bytes; a spectrum has a few hundred."""
+
 XML_DEPTH = 64
 """Nesting of XML elements. mzML needs 10."""
 

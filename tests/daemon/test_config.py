@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from mzwatch import ConfigError
+from mzwatch.analyses import find_analysis
 from mzwatch_daemon.config import load_config, path_problems
 
 GOOD = """# µ
@@ -85,3 +86,16 @@ def test_each_example_profile_loads(tmp_path, example):
     for name in ("human.fasta", "contaminants.fasta", "transitions.tsv", "tags.mdb", "segments.csv", "ions.tsv"):
         (tmp_path / name).touch()
     assert load(tmp_path, example.read_bytes()).instruments
+
+
+def test_kinds_and_choices_may_have_any_letter_case(tmp_path):
+    text = GOOD.replace('"stitch"', '"Stitch"').replace("repetition_rate = 50", 'polarity = "NEGATIVE"')
+    [step] = load(tmp_path, text.encode()).instruments["ft"].analyses
+    assert (step.kind, step.name) == ("stitch", "stitch")
+    assert find_analysis(step.kind).settings.parse(step.settings).polarity == "negative"
+
+
+def test_a_code_page_that_cannot_be_told_is_refused_except_in_comments(tmp_path):
+    assert load(tmp_path, GOOD.replace("µ", "данные").encode("cp1251")).instruments
+    with pytest.raises(ConfigError, match=r"line \d+.*Save it as UTF-8"):
+        load(tmp_path, GOOD.replace('"in"', '"данные"').encode("cp1251"))

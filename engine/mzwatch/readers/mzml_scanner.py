@@ -28,6 +28,8 @@ _DECLARED = re.compile(
 _LISTS = {b"spectrum": "spectrumList", b"chromatogram": "chromatogramList"}
 _SLOT = "\ue000"
 _MOST_SHAPES = 2_000
+_MOST_MARKUP_BYTES = 4 * limits.XML_RECORD_MARKS
+"""Less than this cannot pass the limit, since no tag is shorter than four bytes."""
 
 
 class Unusual(Exception):
@@ -120,6 +122,8 @@ class Scanner:
                 if len(data) == len(rest) or len(data) > limits.XML_RECORD_BYTES // 8:
                     raise Unusual
             markup, texts, at = found
+            if len(markup) > _MOST_MARKUP_BYTES:
+                raise Unusual
             parts = markup.split(b'"')
             yield tag.decode(), self._shape(parts, len(texts)).fill(parts), texts
 
@@ -152,7 +156,7 @@ class Scanner:
             if name in _LISTS.values():
                 self.declared[name] = element.get("count")
         self._frame_bytes += len(text)
-        if self._frame_bytes > limits.XML_RECORD_BYTES // 8:
+        if self._frame_bytes > _MOST_MARKUP_BYTES:
             raise Unusual
 
     def _close(self, name: str, element: Element) -> None:

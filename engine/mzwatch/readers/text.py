@@ -2,7 +2,10 @@
 
 import codecs
 import itertools
+import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from mzwatch import limits
@@ -17,8 +20,29 @@ _MARKS = (
 )
 
 
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
+"""Western text has its accented letters singly or in pairs; Cyrillic, Greek and East Asian code pages give runs."""
+_reading: ContextVar[Path | None] = ContextVar("reading", default=None)
+_doubtful: ContextVar[list[Path] | None] = ContextVar("doubtful", default=None)
+SAVE_AS_UTF8 = "Save it as UTF-8."
+
+
+@contextmanager
+def doubtful_code_pages() -> Iterator[list[Path]]:
+    """Collects the files read meanwhile whose letters are in a code page that cannot be told. Numbers are unharmed."""
+    token = _doubtful.set(found := list[Path]())
+    try:
+        yield found
+    finally:
+        _doubtful.reset(token)
+
+
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
+    found, path = _doubtful.get(), _reading.get()
+    nearby = error.object[max(error.start - 3, 0) : error.start + 4]
+    if found is not None and path and path not in found and _FOREIGN_WORD.search(nearby):
+        found.append(path)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
@@ -48,6 +72,7 @@ def text_blocks(path: Path, report: Callable[[float], None] | None = None) -> It
     head = next(pieces, b"")
     decoder, rest, line = _decoder(head), "", 1
     for piece in itertools.chain([head], pieces, [b""]):
+        _reading.set(path)
         try:
             text = rest + decoder.decode(piece, final=not piece)
         except UnicodeError:

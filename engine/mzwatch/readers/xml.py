@@ -45,7 +45,7 @@ def stream(
 
     The latter are freed when the next is asked for. The stream ends only where the document does.
     """
-    parser, depth, held, rooted, tail = new_parser(), 0, 0, False, b""
+    parser, depth, held, marks, rooted, tail = new_parser(), 0, 0, 0, False, b""
     try:
         for chunk in chunks(path, report, 2**16):
             if not rooted:
@@ -55,6 +55,9 @@ def stream(
             held += len(chunk)
             if held > limits.XML_RECORD_BYTES:
                 raise _refusal(path, f"one record is larger than the limit of {limits.XML_RECORD_BYTES >> 20} MiB")
+            marks += chunk.count(b"<") + chunk.count(b"=")
+            if marks > limits.XML_RECORD_MARKS:
+                raise _refusal(path, f"one record passes the limit of {limits.XML_RECORD_MARKS:,} tags and attributes")
             for event, element in _events(parser, chunk):
                 name = local_name(element)
                 if event == "start":
@@ -69,10 +72,9 @@ def stream(
                 depth -= 1
                 if name in ends:
                     yield name, element
+                if name in ends or name == "offset":
                     _free(element)
-                    held = 0
-                elif name == "offset":
-                    _free(element)
+                    held = marks = 0
     except etree.XMLSyntaxError as error:
         problem = f"the XML is corrupt ({re.sub(r', line .*', '', error.msg)})" if rooted else "it is not XML"
         raise InputError(problem, path=path, place=f"line {error.lineno}", remedy=COPY_AGAIN) from None
