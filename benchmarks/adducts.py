@@ -30,11 +30,14 @@ CUTOFFS = (0.02, 0.05, 0.1)
 
 
 def standard_ranks(rows: pd.DataFrame) -> list[float]:
-    """The place of each verified standard in `rows`, from 1; infinite for one that is not there."""
+    """The place of each verified standard in `rows`, from 1; infinite for one that is not there.
+
+    MS-DIAL lists some precursors twice, 1 ppm apart, and either may stand for the standard.
+    """
     mz, product, rt = (rows[name].to_numpy() for name in ("precursor_mz", "product_mz", "rt_min"))
     ranks = []
     for one in pd.read_csv(REAL / "verified_standards.tsv", sep="\t").itertuples():
-        same = (abs(mz - one.mz_MS1) < 1e-4) & (abs(product - one.mz_MS2) < 1e-4) & (abs(rt - one.RT_MS1) < 1e-3)
+        same = (abs(mz / one.mz_MS1 - 1) < 2e-6) & (abs(product - one.mz_MS2) < 1e-4) & (abs(rt - one.RT_MS1) < 1e-3)
         ranks.append(float(same.argmax() + 1) if same.any() else np.inf)
     return ranks
 

@@ -7,6 +7,8 @@ from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import kernel
 
 _SPAN_FWHM = 1.25
+_SIBLING_FWHM, _SIBLING_WIDTHS, _SIBLING_HEIGHT = 0.15, 1.3, 3.0
+_LEAST_LOSS_DA = 10.0
 
 
 def pair_features(
@@ -48,6 +50,35 @@ def compare_traces(
     origins = precursors.apex[one] - raw[0].shape[1] // 2, products.apex[two] - raw[1].shape[1] // 2
     position = np.interp(time, products.time_min, np.arange(len(products.time_min)))
     return _compare(*raw, _bridge(raw[0]), _bridge(raw[1]), *rows, *origins, *steps, time, position)
+
+
+def product_share(precursors: Features, products: Features, pairs: tuple[Ints, Ints]) -> Floats:
+    """Each product's height beside the highest of what may be its precursor's fragments, itself among them.
+
+    Those have the product's apex and width, are lighter than the precursor, and are not far higher than it.
+    """
+    one, two = pairs
+    order = np.argsort(products.rt_min, kind="stable")
+    rt, width, mz, height = (
+        column[order] for column in (products.rt_min, products.fwhm_min, products.mz, products.smoothed_height)
+    )
+    own_width, own_height = products.fwhm_min[two], products.smoothed_height[two]
+    spans = np.searchsorted(rt, products.rt_min[two] + np.outer([-_SIBLING_FWHM, _SIBLING_FWHM], own_width))
+    limits = precursors.mz[one] - _LEAST_LOSS_DA, _SIBLING_HEIGHT * precursors.smoothed_height[one]
+    return own_height / np.maximum(own_height, _highest_sibling(width, mz, height, spans, own_width, *limits))
+
+
+@kernel
+def _highest_sibling(
+    width: Floats, mz: Floats, height: Floats, spans: Ints, own_width: Floats, max_mz: Floats, max_height: Floats
+) -> Floats:
+    highest = np.zeros(len(own_width))
+    for pair in range(len(own_width)):
+        for other in range(spans[0, pair], spans[1, pair]):
+            alike = own_width[pair] / _SIBLING_WIDTHS <= width[other] <= own_width[pair] * _SIBLING_WIDTHS
+            if alike and mz[other] < max_mz[pair] and height[other] <= max_height[pair]:
+                highest[pair] = max(highest[pair], height[other])
+    return highest
 
 
 @kernel

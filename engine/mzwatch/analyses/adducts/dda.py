@@ -31,7 +31,7 @@ def search_spectra(
         warnings.append(f"{run.name}: {unknown} MS2 spectra state no precursor, and were not searched.")
     precursor_mz, precursor_height = _precursors(run, spectra)
     matches = [np.zeros((3, 0), np.int64)]
-    for at, scan in enumerate(spectra):
+    for at, scan in enumerate(spectra.tolist()):
         if at % 2000 == 0:
             progress(at / len(spectra), f"searching the spectra of {run.name}")
         losses, peaks = _strongest_near(*run.peaks(scan), precursor_mz[at] - search.masses, settings.mass_tolerance_ppm)
@@ -65,9 +65,10 @@ def search_spectra(
 
     def draw(pair: int) -> list[Series]:
         product = slice(peak[pair], peak[pair] + 1)
+        mz, intensity = run.peaks(spectra[at[pair]])
         label = f"-{search.losses[loss[pair]].name}"
         return [
-            Series("spectrum", *(values.copy() for values in run.peaks(spectra[at[pair]])), "sticks", muted=True),
+            Series("spectrum", mz.copy(), intensity.copy(), "sticks", muted=True),
             Series("product", run.mz[product].copy(), run.intensity[product].copy(), "sticks", [label]),
             Series.rules("precursor m/z", "marks", [precursor_mz[at[pair]]]),
         ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.coelution import compare_traces, pair_features
+from mzwatch.analyses.adducts.coelution import compare_traces, pair_features, product_share
 from mzwatch.analyses.adducts.cycle import Window
 from mzwatch.analyses.adducts.features import Features, find_features, profiles
 from mzwatch.analyses.adducts.msdial import Detection
@@ -107,7 +107,8 @@ def _pair_up(
     apart = abs(products.rt_min[two] - precursors.rt_min[one]) > max(0.6, 2 * settings.max_shift_fwhm) * np.maximum(
         precursors.fwhm_min[one], products.fwhm_min[two]
     )
-    loss, one, two, apart = (column[~apart | (loss < len(search.losses))] for column in (loss, one, two, apart))
+    worth = ~apart | (loss < len(search.losses))
+    loss, one, two, apart = loss[worth], one[worth], two[worth], apart[worth]
 
     sides, rows, rise = [], [], []
     for features, chosen in ((precursors, one), (products, two)):
@@ -121,6 +122,7 @@ def _pair_up(
     )
     signal_to_noise = np.minimum(precursors.height[one] / precursors.noise, products.height[two] / products.noise)
     log_ratio = np.log(products.height[two] / precursors.height[one])
+    share = product_share(precursors, products, (one, two))
     pairs = {
         "loss_id": loss,
         "precursor_id": one,
@@ -142,7 +144,8 @@ def _pair_up(
         "correlation": correlation,
         "shift_fwhm": shift,
         "points": points,
-        "support": _support(correlation, points, shift, log_width_ratio, log_ratio, signal_to_noise),
+        "base_peak_percent": 100 * share,
+        "support": _support(correlation, points, shift, log_width_ratio, log_ratio, share, signal_to_noise),
         "verdict": np.select(
             [
                 ~(rise[0] & rise[1]),
@@ -162,6 +165,7 @@ def _support(
     shift: Floats,
     log_width_ratio: Floats,
     log_ratio: Floats,
+    share: Floats,
     signal_to_noise: Floats,
 ) -> Floats:
     """Each term levels off where true pairs lie, or else strong chance pairs would outrank weak true ones."""
@@ -170,6 +174,7 @@ def _support(
         + heavy_tail(shift, 0.1)
         + heavy_tail(log_width_ratio, 0.25)
         + heavy_tail(log_ratio, 1.5)
+        + 1.5 * np.log(share)  # a nucleoside breaks at its weakest bond, so the product is its chief fragment
         + np.log(np.minimum(signal_to_noise, 20))
     )
     return support

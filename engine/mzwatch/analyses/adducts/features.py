@@ -108,7 +108,8 @@ def _background(around: Floats, inside: Bools) -> Floats:
     """A high quantile of each row's probes that lie inside the run. If none does, the lower of the run's two ends."""
     ordered = np.sort(np.where(inside, around, np.inf), axis=1)
     level = ordered[np.arange(len(around)), (_BACKGROUND_QUANTILE * inside.sum(axis=1)).astype(np.int64)]
-    return np.where(inside.any(axis=1), level, around.min(axis=1))
+    background: Floats = np.where(inside.any(axis=1), level, around.min(axis=1))
+    return background
 
 
 @kernel

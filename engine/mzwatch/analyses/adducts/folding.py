@@ -1,5 +1,7 @@
 """One row for each adduct: duplicates from overlapping windows and isotope peaks are folded into it."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,8 @@ from mzwatch.arrays import Floats, Ints
 
 _SAME_MZ_PPM = 8
 _UNKNOWN_WIDTH_MIN = 0.2
+_IONS = (("precursor_mz", "rt_min"), ("product_mz", "product_rt_min"))
+"""Either ion may tie two rows together, since a neighbour can pull the other's m/z."""
 _ISOTOPES = (
     # The least and greatest step in m/z, the slack in ppm, and the greatest height beside the lighter peak.
     (0.9970, 1.0034, 8, 0.8),  # 15N to 13C
@@ -27,14 +31,14 @@ def fold(pairs: pd.DataFrame) -> pd.DataFrame:
     background = pairs["verdict"].to_numpy() == BACKGROUND
     pairs = pairs[~(background & pd.Series(2 * same_ion(pairs) + background).duplicated().to_numpy())]
     leader = np.arange(len(pairs))
-    for ion, time in (("precursor_mz", "rt_min"), ("product_mz", "product_rt_min")):
+    for ion, time in _IONS:
         np.minimum.at(leader, *_together(pairs, 0, 0, _SAME_MZ_PPM, ion, time))
     pairs = _leaders(pairs, leader, "duplicates")
 
     leader = np.arange(len(pairs))
     precursor, product = pairs["precursor_height"].to_numpy(), pairs["product_height"].to_numpy()
-    for least, greatest, slack_ppm, ratio in _ISOTOPES:
-        light, heavy = _together(pairs, least, greatest, slack_ppm)
+    for (least, greatest, slack_ppm, ratio), (ion, time) in itertools.product(_ISOTOPES, _IONS):
+        light, heavy = _together(pairs, least, greatest, slack_ppm, ion, time)
         measured = precursor[heavy] / precursor[light]
         fits = np.where(np.isnan(measured), product[heavy] / product[light], measured) <= ratio
         fits &= product[heavy] <= 2 * ratio * product[light]
@@ -43,12 +47,7 @@ def fold(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _together(
-    pairs: pd.DataFrame,
-    least: float,
-    greatest: float,
-    slack_ppm: float,
-    ion: str = "precursor_mz",
-    time: str = "rt_min",
+    pairs: pd.DataFrame, least: float, greatest: float, slack_ppm: float, ion: str, time: str
 ) -> tuple[Ints, Ints]:
     """Rows of one loss that elute together, the second heavier by `least` to `greatest`."""
     mz, rt = pairs[ion].to_numpy(), np.nan_to_num(pairs[time].to_numpy())

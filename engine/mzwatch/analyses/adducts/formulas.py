@@ -34,8 +34,7 @@ def _molecules() -> tuple[Floats, Ints]:
 
 
 def _holds_nucleobase(counts: Ints) -> Bools:
-    holds: Bools = (counts[:, :5] >= _URACIL).all(axis=1)
-    return holds
+    return np.asarray((counts[:, :5] >= _URACIL).all(axis=1))
 
 
 def _is_sugar(loss: Loss) -> bool:

@@ -75,7 +75,7 @@ def defined_windows(run: Run, definition: ScanDefinition, warnings: list[str]) -
     scans, length = run.scans.take(positions), len(definition.line)
     cycles = [(np.arange(len(positions)) + start) % length for start in range(length)]
     first_faults = [np.append(_agreement(scans, definition, rows), False).argmin() for rows in cycles]
-    rows, fault = cycles[int(np.argmax(first_faults))], max(first_faults)
+    rows, fault = cycles[int(np.argmax(first_faults))], int(max(first_faults))
     if fault < len(positions):
         low, high = definition.precursors[rows[fault]]
         expected = f"{'a WSIM' if definition.survey[rows[fault]] else 'an NL'} scan of {low:g}-{high:g}"
@@ -96,8 +96,9 @@ def defined_windows(run: Run, definition: ScanDefinition, warnings: list[str]) -
             f"window on line {definition.line[rows[at]]} of {definition.path.name}. The acquisition ranges agree."
         )
     return [
-        Window(*definition.precursors[row], positions[rows == definition.partner(int(row))], positions[rows == row])
-        for row in np.flatnonzero(~definition.survey)
+        Window(low, high, positions[rows == definition.partner(row)], positions[rows == row])
+        for row, (low, high) in enumerate(definition.precursors)
+        if not definition.survey[row]
     ]
 
 
