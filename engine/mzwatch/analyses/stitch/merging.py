@@ -37,7 +37,7 @@ def merge_segments(
         {
             "mz": np.bincount(ion, weight * mz) / total,
             "intensity": merged,
-            "relative_intensity": 100 * merged / merged.max(initial=0),
+            "relative_intensity": 100 * (merged / merged.max(initial=0)),
             "signal_to_noise": (joined("intensity") / np.repeat([part.noise for part in parts], sizes))[best],
             "repetition_percent": joined("rate_percent")[best],
             "scan_rsd_percent": joined("intensity_rsd_percent")[best],

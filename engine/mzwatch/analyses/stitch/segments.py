@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mzwatch.analyses.stitch.settings import SegmentSettings, StitchSettings, window_bounds
+from mzwatch.analyses.stitch.windows import scan_windows
 from mzwatch.arrays import Bools, Ints
 from mzwatch.errors import AnalysisError, InputError
 from mzwatch.run import Run
@@ -14,7 +15,7 @@ from mzwatch.run import Run
 Window = tuple[float, float]
 
 MOST_WINDOWS = 1000
-"""Published methods use a few dozen. Thousands mean that the file gives each spectrum's observed range."""
+"""Published methods use a few dozen."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def find_segments(
 ) -> list[Segment]:
     """The segments to stitch in ascending order, each with its settings. What is left out goes into `warnings`."""
     usable = _usable_scans(run, settings, warnings)
-    lows, highs = run.scans.window_low_mz.round(3), run.scans.window_high_mz.round(3)
+    lows, highs = scan_windows(run.scans, usable, warnings)
     present = sorted(set(zip(lows[usable].tolist(), highs[usable].tolist(), strict=True)))
     if len(present) > MOST_WINDOWS:
         raise InputError(f"its scans have {len(present)} different windows, so it is no segmented run", path=run.path)
