@@ -34,15 +34,22 @@ class Planted:
     site: int = -1
     """From 0; -1 moves the precursor alone."""
     explanation: str = "none"
+    further: tuple[int, ...] = ()
+    """Other sites with the same shift."""
 
     @property
     def precursor_mz(self) -> float:
-        return (sum(_MASSES[letter] for letter in self.peptide) + WATER + self.shift) / self.charge + PROTON
+        return (
+            sum(_MASSES[letter] for letter in self.peptide) + WATER + self.shift * (1 + len(self.further))
+        ) / self.charge + PROTON
 
     def ions(self) -> Floats:
         """The singly charged b ions, and then the y ions."""
         residues = np.array(
-            [_MASSES[letter] + self.shift * (at == self.site) for at, letter in enumerate(self.peptide)]
+            [
+                _MASSES[letter] + self.shift * (at in (self.site, *self.further))
+                for at, letter in enumerate(self.peptide)
+            ]
         )
         return np.concatenate([residues.cumsum()[:-1] + PROTON, residues[::-1].cumsum()[:-1] + WATER + PROTON])
 

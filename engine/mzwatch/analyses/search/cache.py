@@ -35,7 +35,8 @@ def cached(key: str, build: Callable[[], Bundle]) -> tuple[Bundle, list[str]]:
                 bundle = build()
                 _store(bundle, home / key)
                 _evict(home)
-                bundle = _open(home / key) or bundle
+                bundle = None  # frees it before its copy is mapped
+                bundle = _open(home / key) or build()
         warnings = []
     except OSError as error:
         bundle = bundle or build()

@@ -13,6 +13,8 @@ from mzwatch.analyses.search.proteins import group_proteins, picked_q_values
 from mzwatch.arrays import Floats
 from mzwatch.stats.qvalues import q_values
 
+_CHECK = "Check the FASTA file's species, the enzyme, the fixed modifications and the fragment tolerance."
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -40,7 +42,7 @@ def assign_confidence(matches: pd.DataFrame, peptides: Peptides, plan: Plan) -> 
     psms = judged(psms.assign(decoy=peptides.decoy[psms.peptide], peptide_row=pd.factorize(psms.peptide)[0]))
     best = judged(psms.drop_duplicates("peptide", ignore_index=True)[["peptide", "score", "decoy"]])
     best["proteins"] = [peptides.proteins_of(peptide) for peptide in best.peptide]
-    best["sequence"] = [peptides.sequence(peptide) for peptide in best.peptide]
+    best["sequence"] = pd.Series([peptides.sequence(peptide) for peptide in best.peptide], dtype=str)
 
     found = group_proteins(best.proteins.tolist(), best.decoy.to_numpy(), best.passes.to_numpy())
     group_row = np.zeros(len(best), np.int64)
@@ -53,6 +55,9 @@ def assign_confidence(matches: pd.DataFrame, peptides: Peptides, plan: Plan) -> 
 
 
 def confidence_warnings(levels: Levels, plan: Plan) -> Iterator[str]:
+    if levels.psms.empty:
+        yield f"No peptide matches {plan.min_shared_peaks} peaks of any spectrum. {_CHECK}"
+        return
     if not plan.digestion.decoys:
         yield "No decoys were searched, so there are no q-values and every best match is listed, right or wrong."
         return
@@ -68,8 +73,5 @@ def confidence_warnings(levels: Levels, plan: Plan) -> Iterator[str]:
                 "Search several runs together, or raise fdr."
             )
         else:
-            yield (
-                f"No {name} reach a q-value of {plan.fdr:g}: decoys score as well as targets. "
-                "Check the FASTA file's species, the enzyme, the fixed modifications and the fragment tolerance."
-            )
+            yield f"No {name} reach a q-value of {plan.fdr:g}: decoys score as well as targets. {_CHECK}"
         return

@@ -32,9 +32,9 @@ _LOCATED_ISOTOPE_COST = 3.0
 _STEP_COST = 2.5
 _UNLOCATED_COST, _UNLOCATED_LABILE_COST = 5.0, 1.0
 """Where no ion carries the shift, a group that is known to fall off is the likelier cause."""
-_NEAR_COST = 3.0
+_NEAR_COST, _FAR_END_COST = 2.4, 6.0
 _END_RARITY = 1.0
-_MOST_COST = 10.0
+_MOST_COST, _MOST_ISOTOPE_COST = 10.0, 7.5
 
 
 class Placed(NamedTuple):
@@ -110,14 +110,14 @@ def explain_shifts(matches: pd.DataFrame, peptides: Peptides, listed: Catalogue,
 def with_explanations(matches: pd.DataFrame, explanations: list[Explanation]) -> pd.DataFrame:
     columns = pd.DataFrame(explanations, columns=Explanation._fields, index=matches.index).drop(columns="cost")
     whole = dict.fromkeys(("site", "isotope_steps", "end_residues", "end_side"), int)
-    return matches.assign(**columns.astype(whole | {"explained_mass": float}))
+    return matches.assign(**columns.astype(whole | {"explained_mass": float, "explanation": str, "kind": str}))
 
 
 def _isotopes(shift: _Shift) -> Iterator[Explanation]:
     steps = round(shift.mass / ISOTOPE_STEP)
     if steps in _ISOTOPE_RARITY:
         cost = _ISOTOPE_RARITY[steps] + shift.misfit(steps * ISOTOPE_STEP) + _LOCATED_ISOTOPE_COST * shift.located
-        cost = cost if math.isinf(cost) else min(cost, _MOST_COST - 0.1)
+        cost = cost if math.isinf(cost) else min(cost, _MOST_ISOTOPE_COST)
         yield Explanation(cost, f"isotope error {steps:+d}", "isotope", -1, steps, steps * ISOTOPE_STEP)
 
 
@@ -126,6 +126,8 @@ def _ends(shift: _Shift, changes: list[list[int]], peptides: Peptides) -> Iterat
     for side, (number, start) in zip((-1, 1), changes, strict=True):
         end, reach = 0 if side < 0 else last, max(-number, 0)
         costs = [cost for at, cost in shift.sites.items() if abs(at - end) <= reach] if shift.sites else [_NEAR_COST]
+        if abs(number) == 1:  # a last K or R can drop off and leave ions that look unshifted
+            costs.append(_FAR_END_COST)
         if not number or not costs:
             continue
         if number > 0:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mzwatch.analyses.search.digest import N_TERM, Peptides
+from mzwatch.analyses.search.prefetch import prefetch
 from mzwatch.arrays import Array, Floats, Ints, offsets_of
 from mzwatch.compute import in_threads, kernel
 from mzwatch.masses import PROTON, WATER
@@ -21,6 +22,7 @@ BIN_WIDTH = 1e-5
 LOWEST_MZ = 50.0
 SHORTEST_ION = 3
 """Shorter ions are shared by too many peptides to be worth counting."""
+_AHEAD, _PER_CACHE_LINE = 4, 32
 
 
 class Index(NamedTuple):
@@ -44,7 +46,8 @@ def build_index(peptides: Peptides, every_ion: bool) -> Index:
         members = slice(block * BLOCK, (block + 1) * BLOCK)
         offsets = peptides.offsets[members.start : members.stop + 1]
         entries = index.entries[block_starts[block] : block_starts[block + 1]]
-        ion_bins, owners = np.empty(len(entries), np.int32), np.repeat(np.arange(len(offsets) - 1), ions[members])
+        ion_bins = np.empty(len(entries), np.int32)
+        owners = np.repeat(np.arange(len(offsets) - 1, dtype=np.uint16), ions[members])
         _bin_ions(peptides.letters, offsets, peptides.residue_mass, shortest, ions[members], ion_bins)
         _sort_by_bin(ion_bins, owners, index.bin_starts[block], entries)
 
@@ -96,6 +99,9 @@ def count_block(index: Index, block: int, probes: Ints, counts: Array) -> None:
         probes[probe, 3] = starts[min(probes[probe, 0], top)]
         probes[probe, 4] = starts[min(probes[probe, 1] + 1, top)]
     for probe in range(len(probes)):
+        if probe + _AHEAD < len(probes):  # saves about a quarter of the time
+            for line in range(probes[probe + _AHEAD, 3], probes[probe + _AHEAD, 4], _PER_CACHE_LINE):
+                prefetch(entries, line)
         weight = np.uint16(probes[probe, 2])
         for at in range(np.uint64(probes[probe, 3]), np.uint64(probes[probe, 4])):  # unsigned: no test for wrap-around
             counts[entries[at]] += weight

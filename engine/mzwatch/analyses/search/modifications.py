@@ -32,7 +32,8 @@ _RARITY = {
     "O-linked glycosylation": 5.0,
     "AA substitution": 5.5,
 }
-_COMMON, _RAREST = 2.0, 7.0
+_COMMONEST, _COMMON, _RAREST = 1.0, 2.0, 7.0
+_FAVOURITES = {("Oxidation", "M"), ("Deamidated", "N"), ("Phospho", "S"), ("Phospho", "T"), ("Gln->pyro-Glu", "Q")}
 _COLUMNS = (
     Column("name", "text", ("modification", "title")),
     Column("mass", "number", ("delta_mass", "mass_shift", "shift", "mono_mass", "monoisotopic_mass", "mass_da")),
@@ -123,6 +124,7 @@ def _join(*tables: Mapping[str, Mapping[str, str]]) -> Iterator[Modification]:
         if len(letter) > 1:
             letter, position = "", position or (N_END if letter == "N-term" else C_END)
         name = entry["ex_code_name"] or entry["code_name"]
+        rarity = _COMMONEST if (name, letter) in _FAVOURITES else rarity
         labile = key in losing or "glycosylation" in kind or name.startswith("Cation")
         # Early entries are the well-known ones, and so win among equals.
         yield Modification(float(entry["mono_mass"]), rarity + number * 1e-4, name, letter, position, number, labile)

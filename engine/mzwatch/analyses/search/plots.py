@@ -41,7 +41,7 @@ def _shifts(shown: pd.DataFrame, shifts: pd.DataFrame, whose: str) -> Plot:
 
 def _scores(psms: pd.DataFrame, good: pd.DataFrame) -> Plot:
     score, decoy = psms.score.to_numpy(), psms.decoy.to_numpy()
-    counts = bool((score % 1 == 0).all())
+    counts = len(score) and bool((score % 1 == 0).all())
     edges = np.arange(score.min() - 0.5, score.max() + 1) if counts else np.histogram_bin_edges(score, 50)
     series = [_bars("targets", score[~decoy], edges)]
     if decoy.any():

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mzwatch.analyses.search import score
+from mzwatch.analyses.search.proteins import Group, group_proteins, picked_q_values
+
+
+@given(st.integers(0, 2**32), st.integers(4, 60))
+def test_the_best_reading_is_that_of_trying_every_residue(seed, length):
+    random = np.random.default_rng(seed)
+    gains = random.uniform(0, 7, (60, 4)) * (random.random((60, 4)) < 0.4)
+
+    def read(site):
+        kinds = [
+            (score.MOVED_B if 0 <= site < bond else score.B, score.MOVED_Y if site >= bond else score.Y)
+            for bond in range(length)
+        ]
+        return sum(gains[bond, kinds[bond]].sum() - score.BOND_COST for bond in range(1, length))
+
+    moved, unmoved = np.array([read(site) for site in range(length)]), read(-1)
+    best, site = score.best_reading(gains, length, True)
+    assert best == pytest.approx(max(moved.max() - score.SITE_COST, unmoved))
+    assert best == pytest.approx(read(site) - score.SITE_COST * (site >= 0))
+    tied = np.flatnonzero((moved >= moved.max() - score.TIE) & (moved.max() >= unmoved - score.TIE))
+    assert score.sites_within(gains, length, score.TIE) == sum(1 << int(at) for at in tied)
+
+
+def test_proteins_that_no_accepted_peptide_tells_apart_are_one_group():
+    proteins = [[0, 1, 2], [0, 1], [3, 0, 1], [3], [1], [4]]
+    accepted = np.array([True, True, True, True, False, False])
+    assert group_proteins(proteins, np.zeros(6, bool), accepted) == [
+        Group([0, 1], False, [0, 1, 2, 4]),
+        Group([3], False, [3]),
+        Group([4], False, [5]),
+    ]
+
+
+def test_a_group_that_loses_to_its_own_decoy_is_not_accepted():
+    groups = [Group([at], False, [at]) for at in range(10)] + [Group([20], True, [10]), Group([20], False, [11])]
+    q = picked_q_values(groups, np.arange(12.0)[::-1])
+    assert q.tolist() == [0.1] * 10 + [0.2, 1]
