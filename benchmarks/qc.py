@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.harness import DATA, MZWATCH, Figure, measure
 from mzwatch import analyse
-from mzwatch.analyses.qc.checked import check_run
+from mzwatch.analyses.qc.checked import Checked, check_run
 from mzwatch.analyses.qc.settings import QcSettings
 from mzwatch.arrays import Floats
 from mzwatch.readers.spectra import read_run
@@ -21,15 +21,18 @@ from mzwatch.simulate.qc import Condition, standard_run, write_ions
 STUDY = DATA / "srm" / "study9s_handset"
 SECONDS_PER_POINT = 1.728
 """The study's areas are sums of points that are this far apart."""
+DROPOUT_MIN = 1 / 6
+PLANTED = 30
 STEADY_RUNS = (
     "amt/openms_bsa/BSA1.mzML.gz",
     "adducts/DDApos_2.mzML.gz",
     "formats/LB12HL_AB.mzML.gz",
     "formats/S30657.mzML.gz",
     "srm/strep_tsq_native/101112_JT_pl4_21.mzML",
+    "srm/dosr_qtrap_decoys/dosr_B4.mzML",
     "stitch/batch04_QC17_rep01_262.mzML",
 )
-"""DDA, HILIC, polarity switching, scheduled SRM and segmented infusion."""
+"""DDA, HILIC, polarity switching, scheduled SRM on two instruments, and segmented infusion."""
 
 
 def against_skyline() -> pd.DataFrame:
@@ -53,6 +56,17 @@ def with_dropout(run: Run, start_min: float, end_min: float) -> Run:
     return replace(run, intensity=intensity, chromatograms=traces)
 
 
+def planting_times(clean: Checked, count: int) -> Floats:
+    """Evenly spread starts of dropouts that end within the run."""
+    start, end = clean.time_range_min
+    return np.linspace(start, end - DROPOUT_MIN, count + 2)[1:-1]
+
+
+def is_caught(run: Run, start_min: float) -> bool:
+    found = check_run(with_dropout(run, start_min, start_min + DROPOUT_MIN), [], QcSettings()).dropouts or ()
+    return any(abs(one.start_min - start_min) < DROPOUT_MIN for one in found)
+
+
 def figures(scratch: Path) -> Iterator[Figure]:
     both = against_skyline()
     close = int(((both["rt_min"] - both["apex_min"]).abs() <= 0.1).sum())
@@ -64,17 +78,17 @@ def figures(scratch: Path) -> Iterator[Figure]:
 
 
 def _dropouts() -> Iterator[Figure]:
-    false = caught = planted = 0
+    false, caught = 0, {"spectra": list[bool](), "SRM": list[bool]()}
     for name in STEADY_RUNS:
         run = read_run(DATA / name, centroid=True)
         clean = check_run(run, [], QcSettings())
         false += len(clean.dropouts or ())
-        for start in np.linspace(*clean.time_range_min, 12)[1:-1]:
-            found = check_run(with_dropout(run, start, start + 1 / 6), [], QcSettings()).dropouts or ()
-            caught += any(abs(one.start_min - start) < 1 / 6 for one in found)
-            planted += 1
+        caught["spectra" if len(run) else "SRM"] += [is_caught(run, start) for start in planting_times(clean, PLANTED)]
     yield Figure(f"dropouts reported in {len(STEADY_RUNS)} real runs as they are", str(false))
-    yield Figure("dropouts of 10 s to 2%, planted in them, that are found", f"{caught} of {planted}")
+    for kind, found in caught.items():
+        yield Figure(
+            f"dropouts of 10 s to 2%, planted in their {kind}, that are found", f"{sum(found)} of {len(found)}"
+        )
 
 
 def _speed(scratch: Path) -> Iterator[Figure]:

@@ -13,7 +13,8 @@ POLARITY_NAMES = {1: "positive", -1: "negative", 0: ""}
 LEAST_REPEATS = 4
 """A channel of fewer scans shows no course in time."""
 
-_Split = dict[tuple[float, float, str], list[int]]
+_Key = tuple[float, float, str]
+_Split = dict[_Key, list[int]]
 """Spectra by their window and filter line."""
 
 
@@ -27,7 +28,7 @@ class Channel:
     rows: Ints
     """Its spectra, in time order."""
     targeted: bool = True
-    """False for fragment spectra of ever-changing precursors."""
+    """False for fragment spectra and zoom scans of ever-changing precursors."""
 
     @property
     def window(self) -> str:
@@ -56,13 +57,17 @@ def find_channels(run: Run) -> list[Channel]:
         rows = np.flatnonzero((levels == level) & (scans.polarity == polarity))
         rows = rows[np.argsort(scans.rt_min[rows], kind="stable")]
         split = _by_window(run, rows, level)
+        zooms = _zoom_windows(split) if level == 1 else []
+        zoomed = np.isin(rows, [row for key in zooms for row in split.pop(key)])
         if _are_planned(split, level):
             channels += [
                 Channel(level, polarity, low or np.nan, high or np.nan, np.array(members))
                 for (low, high, _), members in sorted(split.items())
             ]
         else:
-            channels.append(Channel(level, polarity, np.nan, np.nan, rows, targeted=level == 1))
+            channels.append(Channel(level, polarity, np.nan, np.nan, rows[~zoomed], targeted=level == 1))
+        if zooms:
+            channels.append(Channel(level, polarity, np.nan, np.nan, rows[zoomed], targeted=False))
     return channels
 
 
@@ -78,6 +83,16 @@ def _by_window(run: Run, rows: Ints, level: int) -> _Split:
     for row, key in zip(rows.tolist(), keys, strict=True):
         split[key].append(row)
     return split
+
+
+def _zoom_windows(split: _Split) -> list[_Key]:
+    """Narrow MS1 windows that the data chose: they seldom repeat, and they stand between many of the survey scans."""
+    survey = max(split, key=lambda key: (key[1] - key[0]) * len(split[key]))
+    narrow = [key for key in split if 0 < key[1] - key[0] < (survey[1] - survey[0]) / 10]
+    if not narrow or np.median([len(split[key]) for key in narrow]) >= LEAST_REPEATS:
+        return []
+    cycles = np.searchsorted(np.sort(split[survey]), [row for key in narrow for row in split[key]])
+    return narrow if len(set(cycles)) >= LEAST_REPEATS else []
 
 
 def _are_planned(split: _Split, level: int) -> bool:

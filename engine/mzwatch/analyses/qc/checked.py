@@ -23,6 +23,8 @@ class Checked:
     scans: Scans
     totals: Floats
     """Each spectrum's summed intensity."""
+    tallest: Floats
+    """Each spectrum's greatest intensity."""
     peak_counts: Ints
     channels: list[Channel]
     chromatograms: int
@@ -42,8 +44,8 @@ class Checked:
 
 
 def check_run(run: Run, ions: Sequence[Ion], settings: QcSettings) -> Checked:
-    channels, totals = find_channels(run), run.total_intensity()
-    shown = overview(run, channels, totals)
+    channels, totals, tallest = find_channels(run), run.total_intensity(), run.base_peak_intensity()
+    shown = overview(run, channels, totals, tallest)
     if not channels and not shown.tic and not shown.base_peak:
         remedy = "The acquisition may have ended early; check the instrument's log."
         raise InputError("it has no mass spectra and no ion chromatograms", path=run.path, remedy=remedy)
@@ -54,6 +56,7 @@ def check_run(run: Run, ions: Sequence[Ion], settings: QcSettings) -> Checked:
         name=run.name,
         scans=run.scans,
         totals=totals,
+        tallest=tallest,
         peak_counts=np.diff(run.offsets),
         channels=channels,
         chromatograms=len(run.chromatograms),

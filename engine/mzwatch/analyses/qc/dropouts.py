@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,9 @@ RECENT_SCANS = 10
 """The recent level looks back this many scans, or RECENT_MIN if that is more."""
 SUDDEN_SCANS = 3
 LEAST_TRANSITIONS = 8
+MANY_TRANSITIONS = 24
+LEAST_BACKGROUND = 0.3
+"""Below this share of its usual level, SRM's background is single ions, which come and go by chance."""
 SHUTDOWN_MIN = 0.05
 """Many runs end with a scan or two that the end of the method cuts short. A fall so late does not count."""
 
@@ -31,64 +35,86 @@ class Dropout:
     recovered: bool
 
 
+class _Watched(NamedTuple):
+    trace: Trace
+    power: int = 1
+    """To which the dropout fraction is raised for this trace."""
+    least_level: float = 0
+    """A fall from this level or less means nothing."""
+
+
 def find_dropouts(run: Run, channels: Sequence[Channel], totals: Floats, settings: QcSettings) -> list[Dropout] | None:
     """In time order; None where the run has no signal that could show one, as in fragment spectra of DDA."""
     watched = [
-        (trace, power)
-        for whole, power in _watched(run, channels, totals)
-        if len(trace := whole.between(settings.spray_start_min, settings.spray_end_min or np.inf)) >= LEAST_REPEATS
+        one._replace(trace=trace)
+        for one in _watched(run, channels, totals)
+        if len(trace := one.trace.between(settings.spray_start_min, settings.spray_end_min or np.inf)) >= LEAST_REPEATS
     ]
     if not watched:
         return None
-    end = max(trace.time_min[-1] for trace, _ in watched)
-    found = (one for trace, power in watched for one in falls(trace, settings.dropout_fraction**power))
+    end = max(one.trace.time_min[-1] for one in watched)
+    found = (one for trace, power, least in watched for one in falls(trace, settings.dropout_fraction**power, least))
     return _merged([one for one in found if one.recovered or one.start_min < end - SHUTDOWN_MIN])
 
 
-def falls(trace: Trace, fraction: float) -> Iterator[Dropout]:
+def falls(trace: Trace, fraction: float, least_level: float = 0) -> Iterator[Dropout]:
     """A fall is below `fraction` of the last three points' greatest, and also of the recent lower quartile.
 
-    The first rule passes over slow declines, and the second over the tail of a chromatographic peak.
+    The first rule passes over slow declines, and the second over the tail of a chromatographic peak. On top of a
+    peak, where the second rule is blind, a notch with two sheer walls counts too.
     """
     time, signal = trace.time_min, trace.intensity
     before = np.zeros(len(signal))
     for step in range(1, SUDDEN_SCANS + 1):
         before[step:] = np.maximum(before[step:], signal[:-step])
     usable = np.ones(len(signal), bool)
-    for start in np.flatnonzero(signal < fraction * before):
+    for start in np.flatnonzero(signal < fraction * before).tolist():
         if not usable[start]:
             continue
         first = max(0, min(start - RECENT_SCANS, np.searchsorted(time, time[start] - RECENT_MIN)))
         recent = signal[first:start][usable[first:start]]
         level = np.percentile(recent, 25) if len(recent) else 0
-        if level > 0 and signal[start] < fraction * level:
+        if level > least_level and signal[start] < fraction * level:
             back = np.flatnonzero(signal[start:] >= fraction * level)
             end = start + back[0] if len(back) else len(signal)
-            usable[start:end] = False
-            remaining = float(100 * np.median(signal[start:end]) / level)
-            yield Dropout(time[start], time[min(end, len(time) - 1)], remaining, bool(len(back)))
+        elif signal[start - 1] > least_level and (end := _notch_end(trace, start, fraction / 2)):
+            level = signal[start - 1]
+        else:
+            continue
+        usable[start:end] = False
+        remaining = float(100 * np.median(signal[start:end]) / level)
+        yield Dropout(time[start], time[min(end, len(time) - 1)], remaining, bool(end < len(signal)))
 
 
-def _watched(run: Run, channels: Sequence[Channel], totals: Floats) -> Iterator[tuple[Trace, int]]:
-    """The traces to watch, each with the power to which the dropout fraction is raised for it."""
+def _notch_end(trace: Trace, start: int, fraction: float) -> int:
+    """Where the signal leaps back, if it fell from a lasting level in one step and rises in one soon after; else 0."""
+    signal = trace.intensity
+    if start < SUDDEN_SCANS or max(signal[start], 0) >= fraction * signal[start - SUDDEN_SCANS : start].min():
+        return 0
+    last = int(np.searchsorted(trace.time_min, trace.time_min[start] + RECENT_MIN))
+    leaps = np.flatnonzero(signal[start : last - 1] < fraction * signal[start + 1 : last])
+    return int(start + 1 + leaps[0]) if len(leaps) else 0
+
+
+def _watched(run: Run, channels: Sequence[Channel], totals: Floats) -> Iterator[_Watched]:
     targeted = [one for one in channels if one.targeted and (run.scans.kind[one.rows] != "srm").all()]
     level = min((one.level for one in targeted), default=0)
     if not level:
         srm = [_total_trace(run, [one], totals) for one in channels if one.targeted]
         if transitions := stored_traces(run, "srm", "sim") or srm:
-            yield from ((trace, 1) for trace in _background(transitions))
+            yield from (_Watched(trace, least_level=LEAST_BACKGROUND) for trace in _background(transitions))
         elif not channels:
-            yield from ((trace, 1) for trace in stored_traces(run, "tic"))
+            yield from map(_Watched, stored_traces(run, "tic"))
         return
     for polarity in {one.polarity for one in targeted}:
         alike = [one for one in targeted if (one.level, one.polarity) == (level, polarity)]
         repeated = _strongest(run, [one for one in alike if len(one.rows) >= LEAST_REPEATS], totals)
-        yield from ((_total_trace(run, [one], totals), 1) for one in repeated)
+        yield from (_Watched(_total_trace(run, [one], totals)) for one in repeated)
         by_width = defaultdict(list)
         for one in (*repeated, *(one for one in alike if len(one.rows) < LEAST_REPEATS)):
             by_width[np.nan_to_num(one.high_mz - one.low_mz).round()].append(one)
         # A segmented run can lose whole windows. Neighbours differ by nature, so that takes a deeper fall.
-        yield from ((_total_trace(run, series, totals), 2) for series in by_width.values() if len(series) > 1)
+        yield from (_Watched(_total_trace(run, series, totals), 2) for series in by_width.values() if len(series) > 1)
 
 
 def _total_trace(run: Run, channels: Sequence[Channel], totals: Floats) -> Trace:
@@ -108,15 +134,21 @@ def _strongest(run: Run, channels: Sequence[Channel], totals: Floats) -> list[Ch
 
 
 def _background(transitions: Sequence[Trace]) -> list[Trace]:
-    """SRM's sum is all peaks and schedule. This is the mean of the transitions, each capped at its own median."""
+    """SRM's sum is all peaks and schedule. This is the mean of the transitions, each capped at its own median.
+
+    Those that are on a peak hold the mean up. Where there are many, the mean of their cube roots is steady enough to
+    serve too, and it follows the majority further down.
+    """
     steady = [trace for trace in transitions if len(trace) > RECENT_SCANS and np.percentile(trace.intensity, 25) > 0]
     if len(steady) < LEAST_TRANSITIONS:
         return []
-    capped = [Trace("", one.time_min, np.minimum(one.intensity / np.median(one.intensity), 1)) for one in steady]
-    total = combine("", capped)
+    capped = [(one.time_min, (one.intensity / np.median(one.intensity)).clip(0, 1)) for one in steady]
     count = combine("", [Trace("", one.time_min, np.ones(len(one))) for one in steady]).intensity
-    enough = count >= LEAST_TRANSITIONS
-    return [Trace("", total.time_min[enough], total.intensity[enough] / count[enough])]
+    means = []
+    for root, least in ((1, LEAST_TRANSITIONS), (3, MANY_TRANSITIONS)):
+        total, enough = combine("", [Trace("", time, level ** (1 / root)) for time, level in capped]), count >= least
+        means.append(Trace("", total.time_min[enough], (total.intensity[enough] / count[enough]) ** root))
+    return means
 
 
 def _merged(dropouts: list[Dropout]) -> list[Dropout]:

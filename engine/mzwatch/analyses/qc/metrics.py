@@ -108,8 +108,9 @@ def _scans(checked: Checked) -> dict[str, float]:
             f"ms{level}_median_peaks": over(checked.peak_counts[rows]),
         }
     channels = checked.channels
+    cycles = [np.diff(scans.rt_min[one.rows]) for one in channels if one.level == 1 and one.targeted]
     return metrics | {
-        "ms1_cycle_s": over([cycle_seconds(scans.rt_min[one.rows]) for one in channels if one.level == 1]),
+        "ms1_cycle_s": 60 * over(np.concatenate([[], *cycles])),
         "msn_spectra": sum(len(one.rows) for one in channels if one.level > 2),
         "empty_spectra": sum(int(np.sum(checked.totals[one.rows] <= 0)) for one in channels),
         "transitions": checked.transitions,

@@ -20,7 +20,7 @@ class Overview:
     """False where the spectra have no times, so that the traces go by spectrum number."""
 
 
-def overview(run: Run, channels: Sequence[Channel], totals: Floats) -> Overview:
+def overview(run: Run, channels: Sequence[Channel], totals: Floats, tallest: Floats) -> Overview:
     """From MS1 spectra; else from the stored transitions; else from the fragment spectra; else as the file has them."""
     level = min((channel.level for channel in channels), default=0)
     transitions = stored_traces(run, "srm", "sim")
@@ -30,12 +30,10 @@ def overview(run: Run, channels: Sequence[Channel], totals: Floats) -> Overview:
         return Overview(stored_traces(run, "tic"), stored_traces(run, "bpc"))
     timed = bool(np.isfinite(run.scans.rt_min).any())
     time = run.scans.rt_min if timed else np.arange(1.0, len(run) + 1)
-    tallest = run.base_peak_intensity()
     shown = Overview([], [], timed)
     for polarity, name in POLARITY_NAMES.items():
-        rows = [
-            one.rows[np.isfinite(time[one.rows])] for one in channels if (one.level, one.polarity) == (level, polarity)
-        ]
+        alike = [one for one in channels if (one.level, one.polarity) == (level, polarity)]
+        rows = [one.rows[np.isfinite(time[one.rows])] for one in [one for one in alike if one.targeted] or alike]
         if rows := [one for one in rows if len(one)]:
             label = f"MS{level} {name}".strip()
             shown.tic.append(_joined(label, rows, time, totals, np.add))

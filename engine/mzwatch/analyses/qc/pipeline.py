@@ -43,7 +43,7 @@ def qc(inputs: Sequence[Path], settings: QcSettings, progress: Progress) -> Resu
         result.tables["channels"] = Table("Scan types", _channel_table(runs))
     result.tables["dropouts"] = Table("Spray dropouts", _dropout_table(runs), evidence=dropout_evidence(runs))
     result.plots = qc_plots(runs)
-    result.files["metrics.mzQC"] = partial(write_mzqc, runs)
+    result.files["metrics.mzQC"] = partial(write_mzqc, runs, settings.ions_file)
     return result
 
 

@@ -50,8 +50,9 @@ def combine(name: str, traces: Sequence[Trace], how: np.ufunc = np.add) -> Trace
     if len(traces) == 1:
         return Trace(name, traces[0].time_min, traces[0].intensity)
     start, end = min(trace.time_min[0] for trace in traces), max(trace.time_min[-1] for trace in traces)
-    steps = [np.ptp(trace.time_min) / (len(trace) - 1) for trace in traces if np.ptp(trace.time_min) > 0]
-    points = min(round((end - start) / np.median(steps)) + 1, GRID_POINTS) if steps else 0
+    lasting = [trace for trace in traces if np.ptp(trace.time_min) > 0]
+    steps = [np.full(len(trace), np.ptp(trace.time_min) / (len(trace) - 1)) for trace in lasting]
+    points = min(round((end - start) / np.median(np.concatenate(steps))) + 1, GRID_POINTS) if steps else 0
     grid = np.linspace(start, end, points) if steps else np.unique([trace.time_min[0] for trace in traces])
     combined = np.zeros(len(grid))
     for trace in traces:
