@@ -154,3 +154,15 @@ def test_no_color_leaves_no_colour_but_still_marks_the_cursor(site, monkeypatch)
         assert all(chart.frame for chart in pilot.app.screen.query(PlotView))
 
     drive(ViewerApp(Path("out/day4"), is_result=True), steps)
+
+
+def test_a_number_is_never_shown_cut_and_every_page_can_be_reached_on_a_narrow_screen(viewer):
+    async def steps(pilot):
+        await page(pilot, "2", "LVNELTEFAK")
+        assert "2.000e" not in screen_text(pilot.app)
+        await pilot.press("right", "right", "right")
+        await see(pilot, "2.000e+06", "LVNELTEFAK", "more ]")
+        await pilot.press("P")
+        await see(pilot, "4 Plots", "[ more")
+
+    drive(viewer, steps, size=(41, 24))

@@ -122,6 +122,8 @@ def ticks(span: Range, most: int) -> list[tuple[float, str]]:
     power = 10.0 ** math.floor(math.log10(raw))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= raw * (1 - 1e-9))
     values = [at * step for at in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    if len(values) < 2 and most < 8:  # one tick gives no scale
+        return ticks(span, most + 1)
     largest, finest = max(abs(low), abs(high)), math.floor(math.log10(step) + 1e-9)
     if largest >= 1e5 or largest < 1e-3:
         exponent = math.floor(math.log10(max(map(abs, values), default=0) or largest))

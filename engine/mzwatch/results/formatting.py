@@ -47,4 +47,6 @@ def format_value(name: str, value: object) -> str:
         return str(int(value))
     if 1e3 <= abs(value) < 1e6:
         return f"{value:,.0f}"
-    return f"{value:.3e}" if abs(value) >= 1e6 else f"{value:.4g}"
+    if abs(value) >= 1e6:
+        return f"{value:.3e}"
+    return f"{value:.0f}" if value.is_integer() else f"{value:#.4g}".removesuffix(".")

@@ -30,7 +30,8 @@ from mzwatch_tui.widgets.top_bar import TopBar
 
 
 class ResultScreen(Screen[None]):
-    HELP = """The digits choose a page. Tab moves between a table and its plot; a plot that has the focus can be zoomed.
+    HELP = """The digits choose a page, and [ and ] step through all. Tab moves between a table and its plot; a plot
+    that has the focus can be zoomed.
 
     A filter is words to look for, or comparisons (< <= > >= == != and ~ for "contains") joined by and, or, not and
     brackets: q_value < 0.01 and (charge == 2 or peptide ~ PEP)."""
@@ -38,6 +39,7 @@ class ResultScreen(Screen[None]):
         Binding("escape", "back", "Back"),
         Binding("right_square_bracket", "turn(1)", "Next page", show=False, tooltip="The next page"),
         Binding("left_square_bracket", "turn(-1)", "Previous page", show=False, tooltip="The previous page"),
+        Binding("P", "plots", "Plots", show=False, tooltip="The page of plots"),
         Binding("v", "raw", "Raw", tooltip="The run's chromatograms and spectra"),
         *(Binding(str(digit), f"page({digit - 1})", show=False) for digit in range(1, 10)),
     ]
@@ -87,7 +89,8 @@ class ResultScreen(Screen[None]):
         return runs
 
     def _tabs(self) -> list[str]:
-        tables = [name.replace("_", " ").capitalize() for name in self.result.table_titles] if self.result else []
+        titles = self.result.table_titles if self.result else {}
+        tables = [title if len(title) <= 14 else name.replace("_", " ").capitalize() for name, title in titles.items()]
         return ["Summary", *tables, "Plots", "About"]
 
     def _new_pane(self, result: StoredResult, page: int) -> Widget:
@@ -131,6 +134,9 @@ class ResultScreen(Screen[None]):
 
     async def action_turn(self, step: int) -> None:
         await self.action_page((self._page + step) % len(self._tabs()))
+
+    async def action_plots(self) -> None:
+        await self.action_page(len(self._tabs()) - 2)
 
     async def on_top_bar_picked(self, message: TopBar.Picked) -> None:
         await self.action_page(message.position)

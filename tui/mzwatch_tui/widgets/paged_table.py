@@ -77,6 +77,12 @@ class PagedTable(ScrollView, can_focus=True):
     def _page(self) -> int:
         return max(self.scrollable_content_region.height - 1, 1)
 
+    @property
+    def _pinned(self) -> int:
+        """The first column names the row, so it stays in view where there is room. This is its width, or 0."""
+        width = self.headings[0].width + 2 if self._column_cursor and self.headings else 0
+        return width if width <= self.size.width // 2 else 0
+
     def _reveal(self) -> None:
         top = max(min(self.scroll_offset.y, self.cursor), self.cursor - self._page + 1)
         self.scroll_to(y=top, animate=False, immediate=True)
@@ -98,9 +104,8 @@ class PagedTable(ScrollView, can_focus=True):
         self.column = max(min(self.column + step, len(self.headings) - 1), 0)
         start = sum(heading.width + 2 for heading in self.headings[: self.column])
         end = start + self.headings[self.column].width + 2
-        self.scroll_to(
-            x=min(max(self.scroll_offset.x, end - self.scrollable_content_region.width), start), animate=False
-        )
+        least = max(self.scroll_offset.x, end - self.scrollable_content_region.width)
+        self.scroll_to(x=min(least, start - self._pinned), animate=False)
         self.refresh()
 
     def watch_scroll_y(self, old_value: float, new_value: float) -> None:
@@ -112,7 +117,7 @@ class PagedTable(ScrollView, can_focus=True):
             return
         edge = 0
         for position, heading in enumerate(self.headings):
-            if edge <= at.x + self.scroll_offset.x:
+            if edge <= at.x + (self.scroll_offset.x if at.x >= self._pinned else 0):
                 self.column = position
             edge += heading.width + 2
         row = self.scroll_offset.y + at.y - 1
@@ -136,11 +141,18 @@ class PagedTable(ScrollView, can_focus=True):
             lines = ["", "", *self._empty.split("\n")] if not self.row_count else []
             text = fit(lines[y].center(width), width) if y < len(lines) else " " * width
             return Strip([Segment(text, style + self.get_component_rich_style("paged-table--empty", partial=True))])
-        segments = []
+        segments, start = [], -self.scroll_offset.x
+        shown, pinned = self.scrollable_content_region.width, self._pinned
         for position, (heading, cell) in enumerate(zip(self.headings, cells, strict=False)):
             text, colour = (cell, "") if isinstance(cell, str) else cell
             own = style + Style(color=colour) if colour and row != self.cursor else style
             if y == 0 and self._column_cursor and position == self.column:
                 own += self.get_component_rich_style("paged-table--column")
-            segments.append(Segment(f" {fit(text, heading.width, heading.right)} ", own))
-        return Strip(segments).crop_extend(self.scroll_offset.x, self.scroll_offset.x + width, style)
+            fitted, end = fit(text, heading.width, heading.right), start + 1 + heading.width
+            if y and heading.right and text and (position or not pinned) and (end > shown or end - len(text) < pinned):
+                # A number that the edge cuts would read as another: 6.4e+0 for 6.4e+06.
+                fitted = fit("…", heading.width, right=end <= shown)
+            segments.append(Segment(f" {fitted} ", own))
+            start = end + 1
+        line, left = Strip(segments), self.scroll_offset.x
+        return Strip.join([line.crop(0, pinned), line.crop(left + pinned, left + width)]).crop_extend(0, width, style)

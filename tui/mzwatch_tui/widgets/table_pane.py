@@ -30,6 +30,7 @@ from mzwatch_tui.widgets.prompt import Prompt
 class TablePane(Vertical):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("enter", "open", "Open", tooltip="A summary row's members; else the whole row and its plot"),
+        Binding("space", "row", "Row", show=False, tooltip="The whole row, and its plot at full size"),
         Binding("slash", "filter", "Filter", tooltip="Filter by words, or by q_value < 0.01 and the like"),
         Binding("s", "sort", "Sort", tooltip="Sort by the marked column; again to reverse. Left and right choose it"),
         Binding("a", "toggle_accepted", "All", tooltip="Switch between the accepted rows and all"),
@@ -131,18 +132,19 @@ class TablePane(Vertical):
         self.action_sort()
 
     def action_open(self) -> None:
+        if self.rows and len(self.rows.order) and (link := self.rows.table.link):
+            value = self.rows.values(self.table.cursor)[link.column]
+            self.post_message(self.LinkFollowed(link.table, equality(link.member_column, value)))
+        else:
+            self.action_row()
+
+    def action_row(self) -> None:
         if not self.rows or not len(self.rows.order):
             return
         rows, row = self.rows, self.table.cursor
-        values = rows.values(row)
-        if link := rows.table.link:
-            self.post_message(self.LinkFollowed(link.table, equality(link.member_column, values[link.column])))
-        else:
-            known = {name: "" if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()}
-            plot = (
-                (lambda: row_plot(rows.table, int(rows.order[row]), self._plot_named)) if rows.table.evidence else None
-            )
-            self.app.push_screen(RowScreen(f"{rows.table.title}, row {row + 1:,}", known, plot))
+        known = {name: "" if isinstance(v, float) and math.isnan(v) else v for name, v in rows.values(row).items()}
+        plot = (lambda: row_plot(rows.table, int(rows.order[row]), self._plot_named)) if rows.table.evidence else None
+        self.app.push_screen(RowScreen(f"{rows.table.title}, row {row + 1:,}", known, plot))
 
     def action_sort(self) -> None:
         if self.rows and self.rows.columns:

@@ -32,25 +32,36 @@ class TopBar(Widget):
             self._remark = remark
             self.refresh()
 
-    def _labels(self) -> list[str]:
-        """Shortened until all fit; the current one stays whole."""
-        for most in range(24, -1, -1):
-            names = [printable(name if at == self._current else name[:most]) for at, name in enumerate(self._tabs)]
-            labels = [f" {at} {name} " if name else f" {at} " for at, name in enumerate(names, 1)]
-            if sum(map(len, labels)) <= self.size.width:
-                break
-        return labels
+    def _labels(self) -> list[tuple[int, str]]:
+        """Each label with the tab that it leads to: those around the current one that fit, and the keys to the rest."""
+        labels = [
+            (at, f" {at + 1} {printable(name)} " if at < 9 else f" {printable(name)} ")
+            for at, name in enumerate(self._tabs)
+        ]
+        first, end = 0, len(labels)
+
+        def window() -> list[tuple[int, str]]:
+            return (
+                [(first - 1, " [ more ")] * (first > 0) + labels[first:end] + [(end, " more ] ")] * (end < len(labels))
+            )
+
+        while end - first > 1 and sum(len(label) for _, label in window()) > self.size.width:
+            if self._current - first > end - 1 - self._current:
+                first += 1
+            else:
+                end -= 1
+        return window()
 
     def render(self) -> Text:
         line = Text(no_wrap=True, overflow="crop")
-        for at, label in enumerate(self._labels()):
+        for at, label in self._labels():
             line.append(label, self.get_component_rich_style("top-bar--current") if at == self._current else "")
         gap = self.size.width - line.cell_len - self._remark.cell_len - 1
         return line + " " * max(gap, 1) + self._remark
 
     def on_click(self, event: events.Click) -> None:
         edge = 0
-        for at, label in enumerate(self._labels()):
+        for at, label in self._labels():
             if edge <= event.x < (edge := edge + len(label)):
                 self.post_message(self.Picked(at))
                 return
