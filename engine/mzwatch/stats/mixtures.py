@@ -43,11 +43,24 @@ def normal_in_uniform(errors: Floats, half_width: float, start_sd: float, rounds
 
 
 @dataclass(frozen=True)
-class PeakMixture:
-    """A peak at zero, with independent Student t errors on each axis, over an even background.
+class Sample:
+    """A row for each match."""
 
-    The log odds of belonging to the peak, and the log of its scale on each axis, are linear in covariates. These are a
-    row for each match: a 1, and then standardised values.
+    errors: Floats
+    covariates: Floats
+    """A 1, and then standardised values."""
+    crowding: Floats
+    """How much denser the background is known to be at this match than over its window."""
+
+    def every(self, step: int) -> "Sample":
+        return Sample(self.errors[::step], self.covariates[::step], self.crowding[::step])
+
+
+@dataclass(frozen=True)
+class PeakMixture:
+    """A peak at zero, with independent Student t errors on each axis, over a background that fills the window.
+
+    The log odds of belonging to the peak, and the log of its scale on each axis, are linear in the covariates.
     """
 
     half_widths: Floats
@@ -68,33 +81,30 @@ class PeakMixture:
             np.clip(np.exp(covariates @ self.scales), _NARROWEST * self.half_widths, self.half_widths / 2)
         )
 
-    def log_odds(self, errors: Floats, covariates: Floats) -> Floats:
-        """Of the peak against the background, for each row of `errors`."""
-        return self._parts(errors, covariates)[0]
+    def log_odds(self, sample: Sample) -> Floats:
+        """Of the peak against the background, for each match."""
+        return self._parts(sample)[0]
 
-    def _parts(self, errors: Floats, covariates: Floats) -> tuple[Floats, Floats]:
+    def _parts(self, sample: Sample) -> tuple[Floats, Floats]:
         """The log odds, and the probability of being alike if in the background."""
-        scale = self.scale(covariates)
-        peak = (
-            _LOG_T
-            - np.log(scale / (2 * self.half_widths))
-            - (_FREEDOM + 1) / 2 * np.log1p((errors / scale) ** 2 / _FREEDOM)
-        )
+        scale = self.scale(sample.covariates)
+        tails = (_FREEDOM + 1) / 2 * np.log1p((sample.errors / scale) ** 2 / _FREEDOM)
+        peak = _LOG_T - np.log(scale / (2 * self.half_widths)) - tails
         alike = self.alike * np.exp(peak[:, 0])
         background = 1 - self.alike + alike
-        return covariates @ self.odds + peak.sum(axis=1) - np.log(background), alike / background
+        log_odds = sample.covariates @ self.odds + peak.sum(axis=1) - np.log(background * sample.crowding)
+        return log_odds, alike / background
 
-    def precision(self, errors: Floats, covariates: Floats) -> Floats:
-        """The weight of each error in a least-squares fit of the peak's centre."""
-        inside = logistic(self.log_odds(errors, covariates))[:, None]
-        return np.asarray(inside * (_FREEDOM + 1) / (_FREEDOM * self.scale(covariates) ** 2 + errors**2))
+    def precision(self, sample: Sample) -> Floats:
+        """The weight of each error in a least-squares fit of the peak's centre, if the match is in the peak."""
+        return np.asarray((_FREEDOM + 1) / (_FREEDOM * self.scale(sample.covariates) ** 2 + sample.errors**2))
 
-    def fit(self, errors: Floats, covariates: Floats, rounds: int) -> "PeakMixture":
+    def fit(self, sample: Sample, rounds: int) -> "PeakMixture":
         """EM, with one scoring step for the coefficients in each round."""
-        mixture = self
+        mixture, errors, covariates = self, sample.errors, sample.covariates
         ridge = np.diag([1e-3, *[_RIDGE] * (covariates.shape[1] - 1)])
         for _ in range(rounds):
-            log_odds, alike = mixture._parts(errors, covariates)
+            log_odds, alike = mixture._parts(sample)
             inside, prior = logistic(log_odds), logistic(covariates @ mixture.odds)
             information = covariates.T @ (covariates * (prior * (1 - prior))[:, None]) + ridge
             odds_step = np.linalg.solve(information, covariates.T @ (inside - prior) - ridge @ mixture.odds)

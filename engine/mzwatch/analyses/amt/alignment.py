@@ -6,15 +6,16 @@ import numpy as np
 
 from mzwatch.analyses.amt.curves import Curve, even_knots, fit_curve
 from mzwatch.analyses.amt.features import Features
-from mzwatch.analyses.amt.pool import Pool, find_candidates
+from mzwatch.analyses.amt.pool import Candidates, Pool, find_candidates, net_crowding
 from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analyses.amt.tags import Tags
 from mzwatch.analyses.amt.warp import find_warp
 from mzwatch.arrays import Floats
-from mzwatch.stats.mixtures import PeakMixture
+from mzwatch.stats.mixtures import PeakMixture, Sample, logistic
 
 _MOST_FEATURES = 30_000
 _NET_KNOTS, _MASS_KNOTS = 101, 21
+_ANCHORS_PER_KNOT = 8
 _ROUNDS = 12
 _WELL_SEEN = 5
 _HALF_NET = 0.08
@@ -50,8 +51,7 @@ def align(features: Features, tags: Tags, pool: Pool, settings: AmtSettings) -> 
     max_shift = 0 if settings.recalibration == "none" else settings.max_shift_ppm
     warp = find_warp(time, mass, abundance, pool, seen / seen.max(), max_shift)
     alignment = Alignment(warp.to_net, Curve(np.zeros(1), np.array([warp.offset_ppm])))
-    time_knots = even_knots(time, _NET_KNOTS if settings.alignment == "warp" else 2)
-    mass_knots = even_knots(mz, _MASS_KNOTS), even_knots(time, _MASS_KNOTS)
+    times, mzs = even_knots(time, 2), even_knots(mz, 2)
     used = np.argsort(-abundance, kind="stable")[:_MOST_FEATURES]
     time, mz, mass = time[used], mz[used], mass[used]
     trust, strength = _centred(np.log(observations)), _centred(np.log1p(abundance[used].clip(0)))
@@ -62,14 +62,26 @@ def align(features: Features, tags: Tags, pool: Pool, settings: AmtSettings) -> 
         if len(pairs.feature) < 2:
             break
         covariates = np.column_stack([np.ones(len(pairs.entry)), trust[pairs.entry], strength[pairs.feature]])
-        mixture = mixture.fit(pairs.errors, covariates, 3)
-        precision = mixture.precision(pairs.errors, covariates)
+        sample = Sample(pairs.errors, covariates, net_crowding(pairs, pool, halves[1]))
+        mixture = mixture.fit(sample, 3)
+        say = _say(pairs, logistic(mixture.log_odds(sample)))
+        # Halved, because the pairs were chosen for lying near the curves, which overstates their precision.
+        precision = mixture.precision(sample) * say[:, None] / 2
+        most = 2 + int(say.sum() / _ANCHORS_PER_KNOT)
+        time_knots = even_knots(times, min(most, _NET_KNOTS) if settings.alignment == "warp" else 2)
+        mass_knots = even_knots(mzs, min(most, _MASS_KNOTS)), even_knots(times, min(most, _MASS_KNOTS))
         at_mz, at_time = mz[pairs.feature], time[pairs.feature]
-        to_net = fit_curve(at_time, pool.net[pairs.entry], precision[:, 1] / 2, time_knots, 2).rising()
+        to_net = fit_curve(at_time, pool.net[pairs.entry], precision[:, 1], time_knots, 2).rising()
         raw_ppm = pairs.errors[:, 0] + alignment.error_ppm(at_mz, at_time)
-        alignment = _recalibrated(alignment, at_mz, at_time, raw_ppm, precision[:, 0] / 2, mass_knots, settings)
+        alignment = _recalibrated(alignment, at_mz, at_time, raw_ppm, precision[:, 0], mass_knots, settings)
         alignment = replace(alignment, to_net=to_net)
     return alignment
+
+
+def _say(pairs: Candidates, inside: Floats) -> Floats:
+    """Each pair's weight: its probability, shared out where a feature or a tag is in several likely pairs."""
+    rivals = np.maximum(*(np.bincount(member, inside)[member] for member in (pairs.feature, pairs.entry)))
+    return np.asarray(inside / rivals.clip(1))
 
 
 def _centred(values: Floats) -> Floats:

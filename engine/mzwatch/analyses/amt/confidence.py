@@ -3,10 +3,10 @@
 import numpy as np
 
 from mzwatch.analyses.amt.features import Features
-from mzwatch.analyses.amt.pool import Candidates, Pool, mass_window
+from mzwatch.analyses.amt.pool import Candidates, Pool, mass_window, net_crowding
 from mzwatch.analyses.amt.tags import Tags
 from mzwatch.arrays import Bools, Floats
-from mzwatch.stats.mixtures import PeakMixture, standardised
+from mzwatch.stats.mixtures import PeakMixture, Sample, standardised
 from mzwatch.stats.qvalues import q_values
 
 _MOST_FITTED = 150_000
@@ -20,10 +20,10 @@ def score_candidates(pairs: Candidates, features: Features, tags: Tags, pool: Po
     them. It is never told which are decoys.
     """
     covariates = _covariates(pairs, features, tags, pool)
-    sample = slice(None, None, len(covariates) // _MOST_FITTED + 1)
+    sample = Sample(pairs.errors, covariates, net_crowding(pairs, pool, halves[1]))
     mixture = PeakMixture.start(halves, halves / 8, 0.1, covariates.shape[1])
-    mixture = mixture.fit(pairs.errors[sample], covariates[sample], _ROUNDS)
-    log_odds = (mixture.log_odds(pairs.errors, covariates) + np.log(pool.copies + 1)).clip(max=30)
+    mixture = mixture.fit(sample.every(len(covariates) // _MOST_FITTED + 1), _ROUNDS)
+    log_odds = (mixture.log_odds(sample) + np.log(pool.copies + 1)).clip(max=30)
     # A decoy has the feature's real tags as rivals, just as a wrong real tag has.
     own = np.where(pool.copy[pairs.entry] == 0, np.exp(log_odds), 0)
     return np.asarray(log_odds - np.log1p((np.bincount(pairs.feature, own)[pairs.feature] - own).clip(0)))

@@ -18,7 +18,7 @@ from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.errors import AnalysisError, InputError
 from mzwatch.masses import ppm_error
 
-_ANCHOR_Q = 0.25
+_SURE_Q, _LAXEST_Q = 0.05, 0.25
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,9 @@ def match(features: Features, tags: Tags, pool: Pool, settings: AmtSettings, pro
     real = pool.copy[pairs.entry] == 0
     score = score_candidates(pairs, features, tags, pool, halves) if real.any() else np.zeros(len(real))
     q = tag_q_values(score, np.ones(len(real), bool), pairs, tags, pool)
-    is_anchor = (q <= _ANCHOR_Q)[real]
     _require_agreement(pairs, q, features, tags, pool, settings)
-    refined = scores.refined_tolerances(pairs.errors[real], halves)
+    is_anchor = q[real] <= max(_SURE_Q, np.sort(q[real])[settings.min_anchors - 1])
+    refined = scores.refined_tolerances(pairs.errors[real], is_anchor, halves)
     region = scores.Region(settings.match_ppm or refined[0], settings.match_net or refined[1], settings.match_shape)
     if settings.match_ppm or settings.match_net:
         limits = scores.Region(settings.match_ppm or np.inf, settings.match_net or np.inf, settings.match_shape)
@@ -66,7 +66,7 @@ def match(features: Features, tags: Tags, pool: Pool, settings: AmtSettings, pro
     )
     matches["raw_ppm_error"] = ppm_error(features["mono_mass"][matches["feature"]], tags["mono_mass"][matches["row"]])
     matches["score"], matches["q_value"] = score[real], q[real]
-    anchors = matches[is_anchor].nlargest(max(settings.min_anchors, int((q[real] <= 0.05).sum())), "score")
+    anchors = matches[is_anchor]
     warnings += _doubts(anchors, net, halves)
     return Matching(alignment, mass, net, matches, anchors, region, score[~real], pool.copies, warnings)
 
@@ -120,8 +120,8 @@ def _require_agreement(
         real = int((entries % (pool.copies + 1) == 0).sum())
         return real, (len(entries) - real) / pool.copies
 
-    anchors = max(len(np.unique(tag[(copy == 0) & (q <= cutoff)])) * (1 - cutoff) for cutoff in (0.02, 0.1, _ANCHOR_Q))
-    if anchors >= settings.min_anchors:
+    anchors = max(len(np.unique(tag[(copy == 0) & (q <= cutoff)])) * (1 - cutoff) for cutoff in (0.02, 0.1, _LAXEST_Q))
+    if round(anchors) >= settings.min_anchors:
         return
     real, decoys = counts(scores.Region(6, 0.025, "rectangle").holds(pairs.errors))
     seen = f"within 6 ppm and 0.025 NET, {real:,} tags match, and {decoys:,.0f} mass-shifted decoys by chance"

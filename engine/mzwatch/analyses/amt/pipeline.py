@@ -67,7 +67,7 @@ def _result(outcomes: Sequence[Outcome], tags: Tags | None, settings: AmtSetting
     result.tables |= {"features": tables.feature_table(outcomes), **pairs}
     for number, outcome in enumerate(outcomes, 1):
         result.plots |= run_plots(outcome, number if len(outcomes) > 1 else None)
-        result.files |= exports(outcome, tags, settings.export_unmatched)
+        result.files |= exports(outcome, tags, settings)
     add_metrics(result, outcomes)
     if tags:
         result.metrics["database_tags"] = tags.frame["tag"].nunique()

@@ -69,6 +69,22 @@ def find_candidates(mass: Floats, net: Floats, pool: Pool, half_ppm: float, half
     return Candidates(feature, entry, errors)
 
 
+def net_crowding(pairs: Candidates, pool: Pool, half_net: float) -> Floats:
+    """How much denser the tags are at each pair's NET than over its feature's window.
+
+    Tags' NETs come in clumps, and chance matches to a clump would otherwise pass for a peak.
+    """
+    nets, blur = np.sort(pool.net[pool.copy == 0]), 0.003 + 0.3 / np.sqrt(len(pool.net) / (pool.copies + 1))
+    grid = np.arange(nets[0] - 2 * half_net, nets[-1] + 2 * half_net, 0.001)
+
+    def density(half: float) -> Floats:
+        return np.asarray((np.searchsorted(nets, grid + half) - np.searchsorted(nets, grid - half)) / half + 1 / blur)
+
+    at_tag = pool.net[pairs.entry]
+    local, window = density(min(blur, half_net)), density(half_net)
+    return np.asarray(np.interp(at_tag, grid, local) / np.interp(at_tag + pairs.errors[:, 1], grid, window))
+
+
 def mass_window(mass: Floats, pool: Pool, half_ppm: float) -> tuple[Ints, Ints]:
     """The range of entries that each mass is within `half_ppm` of."""
     half = half_ppm * 1e-6

@@ -26,10 +26,15 @@ class Region:
         return np.asarray((np.hypot(*relative.T) if self.shape == "ellipse" else relative.max(axis=1)) <= 1)
 
 
-def refined_tolerances(errors: Floats, halves: Floats) -> tuple[float, float]:
-    """2.5 standard deviations of the peak on each axis, within VIPER's bounds."""
-    ppm, net = (2.5 * normal_in_uniform(errors[:, axis], half, half / 4)[1] for axis, half in enumerate(halves))
-    return float(min(np.clip(ppm, 0.75, 15), halves[0])), float(min(np.clip(net, 0.0075, 0.2), halves[1]))
+def refined_tolerances(errors: Floats, sure: Bools, halves: Floats) -> tuple[float, float]:
+    """2.5 standard deviations of the peak on each axis, within VIPER's bounds.
+
+    A normal curve fits only the core of real errors, so each is widened to hold 98% of the matches that are `sure`.
+    """
+    core = [2.5 * normal_in_uniform(errors[:, axis], half, half / 4)[1] for axis, half in enumerate(halves)]
+    wide = np.maximum(core, np.quantile(np.abs(errors[sure]), 0.98, axis=0))
+    ppm, net = np.minimum(np.clip(wide, [0.75, 0.0075], [15, 0.2]), halves)
+    return float(ppm), float(net)
 
 
 def slic(feature: Ints, errors: Floats, region: Region) -> Floats:

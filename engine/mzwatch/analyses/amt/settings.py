@@ -118,7 +118,7 @@ class AmtSettings(Settings):
     """What the correction of masses may depend on."""
     max_shift_ppm: float = Field(50, ge=0, le=500)
     """Look for the run's mass error this far to each side."""
-    min_anchors: int = Field(15, ge=5)
+    min_anchors: int = Field(10, ge=5)
     """Fail unless this many more tags than decoys agree with the alignment."""
     search_ppm: float = Field(25, ge=1, le=200)
     """Score every tag whose mass is this close to a recalibrated feature's."""

@@ -9,6 +9,7 @@ import pandas as pd
 from mzwatch.analyses.amt import scores
 from mzwatch.analyses.amt.matching import Matching
 from mzwatch.analyses.amt.outcome import Outcome
+from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analyses.amt.tags import Tags
 from mzwatch.arrays import Ints, gather
 from mzwatch.results.tsv import defuse, write_tsv
@@ -55,11 +56,11 @@ _FINDER = {
 }
 
 
-def exports(outcome: Outcome, tags: Tags | None, unmatched: bool) -> dict[str, Callable[[Path], object]]:
+def exports(outcome: Outcome, tags: Tags | None, settings: AmtSettings) -> dict[str, Callable[[Path], object]]:
     stem, members, matching = f"viper/{outcome.run}", outcome.features.members, outcome.matching
     files: dict[str, Callable[[Path], object]] = {}
     if matching and tags:
-        files[f"{stem}_Matches.txt"] = lambda path: write_tsv(defuse(_export(outcome, matching, tags, unmatched)), path)
+        files[f"{stem}_Matches.txt"] = lambda path: write_tsv(defuse(_export(outcome, matching, tags, settings)), path)
     if members is not None:
         peaks = {"Feature_Index": "feature", "Peak_Index": "peak_index"}
         files[f"{stem}_Features.txt"] = lambda path: write_tsv(_renamed(outcome.feature_frame(), _FINDER), path)
@@ -71,14 +72,15 @@ def _renamed(frame: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
     return frame[list(names.values())].set_axis(list(names), axis=1)
 
 
-def _export(outcome: Outcome, matching: Matching, tags: Tags, unmatched: bool) -> pd.DataFrame:
-    """A row for each match within the tolerances, and for each pair that its feature is in."""
+def _export(outcome: Outcome, matching: Matching, tags: Tags, settings: AmtSettings) -> pd.DataFrame:
+    """A row for each match that is accepted or within the tolerances, and for each pair that its feature is in."""
     features, factor = outcome.feature_frame(), matching.mass / outcome.features["mono_mass"]
     for column in ("mono_mass", "min_mass", "max_mass"):
         features[column] *= factor
     rows = _renamed(features, _FEATURE).join(_pair_columns(outcome))
     rows = rows.fillna(dict.fromkeys(_PAIR, 0) | {"PairIndex": -1, "PairMemberType": -1})
-    rows = rows.join(_match_columns(outcome, matching, tags), how="left" if unmatched else "inner")
+    matches = _match_columns(outcome, matching, tags, settings.max_q_value)
+    rows = rows.join(matches, how="left" if settings.export_unmatched else "inner")
     return rows.fillna({"MultiMassTagHitCount": 0, "MassTagID": "0"}).sort_index(kind="stable").reset_index(drop=True)
 
 
@@ -89,14 +91,14 @@ def _pair_columns(outcome: Outcome) -> pd.DataFrame:
     return _renamed(pd.concat(sides), _PAIR)
 
 
-def _match_columns(outcome: Outcome, matching: Matching, tags: Tags) -> pd.DataFrame:
+def _match_columns(outcome: Outcome, matching: Matching, tags: Tags, max_q_value: float) -> pd.DataFrame:
     matches = matching.matches.join(tags.frame.drop(columns="score"), on="row")
     feature = matches["feature"].to_numpy()
     matches["slic_lead"], matches["stac_lead"] = (
         scores.lead(feature, matches[name].to_numpy()) for name in ("slic", "stac")
     )
     matches["fdr"] = scores.stac_fdr(matches["tag"].to_numpy(), matches["stac"].to_numpy())
-    matches = matches[matches["within_tolerance"]]
+    matches = matches[matches["within_tolerance"] | (matches["q_value"] <= max_q_value)]
     columns = {
         "MultiMassTagHitCount": matches.groupby("feature")["row"].transform("size"),
         "MassTagID": matches["tag_id"],

@@ -1,11 +1,12 @@
 """The first, coarse alignment: a mass offset and a rising path through time and NET, from masses alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mzwatch.analyses.amt.curves import Curve, even_knots
-from mzwatch.analyses.amt.pool import Candidates, Pool, find_candidates
+from mzwatch.analyses.amt.pool import Pool, find_candidates
 from mzwatch.arrays import Floats, Ints
 
 _MOST_FEATURES = 8000
@@ -13,10 +14,13 @@ _SECTIONS = 50
 _NET_BINS = 200
 _BLUR_BINS = 2.5
 """The NET error that a match is allowed, as a standard deviation."""
-_TRUE_SHARE = 0.3
+_HALF_PPM = 25.0
+_TRUE_SHARE = 0.1
 """The share of features with a candidate that is expected to match one."""
 _WIDTHS_PPM = (1.0, 2.0, 4.0, 8.0, 16.0)
 _OFFSETS_TRIED = 4
+_PROMISCUITY = 1.5
+"""The most votes that one tag has. A background ion gives many features of one mass."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,18 @@ def find_warp(time: Floats, mass: Floats, abundance: Floats, pool: Pool, weight:
     low, high = np.quantile(pool.net, [0.001, 0.999])
     nets = np.linspace(low - 0.02, high + 0.02, _NET_BINS)
     net_bin = np.interp(pool.net, nets, np.arange(_NET_BINS)).round().astype(np.int64)
+    chance = _chance_nets(mass[strongest], pool, net_bin, weight)
     warps = []
     for offset, spread in _likely_offsets(pairs.errors[:, 0], weight[pairs.entry], max_shift_ppm):
-        closeness = np.exp(-0.5 * ((pairs.errors[:, 0] - offset) / spread) ** 2) * weight[pairs.entry]
-        score, path = _best_path(_evidence(pairs, closeness, section, net_bin, weight))
+        half = max(3 * spread, _HALF_PPM)
+        inside = np.abs(pairs.errors[:, 0] - offset) <= half
+        feature, entry, z = pairs.feature[inside], pairs.entry[inside], (pairs.errors[inside, 0] - offset) / spread
+        closeness = np.exp(-0.5 * z**2) / (spread * np.sqrt(2 * np.pi)) * 2 * half
+        closeness /= np.maximum(np.bincount(entry, np.exp(-0.5 * z**2))[entry] / _PROMISCUITY, 1)
+        ratio = (
+            closeness * weight[entry] / np.bincount(feature, weight[entry])[feature] / chance(feature, net_bin[entry])
+        )
+        score, path = _best_path(_evidence(feature, net_bin[entry], ratio, section))
         warps.append(Warp(Curve(edges, nets[path]), offset, spread, score))
     return max(warps, key=lambda warp: warp.score)
 
@@ -67,18 +79,26 @@ def _likely_offsets(ppm: Floats, weight: Floats, max_shift_ppm: float) -> list[t
     return found
 
 
-def _evidence(pairs: Candidates, closeness: Floats, section: Ints, net_bin: Ints, weight: Floats) -> Floats:
-    """For each section and NET, the log likelihood ratio of its features eluting there rather than anywhere."""
-    near = closeness > 0.01
-    features, feature = np.unique(pairs.feature[near], return_inverse=True)
-    cell = feature * _NET_BINS + net_bin[pairs.entry[near]]
-    votes = np.bincount(cell, closeness[near], len(features) * _NET_BINS).reshape(-1, _NET_BINS)
-    crowding = np.bincount(net_bin, weight, _NET_BINS) @ _blur(4 * _BLUR_BINS) / weight.sum() + 0.1 / _NET_BINS
-    total = votes.sum(axis=1, keepdims=True)
-    ratio = (votes @ _blur(_BLUR_BINS) / crowding + 0.5) / (total + 0.5)
-    evidence = np.zeros((_SECTIONS, _NET_BINS))
-    np.add.at(evidence, section[features], np.log(1 - _TRUE_SHARE + _TRUE_SHARE * ratio))
-    return evidence - np.median(evidence, axis=1, keepdims=True)
+def _chance_nets(mass: Floats, pool: Pool, net_bin: Ints, weight: Floats) -> Callable[[Ints, Ints], Floats]:
+    """For a feature and a NET bin, the share of its chance matches that fall there.
+
+    Heavier peptides elute later, so even chance matches follow the gradient a little.
+    """
+    bands = int(np.clip(len(pool.net) / (pool.copies + 1) / 150, 1, 20))
+    edges = np.quantile(pool.mass, np.arange(1, bands) / bands)
+    cell = np.searchsorted(edges, pool.mass) * _NET_BINS + net_bin
+    counts = np.bincount(cell, weight, bands * _NET_BINS).reshape(bands, -1) @ _blur(2 * _BLUR_BINS)
+    shares = 0.9 * counts / counts.sum(axis=1, keepdims=True).clip(1e-9) + 0.1 / _NET_BINS
+    band = np.searchsorted(edges, mass)
+    return lambda feature, at: shares[band[feature], at]
+
+
+def _evidence(feature: Ints, net_bin: Ints, ratio: Floats, section: Ints) -> Floats:
+    """For each section and NET, the log likelihood ratio of some of its features' being tags of that NET."""
+    features, row = np.unique(feature, return_inverse=True)
+    votes = np.bincount(row * _NET_BINS + net_bin, ratio, len(features) * _NET_BINS).reshape(-1, _NET_BINS)
+    ratios = np.log(1 - _TRUE_SHARE + _TRUE_SHARE * votes @ _blur(_BLUR_BINS))
+    return np.asarray((section[features] == np.arange(_SECTIONS)[:, None]) @ ratios)
 
 
 def _blur(sd_bins: float) -> Floats:
