@@ -97,8 +97,8 @@ def _targets(path: Path, *, may_be_empty: bool) -> tuple[list[Protein], list[str
         raise InputError("it holds nucleotides, not proteins", path=path, remedy="Translate it, or name a proteome.")
     odd = sum(bool(re.search("[BXZ]", protein.sequence)) for protein in targets)
     counts = {
-        "decoy entries were left out; the search makes its own decoys.": len(entries) - len(named),
-        "entries have no sequence and were left out.": len(named) - len(targets),
-        "proteins hold B, X or Z, which have no single mass; the peptides with these letters were left out.": odd,
+        "are decoys and were left out; the search makes its own.": len(entries) - len(named),
+        "have no sequence and were left out.": len(named) - len(targets),
+        "hold B, X or Z, which have no single mass; the peptides with these letters were left out.": odd,
     }
-    return targets, [f"{count:,} {what}" for what, count in counts.items() if count]
+    return targets, [f"{count:,} of {len(entries):,} entries {what}" for what, count in counts.items() if count]

@@ -89,7 +89,7 @@ def _present(levels: Levels, database: Database, spectra: Spectra, calibration: 
 
 
 def _metrics(levels: Levels, good: pd.DataFrame, spectra: Spectra) -> dict[str, Metric]:
-    kind = accepted(levels.psms).kind
+    kind, passing = accepted(levels.psms).kind, levels.psms[levels.psms.passes & levels.psms.q_value.notna()]
 
     def percent(marked: pd.Series) -> Metric:
         return 100 * float(marked.mean()) if len(marked) else None
@@ -103,6 +103,7 @@ def _metrics(levels: Levels, good: pd.DataFrame, spectra: Spectra) -> dict[str, 
         "shifted_percent": percent(~kind.isin([NONE, "isotope"])),
         "isotope_error_percent": percent(kind == "isotope"),
         "unknown_shift_percent": percent(kind == UNKNOWN),
+        "unknown_shift_decoy_percent": percent(passing.decoy[passing.kind == UNKNOWN]),
         "contaminant_percent": percent(good.contaminant),
         "median_mass_error_ppm": float(np.median(errors)) if len(errors) else None,
         "spectra_searched": len(spectra),

@@ -45,22 +45,28 @@ def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, li
     """From the shifts of the `sure` candidates, targets and decoys alike, and from what is expected or `listed`.
 
     Each peptide counts once at a shift and never for itself, so that a repeated false match does not vouch for itself.
+    Residues gained or lost at an end vouch only for peptides that could gain or lose the same.
     """
     shift, peptide = candidates["shift"].to_numpy(), candidates.peptide.to_numpy()
     width = shift_width(candidates.shift_spread.to_numpy())
-    seen = pd.DataFrame({"peptide": peptide[sure], "shift": shift[sure], "cell": np.round(shift[sure] / 0.05)})
+    at_end = end_changes(peptides, peptide, shift, width)[:, :, 0].any(axis=1)
+    seen = pd.DataFrame({"peptide": peptide, "shift": shift, "cell": np.round(shift / 0.05), "at_end": at_end})[sure]
     seen = seen.drop_duplicates(["peptide", "cell"])
     apart = 2 * (np.abs(shift).max(initial=0) + width.max(initial=0)) + 1
-    everyone = _within(seen["shift"].to_numpy(), shift, width)
-    itself = _within((seen.peptide * apart + seen["shift"]).to_numpy(), peptide * apart + shift, width)
+
+    def others_among(rows: pd.DataFrame) -> Floats:
+        itself = _within((rows.peptide * apart + rows["shift"]).to_numpy(), peptide * apart + shift, width)
+        return _within(rows["shift"].to_numpy(), shift, width) - itself
+
+    alike = others_among(seen[~seen.at_end]) + at_end * others_among(seen[seen.at_end])
 
     expected = np.zeros(len(shift))
     for mass, share in (*_EXPECTED.items(), *((mass, _LISTED_SHARE) for mass in listed)):
         expected += share / (1 + ((shift - mass) / width) ** 6)
     # One other peptide at the same shift is often chance, and so counts for little.
-    others = np.maximum(everyone - itself - 0.8, 0)
+    others = np.maximum(alike - 0.8, 0)
     shares = (others + _EXPECTATION_WEIGHT * expected) / (len(seen) + _EXPECTATION_WEIGHT)
-    shares += _END_SHARE * end_changes(peptides, peptide, shift, width)[:, :, 0].any(axis=1)
+    shares += _END_SHARE * at_end
     least: Floats = expected / 10 + candidates.expected_share.to_numpy()
     return np.log1p(np.maximum(shares, least) / _UNKNOWN_SHARE)
 

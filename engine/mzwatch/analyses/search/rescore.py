@@ -32,6 +32,8 @@ SURE_LEAD = 20.0
 """A score this far above its shortlist's mean is seldom chance."""
 _WRONG_CHARGE_COST = 5.0
 _MISSED_CLEAVAGE_COST = 1.5
+_BACKGROUND_WEIGHT = 0.7
+"""Below 1, since a shortlist also holds the true peptide's relatives."""
 _TRAINING = Training(first_fdr=0.05, fdr=0.02, rounds=3, folds=5, repeats=3, shrinkage=0.05, least_examples=20)
 
 
@@ -77,7 +79,7 @@ def rescore(matches: pd.DataFrame, peptides: Peptides, plan: Plan) -> tuple[Floa
     from, or where learning accepts fewer matches, the fixed score stays.
     """
     decoy = peptides.decoy[matches.peptide]
-    fixed = (matches.total_score - matches.background + matches.lead.clip(upper=10)).to_numpy()
+    fixed = (matches.total_score - _BACKGROUND_WEIGHT * matches.background + matches.lead.clip(upper=10)).to_numpy()
     features = matches[list(FEATURES)].to_numpy(float)
     features[:, 0], features[:, 1] = np.arcsinh(fixed / 10), np.log1p(np.maximum(features[:, 1], 0))
     family = pd.factorize(peptides.origin[matches.peptide])[0]
