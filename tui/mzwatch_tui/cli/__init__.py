@@ -36,6 +36,7 @@ _COMMANDS = {
         ("view", "browse:view", "Browse a result folder, or a run's raw data."),
         ("inspect", "inspect:inspect", "Count a file's spectra, chromatograms and peaks."),
         ("decoys", "decoys:decoys", "Add decoy transitions to a transition list."),
+        ("tags", "tags:tags", "Build a tag database for amt from search results."),
     ],
 }
 

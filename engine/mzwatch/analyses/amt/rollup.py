@@ -36,6 +36,8 @@ def roll_up(accepted: pd.DataFrame, pairs: pd.DataFrame | None, runs: Sequence[s
 
 def _tags(accepted: pd.DataFrame, pairs: pd.DataFrame | None) -> pd.DataFrame:
     key = ["run", "tag_id"]
+    # A q-value speaks for the tag. A further feature adds to its abundance only if it is more likely right than not.
+    accepted = accepted[~accepted.duplicated(key) | (accepted["score"] > 0)]
     accepted = accepted.assign(ambiguous=accepted.duplicated(["run", "feature_id"], keep=False))
     groups = accepted.drop_duplicates([*key, "feature_id"]).groupby(key, sort=False)
     tags = groups[["peptide", "q_value", "ppm_error", "net_error", "rt_min", "ambiguous", "proteins"]].first()

@@ -29,10 +29,10 @@ class Region:
 def refined_tolerances(errors: Floats, sure: Bools, halves: Floats) -> tuple[float, float]:
     """2.5 standard deviations of the peak on each axis, within VIPER's bounds.
 
-    A normal curve fits only the core of real errors, so each is widened to hold 98% of the matches that are `sure`.
+    A normal curve fits only the core of real errors, so each is widened to hold 95% of the matches that are `sure`.
     """
     core = [2.5 * normal_in_uniform(errors[:, axis], half, half / 4)[1] for axis, half in enumerate(halves)]
-    wide = np.maximum(core, np.quantile(np.abs(errors[sure]), 0.98, axis=0))
+    wide = np.maximum(core, np.quantile(np.abs(errors[sure]), 0.95, axis=0))
     ppm, net = np.minimum(np.clip(wide, [0.75, 0.0075], [15, 0.2]), halves)
     return float(ppm), float(net)
 
