@@ -162,6 +162,8 @@ def place_labels(plot: Plot, view: View, columns: int, rows: int) -> list[tuple[
             inside = (
                 (series.x >= view.x[0]) & (series.x <= view.x[1]) & (series.y >= view.y[0]) & (series.y <= view.y[1])
             )
+            if series.kind == "sticks":  # the grass gets its labels once the view is zoomed to it
+                inside &= np.abs(series.y) >= 0.02 * (view.y[1] - view.y[0])
             chosen = np.flatnonzero(inside & (np.asarray(series.labels, object) != ""))
             for point in chosen[np.argsort(-series.y[chosen], kind="stable")[:200]]:
                 wanted.append((at, float(series.x[point]), float(series.y[point]), series.labels[point][:24]))

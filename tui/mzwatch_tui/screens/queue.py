@@ -105,8 +105,8 @@ class QueueScreen(MonitorScreen):
         def widest(values: Sequence[object], least: int, most: int) -> int:
             return min(max([least, *(len(str(value)) for value in values)]), most)
 
-        instrument = widest([job.instrument for job in jobs], 10, 24 if wide else 13)
-        analysis = widest([job.analysis for job in jobs], 8, 20 if wide else 10)
+        instrument = widest([job.instrument for job in jobs], 10, min(width // 6, 24))
+        analysis = widest([job.analysis for job in jobs], 8, max(min(width // 7, 20), 8))
         fixed = [Heading("instrument", instrument), Heading("analysis", analysis), Heading("state", 9)]
         if wide:
             fixed = [Heading("id", widest([job.id for job in jobs], 2, 9), True), *fixed, Heading("when", 10)]
