@@ -31,6 +31,8 @@ class Design:
     """The share of present peptides in which something else elutes on one light transition, 1 to 4 times as high."""
     heights: tuple[float, float] = (300, 300_000)
     """The range of the strongest light transition's height. The noise is about 50."""
+    strays_per_min: float = 0.75
+    """Other compounds that pass one precursor's Q1, and show in one or a few of its transitions."""
     library_error: float = 0.12
     """The standard deviation of the logarithm of the listed intensities."""
     fwhm_s: float = 12.0
@@ -134,9 +136,9 @@ def plant(design: Design, run: int = 0) -> Planted:
 
 
 def _background(time: Floats, design: Design, random: np.random.Generator) -> Floats:
-    """For the transitions of one precursor: a level each, and other compounds, which show in one or a few of them."""
+    """For the transitions of one precursor: a level each, and stray compounds."""
     signal = np.repeat(random.uniform(40, 250, (design.fragments, 1)), len(time), axis=1)
-    for _ in range(random.poisson(0.75 * design.window_min)):
+    for _ in range(random.poisson(design.strays_per_min * design.window_min)):
         seen = random.random(design.fragments) < 0.15
         seen[random.integers(design.fragments)] = True
         heights = seen * random.lognormal(np.log(600), 1.2) * random.lognormal(0, 0.8, design.fragments)

@@ -95,7 +95,7 @@ def _add_run(
         problem = f"none of its {len(traces)} traces fits a target of {listed.path.name}"
         remedy = "Check that the list is this method's, and mz_tolerance_da and reference_isotope."
         raise InputError(problem, path=path, remedy=remedy)
-    picked = pick(records, settings, by_reference=experiment.workflow == "SPIKE_IN")
+    picked = pick(records, settings, experiment.workflow)
     line = picked.line
     if picked.table.expected_min.isna().all() and listed.rows.iRT.notna().any() and settings.calibrate_times:
         warnings.append(f"The list's iRT values are not used in a run unless {LEAST_ANCHORS} clear peaks follow them.")

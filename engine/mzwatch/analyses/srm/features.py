@@ -28,23 +28,24 @@ _TIMED = ("abs_Tr_deviation", "time_penalty")
 LEARNED_FROM: dict[Workflow, tuple[str, ...]] = {
     "LABEL_FREE": (*_OWN, *_TIMED),
     "SPIKE_IN": (*_OWN, *_PAIRED),
-    "LABEL": (*_OWN, *_PAIRED, *_TIMED),
+    "LABEL": (*_OWN, *_PAIRED),
 }
 
 
 def scoring_candidates(table: pd.DataFrame, workflow: Workflow) -> Candidates:
-    """No score of the reference alone is among them: a spiked standard is there whether or not the analyte is."""
+    """A reference is there, and on time, whether or not the analyte is. So neither its own scores count, nor time."""
     table = table.assign(log10_total_xic=np.log10(1 + table.total_xic))
     decoy = table.decoy.to_numpy()
     names = [name for name in LEARNED_FROM[workflow] if _is_fair(table[name].notna(), table.decoy)]
     unfair = [name for name in LEARNED_FROM[workflow] if name not in names]
-    main = detection_score(table.assign(**dict.fromkeys(unfair, np.nan)), timed=workflow != "SPIKE_IN")
+    main = detection_score(table.assign(**dict.fromkeys(unfair, np.nan)), timed=workflow == "LABEL_FREE")
     scores = pd.DataFrame(
         _filled(np.column_stack([main, table[names]])),
         columns=["main_var_fixed_score", *(f"var_{name}" for name in names)],
     )
     family = table.groupby(["transition_group_id", "decoy"], sort=False).ngroup().to_numpy()
-    return Candidates(scores, decoy, table.record.to_numpy(), family, table.eligible.to_numpy())
+    lacking = tuple(f"var_{name}" for name in (*_OWN, *_PAIRED, *_TIMED) if name not in names)
+    return Candidates(scores, decoy, table.record.to_numpy(), family, table.eligible.to_numpy(), lacking)
 
 
 def _is_fair(known: pd.Series, decoy: pd.Series) -> bool:

@@ -25,8 +25,9 @@ def chromatograms(groups: pd.DataFrame, details: list[Detail], flagged: list[Boo
                 transition.label + (f" {transition.isotope}" if reference else "") + (" (flagged)" if flags[at] else "")
             )
             of_groups.add(row, Series(name, time, -trace if reference else trace))
-            of_transitions.add(position, Series(name, time, trace), borders)
-            position += 1
+            if at < members.own:
+                of_transitions.add(position, Series(name, time, trace), borders)
+                position += 1
         of_groups.add(row, borders)
     return of_groups, of_transitions
 

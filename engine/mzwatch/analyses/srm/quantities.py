@@ -49,13 +49,13 @@ def group_quantities(detail: Detail, flagged: Bools) -> dict[str, float]:
 
 
 def transition_table(groups: pd.DataFrame, details: list[Detail], flags: list[tuple[Bools, Bools]]) -> pd.DataFrame:
-    """A row for each measured transition of each of `groups`, in their order."""
+    """A row for each measured transition of each of `groups`, in their order; none for a borrowed reference."""
     listed = [one for detail in details for one in detail.members.transitions]
     owner = groups.iloc[np.repeat(np.arange(len(details)), [len(detail.measures) for detail in details])]
     measures = pd.DataFrame(np.vstack([detail.measures for detail in details]), columns=MEASURES)
     interference, bad_shape = (np.concatenate(kind) for kind in zip(*flags, strict=True))
     owner = owner.reset_index(drop=True)
-    return owner[["run", "transition_group_id"]].assign(
+    table = owner[["run", "transition_group_id"]].assign(
         transition_name=[one.name for one in listed],
         area=measures.area,
         flagged=interference | bad_shape,
@@ -75,6 +75,8 @@ def transition_table(groups: pd.DataFrame, details: list[Detail], flags: list[tu
         confident=owner.confident,
         transition_group_record=owner.transition_group_record,
     )
+    own = [at < detail.members.own for detail in details for at in range(len(detail.measures))]
+    return table[own].reset_index(drop=True)
 
 
 def _pair_ratios(detail: Detail) -> Floats:

@@ -44,6 +44,8 @@ class Assay:
     references: tuple[Transition, ...] = ()
     partners: tuple[int, ...] = ()
     """For each target transition, its position among the references, or -1."""
+    borrowed: bool = False
+    """Whether the references are those of a decoy's target."""
 
 
 def reference_label(listed: TransitionList, asked: str) -> str:
@@ -161,6 +163,6 @@ def _lend_references(assays: list[Assay]) -> list[Assay]:
         if assay.decoy and not assay.references and lender and lender.references:
             in_step = [one.fragment for one in assay.targets] == [one.fragment for one in lender.targets]
             partners = lender.partners if in_step else _pair(assay.targets, lender.references, assay.charge)
-            assay = replace(assay, references=lender.references, partners=partners)
+            assay = replace(assay, references=lender.references, partners=partners, borrowed=True)
         completed.append(assay)
     return completed

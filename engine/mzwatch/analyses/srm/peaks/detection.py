@@ -7,8 +7,8 @@ from mzwatch.compute import kernel
 from mzwatch.signal.peaks import smooth
 
 _BASELINE_WIDTHS = 15
-_FOOT = 0.01
-_REACH = (3.5, 6.0)
+_FOOT = 0.02
+_REACH = (3.0, 4.5)
 """The furthest that the front and the tail go from the apex, in their own half widths at half height."""
 
 

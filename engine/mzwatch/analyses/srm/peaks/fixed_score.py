@@ -9,7 +9,9 @@ import pandas as pd
 from mzwatch.arrays import Bools, Floats
 
 _AGREEING_SHAPES = 0.6
-_AGREEING_INTENSITIES = 0.6
+_AGREEING_INTENSITIES = 0.65
+_MATCHING_INTENSITIES = 0.8
+_MOST_TRANSITIONS = 0.6
 _FURTHEST_SPREADS = 5.0
 
 
@@ -52,10 +54,15 @@ def is_clear(table: pd.DataFrame, least_signal_to_noise: float, suffix: str = ""
 
 
 def is_confident(table: pd.DataFrame, least_signal_to_noise: float) -> Bools:
-    """A clear peak whose intensities fit the reference, or else the library, and that is not far from its time."""
+    """A clear peak whose intensities fit the reference, or else the library, and that is not far from its time.
+
+    Most transitions must show it, unless a close fit of the intensities explains why they do not.
+    """
     similarity = table.light_heavy_similarity.where(is_clear(table, least_signal_to_noise, "_reference"))
     referenced = similarity.notna()
-    unlike = similarity.fillna(table.library_similarity) < _AGREEING_INTENSITIES
+    similarity = similarity.fillna(table.library_similarity)
+    sparse = (table.clear_share < _MOST_TRANSITIONS) & ~(similarity >= _MATCHING_INTENSITIES)
+    unlike = sparse | (similarity < _AGREEING_INTENSITIES)
     astray = ~referenced & (table.time_penalty > np.log1p(_FURTHEST_SPREADS**2))
     confident: Bools = is_clear(table, least_signal_to_noise) & ~(unlike | astray).to_numpy()
     return confident

@@ -9,10 +9,12 @@ from mzwatch.arrays import Bools, Floats
 
 _LEAST_TRANSITIONS = 3
 _NOISE_SIGMAS = 3.0
-_SCATTER_SIGMAS = 3.5
+_SCATTER_SIGMAS = 3.0
 _LEAST_FOLD = {"reference": 1.25, "library": 1.4}
 _UNMEASURED_FOLD = {"reference": 1.4, "library": 2.0}
 """For a run with too few strong transitions to show how well ratios usually agree."""
+_LIBRARY_ERROR = 0.02
+"""Of its highest intensity: a library's small entries say little."""
 _MISFIT = 0.2
 
 
@@ -58,7 +60,8 @@ def _predict(detail: Detail) -> tuple[str, Floats, Floats]:
                 continue
         else:
             known = np.flatnonzero(form & (members.library > 0))
-            pattern, pattern_error = members.library[known], np.zeros(len(known))
+            pattern = members.library[known]
+            pattern_error = np.full(len(known), _LIBRARY_ERROR * pattern.max(initial=0))
         if len(known) >= _LEAST_TRANSITIONS:
             scale, scale_error = _scale(area[known], error[known], pattern, pattern_error)
             predicted[known] = scale * pattern
@@ -67,10 +70,7 @@ def _predict(detail: Detail) -> tuple[str, Floats, Floats]:
 
 
 def _scale(area: Floats, error: Floats, pattern: Floats, pattern_error: Floats) -> tuple[Floats, Floats]:
-    """For each transition, the group's median ratio to the pattern, and that ratio's error.
-
-    Of the two middle ratios of an even number, each transition is held against the one nearer to itself among the rest.
-    """
+    """For each transition, the median of the others' ratios to the pattern (the upper of two), and its error."""
     pattern = np.maximum(pattern, np.maximum(pattern_error, 1e-300))
     ratio = area / pattern
     ratio_error = np.hypot(error, ratio * pattern_error) / pattern
@@ -84,6 +84,6 @@ def _scale(area: Floats, error: Floats, pattern: Floats, pattern_error: Floats) 
 def _deviations(detail: Detail, predicted: Floats, error: Floats) -> Floats:
     """Absolute log ratios of area to prediction, for the transitions in which noise plays little part."""
     area = detail.measures[:, AREA]
-    strong = (predicted > 10 * error) & (area > 0)
+    strong = (predicted > 7 * error) & (area > 0)
     deviations: Floats = np.abs(np.log(area[strong] / predicted[strong]))
     return deviations

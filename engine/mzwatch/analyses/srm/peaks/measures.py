@@ -27,10 +27,14 @@ def integrate(time_min: Floats, intensity: Floats, start_min: float, end_min: fl
 
 
 @kernel
-def _background(signal: Floats, start: int, end: int) -> float:
-    """The lower of the levels at the two borders, each the mean of the border's point and the two beyond it."""
+def _background(signal: Floats, start: int, end: int, noise: float) -> float:
+    """The mean of the levels at the two borders, but within the noise of the lower: the other may be on a slope.
+
+    A level is the mean of the border's point and the two beyond it.
+    """
     before, after = signal[max(start - 2, 0) : start + 1], signal[end : end + 3]
-    return float(max(min(before.sum() / len(before), after.sum() / len(after)), 0.0))
+    first, last = before.sum() / len(before), after.sum() / len(after)
+    return float(max(min((first + last) / 2, min(first, last) + noise), 0.0))
 
 
 @kernel
@@ -78,8 +82,8 @@ def measure(
         for trace in range(len(signal)):
             own, row = slice(offsets[trace], offsets[trace + 1]), found[peak, trace]
             area, seconds, highest = integrate(raw_time[own], raw_intensity[own], time_min[start], time_min[end])
-            level = _background(signal[trace], start, end)
             noise = noise_level(_flanks(signal[trace], start, end), floor)
+            level = _background(signal[trace], start, end, noise)
             row[HEIGHT] = max(highest - level, 0.0)
             row[BACKGROUND] = min(level * seconds, area)
             row[AREA] = area - row[BACKGROUND]

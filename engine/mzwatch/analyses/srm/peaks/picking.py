@@ -9,13 +9,14 @@ from mzwatch.analyses.srm.peaks.candidates import COLUMNS, Found, find_candidate
 from mzwatch.analyses.srm.peaks.fixed_score import is_clear, location_score
 from mzwatch.analyses.srm.peaks.records import Members, Record
 from mzwatch.analyses.srm.peaks.times import Expected, Line, expected_times
-from mzwatch.analyses.srm.settings import SrmSettings
+from mzwatch.analyses.srm.settings import SrmSettings, Workflow
 from mzwatch.arrays import Floats, Ints
 from mzwatch.stats.discriminant import best_rows
 
 _CLEAR_SIGNAL_TO_NOISE = 10.0
-_RIVAL_MARGIN = 1.0
-"""Where a reference is clear, only candidates this close to the best location score may be chosen."""
+_RIVAL_MARGIN = 3.0
+"""In LABEL_FREE, a learned score may choose among the candidates this close to the best location score. In the other
+workflows it knows neither the reference's own scores nor the time, so the location score alone chooses."""
 _PLOT_POINTS = 150
 
 
@@ -39,9 +40,9 @@ class Picked:
     line: Line | None
 
 
-def pick(records: list[Record], settings: SrmSettings, by_reference: bool) -> Picked:
+def pick(records: list[Record], settings: SrmSettings, workflow: Workflow) -> Picked:
     """Find the peaks; where the list has times, fit those to the clear peaks and look again."""
-    scale = run_scale(records, settings.peak_width_s)
+    scale, by_reference = run_scale(records, settings.peak_width_s), workflow == "SPIKE_IN"
     assays = [record.members.assay for record in records]
     listed_min, listed_irt = np.array([(assay.listed_min, assay.listed_irt) for assay in assays], float).T
 
@@ -60,7 +61,7 @@ def pick(records: list[Record], settings: SrmSettings, by_reference: bool) -> Pi
         clear = is_clear(best, _CLEAR_SIGNAL_TO_NOISE) | is_clear(best, _CLEAR_SIGNAL_TO_NOISE, "_reference")
         anchors = np.where(clear & ~np.array([assay.decoy for assay in assays]), best.apex_min, np.nan)
     found, table, expected = search(anchors, settings.max_candidates + 3)
-    table = _shortlist(table, settings.max_candidates)
+    table = _shortlist(table, settings.max_candidates, workflow)
     details = [
         _detail(records[record], found[record].measures[at], found[record].borders[at], eligible)
         for record, at, eligible in zip(table.record, table.pop("candidate"), table.eligible, strict=True)
@@ -83,13 +84,12 @@ def _table(found: list[Found], expected: Expected, by_reference: bool) -> pd.Dat
     return table.assign(location_score=location_score(table, by_reference))
 
 
-def _shortlist(table: pd.DataFrame, most: int) -> pd.DataFrame:
+def _shortlist(table: pd.DataFrame, most: int, workflow: Workflow) -> pd.DataFrame:
     table = table.sort_values(["record", "location_score"], ascending=[True, False], kind="stable")
     table = table.groupby("record").head(most).reset_index(drop=True)
-    first = np.searchsorted(table.record, table.record)
-    anchored = is_clear(table, _CLEAR_SIGNAL_TO_NOISE, "_reference")[first]
-    score = table.location_score.to_numpy()
-    return table.assign(eligible=~anchored | (score >= score[first] - _RIVAL_MARGIN))
+    first, score = np.searchsorted(table.record, table.record), table.location_score.to_numpy()
+    rivals = score >= score[first] - _RIVAL_MARGIN
+    return table.assign(eligible=rivals if workflow == "LABEL_FREE" else first == table.index)
 
 
 def _detail(record: Record, measures: Floats, borders: Ints, plotted: bool) -> Detail:

@@ -23,6 +23,11 @@ class Members:
     library: Floats
     """Expected relative intensities, or NaN."""
 
+    @property
+    def own(self) -> int:
+        """How many of the transitions the list puts in this group."""
+        return self.targets if self.assay.borrowed else len(self.transitions)
+
 
 @dataclass(frozen=True)
 class Record:

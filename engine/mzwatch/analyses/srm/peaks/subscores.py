@@ -12,6 +12,7 @@ FORM_SCORES = (
     "signal_to_noise",
     "log_signal_to_noise",
     "clear_transitions",
+    "clear_share",
     "xcorr_shape_score",
     "weighted_xcorr_shape_score",
     "xcorr_coelution_score",
@@ -123,8 +124,9 @@ def _form_scores(signal: Floats, start: int, end: int, measures: Floats, library
             pairs[made, 0], pairs[made, 1] = one, other
             made += 1
     out[0], out[1], out[2], out[3], out[4] = areas.sum(), tallest, np.sqrt(squares), logs / count, clear
-    out[5], out[6], out[7], out[8] = _coelution(signal, start, end, pairs, areas)
-    _agreement(heights, areas, library, library, out[9:])
+    out[5] = clear / count
+    out[6], out[7], out[8], out[9] = _coelution(signal, start, end, pairs, areas)
+    _agreement(heights, areas, library, library, out[10:])
 
 
 @kernel

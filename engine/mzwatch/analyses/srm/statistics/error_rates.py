@@ -39,7 +39,7 @@ def error_rates(score: Floats, decoy: Bools, null_model: Literal["decoys", "norm
     p = _normal_p(score, null) if null_model == "normal" else _decoy_p(score, null)
     order = np.flatnonzero(~decoy)[np.argsort(-score[~decoy], kind="stable")]
     cutoff, targets = score[order], len(order)
-    absent = (int(np.count_nonzero(p[order] >= _NULL_FROM_P)) + 1) / (1 - _NULL_FROM_P)
+    absent = max(int(np.count_nonzero(p[order] >= _NULL_FROM_P)), 1) / (1 - _NULL_FROM_P)
     absent = min(max(absent, _LEAST_NULL_FRACTION * targets), targets)
     passing = np.searchsorted(-cutoff, -cutoff, side="right")
     false = np.minimum(absent * p[order], passing)

@@ -15,6 +15,7 @@ from mzwatch.stats.discriminant import Training, best_rows, held_out_scores
 
 LEAST_RECORDS = 10
 ADVISED_DECOYS = 30
+_FIRST_Q, _LATER_Q, _LAXEST_COUNT = 0.15, 0.02, 0.3
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Candidates:
     """The transition group, whose records are never split between learning and testing."""
     eligible: Bools
     """Whether the row may be its record's best."""
+    lacking: tuple[str, ...] = ()
+    """Sub-scores that other data of this kind has. Saved weights may name them."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +61,11 @@ class Scoring:
 def score_candidates(candidates: Candidates, settings: ProphetSettings, fallback: Floats | None = None) -> Scoring:
     """Apply saved weights, or else learn some, or else keep the main score, with `fallback` choosing the best rows."""
     scores, decoy, record = _without(candidates.scores, settings.ignore_scores), candidates.decoy, candidates.record
-    method, weights, warnings = "main score", Weights({scores.columns[0]: 1.0}), []
+    method, weights = "main score", Weights({scores.columns[0]: 1.0})
+    warnings: list[str] = []
     if settings.weights:
-        method, weights = "saved weights", read_weights(settings.weights, list(candidates.scores))
+        method = "saved weights"
+        weights, warnings = read_weights(settings.weights, list(candidates.scores), candidates.lacking)
     score = weights.apply(candidates.scores)
     if not settings.weights and _enough(decoy[_scored_best(score, candidates)]):
         if learned := _learn(scores, candidates, settings):
@@ -124,11 +129,19 @@ def _learn(scores: pd.DataFrame, candidates: Candidates, settings: ProphetSettin
     features = scores.to_numpy(float)
     used = candidates.eligible & ~np.isnan(features).any(axis=1)
     decoy, record = candidates.decoy[used], candidates.record[used]
-    decoys = decoy[best_rows(features[used, 0], record)]
+    first = best_rows(features[used, 0], record)
+    decoys = decoy[first]
     if not _enough(decoys):
         return None
+    # As in mProphet, positives pass by Storey's q-value, which is the plain count's times the share of absent targets.
+    absent = error_rates(features[used, 0][first], decoys, "decoys").null_fraction
     training = Training(
-        folds=5, repeats=settings.repeats, shrinkage=0.05, decoys_per_target=decoys.sum() / (~decoys).sum()
+        first_fdr=min(_FIRST_Q / absent, _LAXEST_COUNT),
+        fdr=min(_LATER_Q / absent, _LAXEST_COUNT),
+        folds=5,
+        repeats=settings.repeats,
+        shrinkage=0.05,
+        decoys_per_target=decoys.sum() / (~decoys).sum(),
     )
     rescoring = held_out_scores(
         features[used],

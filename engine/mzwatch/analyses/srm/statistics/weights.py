@@ -47,12 +47,12 @@ class Weights:
         )
 
 
-def read_weights(path: Path, available: list[str]) -> Weights:
-    """The file's weights under the names in `available`."""
+def read_weights(path: Path, available: list[str], lacking: tuple[str, ...] = ()) -> tuple[Weights, list[str]]:
+    """The file's weights under the names in `available`, and a warning if any of `lacking` had to be left out."""
     entries = _classifier(path)
     if entries is None:
         entries = list(read_table(path, _COLUMNS, "weights table")[["score", "weight"]].itertuples())
-    names = {score_key(name): name for name in (*available, _INTERCEPT)}
+    names = {score_key(name): name for name in (*available, *lacking, _INTERCEPT)}
     weights: dict[str, float] = {}
     for line, score, weight in entries:
         name = names.get(score_key(score))
@@ -64,9 +64,11 @@ def read_weights(path: Path, available: list[str]) -> Weights:
         if name:
             weights[name] = weight
     intercept = weights.pop(_INTERCEPT, 0.0)
+    unused = ", ".join(name for name in lacking if weights.pop(name, 0.0))
     if not any(weights.values()):
         raise InputError("it gives no score a weight", path=path, remedy="Use a result's weights.tsv.")
-    return Weights(weights, intercept)
+    warning = f"{path.name} also weighs {unused}, which this data lacks: d_score is not on the scale of other results."
+    return Weights(weights, intercept), [warning] if unused else []
 
 
 def _classifier(path: Path) -> list[tuple[int, str, float]] | None:
