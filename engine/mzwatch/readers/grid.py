@@ -69,7 +69,6 @@ class Grid:
                     keep_default_na=False,
                     na_values=dict.fromkeys(numeric, MISSING),
                     skip_blank_lines=False,
-                    float_precision="round_trip",
                 )
         except (ValueError, OverflowError, Warning):
             return None
