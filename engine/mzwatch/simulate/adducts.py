@@ -38,6 +38,8 @@ class Planted:
     height: float
     loss: float = DEOXYRIBOSE
     ratio: float = 1.5
+    sigma_min: float | None = None
+    """Unset: drawn like any compound's."""
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,7 @@ def _random_pair(sample: Sample, rng: np.random.Generator, least: float) -> Plan
 def _add_adducts(sample: Sample, rng: np.random.Generator) -> None:
     design = sample.design
     for one in chain(design.chosen, (_random_pair(sample, rng, 3) for _ in range(design.adducts))):
-        sigma = _elution(design, rng)[1]
+        sigma = one.sigma_min or _elution(design, rng)[1]
         sample.add(one.mz, 0, one.rt_min, sigma, one.height)
         sample.add(one.mz - one.loss, one.mz, one.rt_min, sigma, one.height * one.ratio)
         sample.add(

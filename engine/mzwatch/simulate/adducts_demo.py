@@ -1,5 +1,6 @@
 """The demo's wide-SIM/MS2 instrument: a blank and two DNA digests with adducts and labelled standards."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mzwatch.masses import ISOTOPE_STEP, PROTON
@@ -28,14 +29,14 @@ def demo(folder: Path) -> DemoInstrument:
     for seed, (name, dose, unknowns) in enumerate(
         (("blank", 0, 0), ("liver_low_dose", 0.2, 8), ("liver_high_dose", 1, 20))
     ):
-        known = [Planted(mz, rt + 0.03 * seed, height * dose) for mz, rt, height in ions if dose]
+        known = [Planted(mz, rt, height * dose) for mz, rt, height in ions if dose]
         design = Design(
             seed=seed,
             minutes=6,
             scan_s=0.3,
             windows=_WINDOWS,
             adducts=unknowns,
-            chosen=[*known, *(Planted(one.mz, one.rt_min + 0.03 * seed, one.height, one.loss) for one in standards)],
+            chosen=[replace(one, rt_min=one.rt_min + 0.03 * seed, sigma_min=0.07) for one in known + standards],
             matrix=120,
             look_alikes=12,
             background_ions=20,

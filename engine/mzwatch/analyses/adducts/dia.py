@@ -59,9 +59,10 @@ def search_windows(
 
     def search_window(window: Window) -> tuple[pd.DataFrame, _Side, _Side]:
         low, high = window.low_mz - _EDGE_MZ, window.high_mz + _EDGE_MZ
-        reach = (low - search.masses.max() - 1, high - search.masses.min() + 1)
         precursors = find_features(run, window.surveys, (low, high), in_surveys, detection)
-        products = find_features(run, window.fragments, reach, in_fragments, detection)
+        products = find_features(
+            run, window.fragments, (0, high + max(0, -search.masses.min())), in_fragments, detection
+        )
         return _pair_up(run, precursors, products, search, settings)
 
     searched = []

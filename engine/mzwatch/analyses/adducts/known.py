@@ -24,7 +24,7 @@ _FORMULA = re.compile(r"([A-Z][a-z]?(\[\d{1,3}\])?\d{0,4})+")
 def read_known_adducts(path: Path, warnings: list[str]) -> pd.DataFrame:
     """`name` and the `mz` of [M+H]+, in m/z order. That is the Precursor, or else from the mass or the formula."""
     table = read_table(path, _COLUMNS, "table of known adducts").reindex(columns=[column.name for column in _COLUMNS])
-    formula = table["Formula"].fillna("").astype(str).str.replace(" ", "")
+    formula = table["Formula"].astype(object).fillna("").astype(str).str.replace(" ", "")
     cation = formula.str.endswith("+").to_numpy()
     computed = np.array([_mass(text.removesuffix("+")) for text in formula]) + np.where(cation, -ELECTRON, PROTON)
     from_mass = (table["Exact.Mass"] + PROTON).mask(cation & ~np.isnan(computed))  # of a cation, it could mean either

@@ -44,7 +44,8 @@ def read_pairs(path: Path, losses: list[Loss], settings: AdductSettings) -> Foun
             problem = f"the {name.replace('_', ' ').replace('mz', 'm/z')} is not above 0"
             raise InputError(problem, path=path, place=f"line {odd.idxmax()}", remedy="Correct or remove the row.")
     search, loss = _losses_of(table, losses, path)
-    error = ppm_off(table["product_mz"].to_numpy(), table["precursor_mz"].to_numpy(), search.masses[loss])
+    with np.errstate(divide="ignore"):
+        error = ppm_off(table["product_mz"].to_numpy(), table["precursor_mz"].to_numpy(), search.masses[loss])
     if (odd := ~(abs(error) <= _WIDEST_PPM)).any():
         raise InputError(
             f"its two m/z values do not differ by {search.masses[loss[odd.argmax()]]:.4f}, the nearest loss",

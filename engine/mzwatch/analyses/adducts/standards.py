@@ -27,10 +27,15 @@ def link_standards(rows: pd.DataFrame, losses: Sequence[Loss], max_q_value: floa
     """`label` and `analyte_id` for a standard; `standard_id` and `ratio_to_standard` for its analyte.
 
     The two lose the same group, labelled or not, and the standard is accepted. Each analyte takes its nearest standard
-    by mass. The ratio is of the products' areas, or of their heights where there are none.
+    by mass. The ratio is of the products' areas, or of their heights where there are none. A label that leaves with
+    the loss gives both the same product, and then the precursors are compared.
     """
     mz, rt, polarity, ids = (rows[name].to_numpy() for name in ("precursor_mz", "rt_min", "polarity", "candidate_id"))
-    amount = rows["product_area"].fillna(rows["product_height"]).to_numpy()
+    precursors, products = (
+        rows[f"{ion}_area" if rows[f"{ion}_area"].notna().any() else f"{ion}_height"].to_numpy()
+        for ion in ("precursor", "product")
+    )
+    product_mz = rows["product_mz"].to_numpy()
     loss = rows["loss_id"].to_numpy()
     carbons = np.array([one.carbon_13 for one in losses])[loss]
     unlabelled = np.array([one.mass for one in losses])[loss] - carbons * ISOTOPE_STEP
@@ -54,6 +59,7 @@ def link_standards(rows: pd.DataFrame, losses: Sequence[Loss], max_q_value: floa
     for _, light, heavy, label in sorted(links, reverse=True):
         if light not in heavies:
             labels[heavy], analyte[heavy] = label, ids[light]
+            amount = products if product_mz[heavy] - product_mz[light] > 0.5 else precursors
             standard[light], ratio[light] = ids[heavy], amount[light] / amount[heavy]
     columns = {"label": labels, "analyte_id": analyte, "standard_id": standard, "ratio_to_standard": ratio}
     return pd.DataFrame(columns, rows.index).astype({"label": str, "analyte_id": "Int64", "standard_id": "Int64"})
