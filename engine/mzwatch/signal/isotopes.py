@@ -39,6 +39,8 @@ _SURELY_SEEN = 3.0
 """An isotope expected at this many times the detection limit cannot be missing from an envelope of two peaks."""
 _TWO_PEAKS_DA = 2400.0
 """Above this mass, two peaks do not tell which isotopes they are."""
+_TWO_PEAKS_CHARGE = 3
+"""Above this charge, two peaks are more often unrelated ions of one nominal mass than an envelope."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,7 @@ def _deisotope(
                     break
                 row, width = int(mass / _ROW_DA + 0.5), mz[seed] * tolerance
                 step = distances[row, 1] / charge
+                fewest = 2 if mass < _TWO_PEAKS_DA and charge <= _TWO_PEAKS_CHARGE else 3
                 if (
                     _peak_at(mz, left, seed, mz[seed] + step, 1.5 * width) < 0
                     and _peak_at(mz, left, seed, mz[seed] - step, 1.5 * width) < 0
@@ -147,7 +150,7 @@ def _deisotope(
                     before = _peak_at(mz, left, seed, mz[seed] - distances[row, position] / charge - step, width)
                     lead = left[before] if before >= 0 and members[0] >= 0 else 0.0
                     score, fit, scale, peaks = _fit(left, members, position, heights[row], lead, floor)
-                    if score > best_score and fit <= max_fit and peaks >= (2 if mass < _TWO_PEAKS_DA else 3):
+                    if score > best_score and fit <= max_fit and peaks >= fewest:
                         best_score, best_fit, best_scale = score, fit, scale
                         best_charge, best_row, best_position = charge, row, position
                         best_members[:] = members

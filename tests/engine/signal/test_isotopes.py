@@ -92,6 +92,11 @@ def test_lone_peaks_and_false_spacings_give_nothing():
     assert not len(envelopes_of(ion("LVNELTEFAK", 2, 1e6), stretch=1.06))
 
 
+def test_two_ions_of_one_nominal_mass_are_no_high_charge():
+    noise = np.column_stack([np.arange(290, 310) + 0.55, np.full(20, 3e3)])
+    assert not len(envelopes_of(noise, np.array([[300.0, 1e4], [300.2006, 8e3]])))
+
+
 @settings(max_examples=100)
 @given(st.lists(st.tuples(st.integers(-4, 40), st.floats(-10, 1e9)), max_size=30), st.sampled_from([0, 500, 11_990]))
 def test_any_spectrum_gives_finite_numbers(peaks, first_mz):

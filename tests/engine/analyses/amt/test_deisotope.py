@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.amt_raw import BSA, covered
+from mzwatch import analyse
 from mzwatch.analyses.amt.deisotope import deisotope
 from mzwatch.errors import AnalysisError, InputError
 from mzwatch.masses import PROTON
@@ -78,6 +80,14 @@ def test_the_instrument_s_own_precursors_are_found(data):
         same = rows[(rows.scan == survey) & (rows.charge == scans.precursor_charge[at])]
         agreed += (abs(same.mz / scans.precursor_mz[at] - 1) < 1e-5).any()
     assert agreed >= 0.85 * len(chosen) > 80
+
+
+@pytest.mark.usefixtures("data")
+def test_features_of_a_raw_run_cover_its_identifications():
+    features = analyse("amt", BSA / "BSA1.mzML.gz", features_only=True).tables["features"].frame
+    assert covered(features) >= 36
+    assert covered(features, shift_da=11) <= 1
+    assert len(features) <= 2500
 
 
 def test_threads_do_not_change_the_rows(data, monkeypatch):
