@@ -53,6 +53,8 @@ class Grid:
     def _plain_cells(self, numeric: Sequence[int]) -> pd.DataFrame | None:
         """The fast way, for a file with no quotes, comments or ragged rows, as programs write them."""
         width, body, separator = len(self.header), self.body, self.separator.encode()
+        if body.endswith(b"\n\n"):
+            body = body.rstrip(b"\n")
         lines = body.count(b"\n") + (not body.endswith(b"\n"))
         if not numeric or b'"' in body or b"\n#" in body or body.startswith(b"#"):
             return None
