@@ -1,12 +1,14 @@
 """mzwatch decoys."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter, validators
 
 from mzwatch.analyses.srm.settings import Workflow
-from mzwatch.errors import ConfigError, writing
+from mzwatch.errors import ConfigError
+from mzwatch_tui.cli.new_files import require_new, write_whole
 from mzwatch_tui.cli.output import say
 
 
@@ -61,14 +63,7 @@ def decoys(
     for warning in listed.warnings:
         say(f"Warning: {warning}")
     for path, rows in zip(paths, lists, strict=True):
-        draft = path.with_name(f".partial-{path.name}")
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                write_list(rows, draft)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        write_whole(path, partial(write_list, rows))
         groups = rows.drop_duplicates(["transition_group_id", "decoy"]).decoy
         say(f"Wrote {path}: {(~groups).sum()} target and {groups.sum()} decoy groups, {len(rows)} transitions.")
 
@@ -79,7 +74,5 @@ def _destinations(out: Path, samples: int) -> list[Path]:
     width = len(str(samples))
     paths = [out.with_stem(f"{out.stem}_sample{at:0{width}}") for at in range(1, samples + 1)] if samples > 1 else [out]
     for path in paths:
-        with writing(path):
-            if path.exists():
-                raise ConfigError("it exists, and no list is ever replaced", path=path, remedy="Choose a new name.")
+        require_new(path)
     return paths

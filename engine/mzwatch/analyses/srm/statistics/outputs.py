@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mzwatch.analyses.srm.statistics.pdf import write_pdf
 from mzwatch.analyses.srm.statistics.scoring import Candidates, Scoring
 from mzwatch.arrays import Bools, Floats
-from mzwatch.results.figures import write_pdf
 from mzwatch.results.model import Plot, Result, Series, Table
 from mzwatch.results.tsv import defuse
 
