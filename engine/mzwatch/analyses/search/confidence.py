@@ -69,7 +69,7 @@ def confidence_warnings(levels: Levels, plan: Plan) -> Iterator[str]:
         if clear >= 5 or len(level) < needed:
             yield (
                 f"Too few {name} to reach a q-value of {plan.fdr:g}: that takes {needed:,} that score above every "
-                f"decoy, and there are {clear:,}. The least q-value is {level.q_value.min():.2g}. "
+                f"decoy, and there are {clear:,}. The least q-value is {level.q_value.min():.3g}. "
                 "Search several runs together, or raise fdr."
             )
         else:
