@@ -74,7 +74,7 @@ def net_crowding(pairs: Candidates, pool: Pool, half_net: float) -> Floats:
 
     Tags' NETs come in clumps, and chance matches to a clump would otherwise pass for a peak.
     """
-    nets, blur = np.sort(pool.net[pool.copy == 0]), 0.003 + 0.3 / np.sqrt(len(pool.net) / (pool.copies + 1))
+    nets, blur = np.sort(pool.net)[:: pool.copies + 1], 0.003 + 0.3 / np.sqrt(len(pool.net) / (pool.copies + 1))
     grid = np.arange(nets[0] - 2 * half_net, nets[-1] + 2 * half_net, 0.001)
 
     def density(half: float) -> Floats:
