@@ -1,5 +1,6 @@
 """The command line. A command's module is imported only when it is called, so that `--help` answers at once."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -72,10 +73,13 @@ def call(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     # Our own threads use the cores; BLAS's would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and little garbage; collecting at the default pace takes a tenth of a short command.
+    gc.set_threshold(100_000, 10, 20)
     try:
         status = call(sys.argv[1:])
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
+    gc.freeze()  # spares the collections of the interpreter's shutdown
     sys.exit(status)
