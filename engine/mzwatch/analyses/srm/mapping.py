@@ -10,7 +10,8 @@ from mzwatch.analyses.srm.lists.reading import GROUP
 from mzwatch.arrays import Array, Floats, Ints
 from mzwatch.run import Chromatogram
 
-_TIED_DA = 0.004
+_EQUAL_DA, _TIED_DA, _ROUNDING_DA = 0.0005, 0.004, 0.03
+"""Differences in m/z that decide nothing: at all, against the collision energy, and against the listed time."""
 _TIED_VOLTS = 0.25
 _TIED_MIN = 0.1
 
@@ -59,11 +60,18 @@ class _Traces:
 
 
 def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: float) -> Mapping:
-    """Among the traces within tolerance, the time window decides first, then m/z, then collision energy."""
+    """Among the traces within tolerance, a group takes one time window, and in it each transition the nearest m/z.
+
+    Ties go by collision energy. A trace that has a transition's name, as from OpenSWATH, need not have its Q1.
+    """
     known = _Traces(traces)
     q1, q3, energy, listed = (rows[name].to_numpy(float) for name in ("Q1", "Q3", "CE", "Tr_recalibrated"))
     signs = rows.polarity.map({"+": 1, "-": -1, "": 0})
     options = [known.near(a, b, sign, tolerance_da) for a, b, sign in zip(q1, q3, signs, strict=True)]
+    named = {one.id: at for at, one in enumerate(traces)}
+    for row, name in enumerate(rows.transition_name):
+        if name in named and abs(known.q3[named[name]] - q3[row]) <= tolerance_da:
+            options[row] = np.array([named[name]])
     mapping = Mapping(
         np.full(len(rows), -1),
         np.full(len(rows), "unmapped", object),
@@ -73,7 +81,10 @@ def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: flo
     misfit = np.zeros(len(rows))
     for members in pd.Series(groups).groupby(groups).indices.values():
         measured = [row for row in members if len(options[row])]
-        time = _group_time([options[row] for row in measured], listed[members], known)
+        if not measured:
+            continue
+        distances = [known.distance(options[row], q1[row], q3[row]) for row in measured]
+        time, windows = _group_time([options[row] for row in measured], distances, listed[members], known)
         for row in measured:
             left = options[row][known.outside(options[row], time) == 0]
             if not len(left):
@@ -83,8 +94,9 @@ def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: flo
                 left = _least(left, known.distance(left, q1[row], q3[row]), _TIED_DA)
                 left = _least(left, np.abs(np.abs(known.energy[left]) - abs(energy[row])), _TIED_VOLTS)
                 left = _least(left, np.abs(known.middle(left) - listed[row]), _TIED_MIN)
+                left = _least(left, known.distance(left, q1[row], q3[row]), _EQUAL_DA)
             chosen = left[np.argsort(known.start[left], kind="stable")[:1]]
-            rivals = len(left) if np.isfinite(listed[members]).any() else _rivals(options, measured, row, left, known)
+            rivals = max(len(left), windows)
             mapping.trace[row], mapping.status[row] = chosen[0], "mapped" if rivals == 1 else "ambiguous"
             mapping.reason[row] = "" if rivals == 1 else f"{rivals} traces fit alike; list its time or collision energy"
             off_volts = np.nan_to_num(abs(abs(known.energy[chosen[0]]) - abs(energy[row])))
@@ -98,37 +110,38 @@ def _least(options: Ints, cost: Floats, tied: float) -> Ints:
     return options if np.isnan(cost).any() else options[cost <= cost.min() + tied]
 
 
-def _coverage(options: list[Ints], times: Floats, known: _Traces) -> Ints:
-    """For each time, how many of the transitions have a trace then."""
-    covered = [((known.start[one, None] <= times) & (times <= known.end[one, None])).any(axis=0) for one in options]
-    counts: Ints = np.sum(covered, axis=0)
-    return counts
+def _fit(options: list[Ints], distances: list[Floats], times: Floats, known: _Traces) -> tuple[Ints, Floats]:
+    """For each time, how many of the transitions have a trace then, and how far off in m/z those are on average."""
+    nearest = np.array(
+        [
+            np.where((known.start[one, None] <= times) & (times <= known.end[one, None]), off[:, None], np.inf).min(0)
+            for one, off in zip(options, distances, strict=True)
+        ]
+    )
+    counts = np.isfinite(nearest).sum(axis=0)
+    return counts, np.nan_to_num(nearest, posinf=0).sum(axis=0) / counts.clip(min=1)
 
 
-def _group_time(options: list[Ints], listed: Floats, known: _Traces) -> float:
-    """A time at which the group was measured: by most of its transitions, and nearest to the listed time."""
-    if not options:
-        return np.nan
+def _group_time(options: list[Ints], distances: list[Floats], listed: Floats, known: _Traces) -> tuple[float, int]:
+    """A time at which the group was measured, and in how many separate windows it fits as well as there."""
     every = np.concatenate(options)
+    if known.start[every].max() < known.end[every].min():
+        return (known.start[every].max() + known.end[every].min()) / 2, 1
     times, listed = known.middle(every), listed[np.isfinite(listed)]
-    coverage = _coverage(options, times, known)
+    coverage, off = _fit(options, distances, times, known)
     if not len(listed):
-        return float(times[coverage == coverage.max()].min())
+        fitting = np.flatnonzero(coverage == coverage.max())
+        fitting = _least(fitting, off[fitting], _TIED_DA)
+        time = float(times[fitting].min())
+        later = every[fitting][known.outside(every[fitting], time) > 0]
+        return time, 1 + len(np.unique(known.middle(later).round()))
     expected = float(np.median(listed))
-    if _coverage(options, np.array([expected]), known)[0] == coverage.max():
-        return expected
-    few = 2 * coverage <= coverage.max()
-    return float(times[np.lexsort((np.abs(times - expected), -coverage, known.outside(every, expected) > 0, few))[0]])
-
-
-def _rivals(options: list[Ints], group: list[int], row: int, left: Ints, known: _Traces) -> int:
-    """With no listed time, an equal trace in another window fits as well, if the whole group was measured there too."""
-    if len(options[row]) == 1:
-        return 1
-    twins = options[row][known.distance(options[row], known.q1[left[0]], known.q3[left[0]]) <= _TIED_DA]
-    elsewhere = twins[known.outside(twins, known.middle(left)[0]) > 0]
-    coverage = _coverage([options[one] for one in group], known.middle(np.append(left[:1], elsewhere)), known)
-    return len(left) + int(np.count_nonzero(coverage[1:] >= coverage[0]))
+    fitting = np.flatnonzero(2 * coverage > coverage.max())
+    fitting = _least(fitting, off[fitting], _ROUNDING_DA)
+    order = np.lexsort((np.abs(times - expected), -coverage, known.outside(every, expected) > 0))
+    best = order[np.isin(order, fitting)][0]
+    as_good = _fit(options, distances, np.array([expected]), known)[0][0] >= coverage[best]
+    return (expected if as_good and known.outside(every[[best]], expected)[0] == 0 else float(times[best])), 1
 
 
 def _settle_claims(mapping: Mapping, groups: Ints, decoy: Array, misfit: Floats, names: Array) -> None:

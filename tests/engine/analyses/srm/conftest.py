@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from mzwatch import analyse
+from mzwatch.run import Chromatogram
+from mzwatch.simulate.mzml import write_mzml
+from mzwatch.simulate.srm import peak_shape
+
+
+@pytest.fixture
+def trace():
+    """Makes a trace of (apex, height) peaks, 12 s wide, on a level of 100."""
+
+    def make(q1, q3, *peaks, window=(8, 12), noise=3.0, **about):
+        time = np.arange(*window, 1 / 30)
+        level = 100 + np.random.default_rng(int(q1 * 1000 + q3)).normal(0, noise, len(time))
+        signal = level + sum(height * peak_shape(time, apex, 12) for apex, height in peaks)
+        return Chromatogram(f"{q1}>{q3}@{window[0]}", "srm", time, signal, q1, q3, **about)
+
+    return make
+
+
+@pytest.fixture
+def run_srm(tmp_path):
+    """Analyses traces with a list that is given as comma-separated lines."""
+
+    def run(lines, traces, **settings):
+        (tmp_path / "list.csv").write_text("\n".join(lines.split()) + "\n")
+        path = write_mzml(tmp_path / "run.mzML", chromatograms=traces)
+        return analyse("srm", path, transitions=tmp_path / "list.csv", **settings)
+
+    return run
