@@ -27,9 +27,7 @@ def check_length(points: int) -> int:
 
 def decode(text: bytes | str, encoding: Encoding, count: int) -> Array:
     """The array, which must hold exactly `count` values."""
-    raw = _unbase64(text)
-    if encoding.zlib and raw:
-        raw = _inflate(raw, count * 8 + 64)
+    raw = unpack(text, encoding, count)
     if encoding.numpress and raw:
         values = _unpack_numpress(raw, encoding.numpress)
     elif len(raw) % encoding.dtype.itemsize:
@@ -39,6 +37,12 @@ def decode(text: bytes | str, encoding: Encoding, count: int) -> Array:
     if len(values) != count:
         raise ValueError(f"a binary array holds {len(values)} values where {count} are declared")
     return values
+
+
+def unpack(text: bytes | str, encoding: Encoding, count: int) -> bytes:
+    """The array's bytes. They are inflated no further than `count` values need."""
+    raw = _unbase64(text)
+    return _inflate(raw, count * 8 + 64) if encoding.zlib and raw else raw
 
 
 def _unbase64(text: bytes | str) -> bytes:

@@ -18,6 +18,8 @@ from mzwatch.run import Chromatogram, Run, Scans
 from mzwatch.signal.centroid import centroid, is_profile
 
 _FILTER_RANGES = re.compile(r"\[([\d.,\s-]+)\]")
+_DECIMAL_COMMAS = re.compile(r"\b(\d+),(\d+)-(\d+),(\d+)")
+"""A range in a filter line that was written under such a Windows locale."""
 _BLOCK = 2**20
 
 
@@ -134,7 +136,8 @@ def _tidy_block(run: Run, start: int) -> None:
 def apply_filter_line(scan: Scan) -> None:
     """Fill in what Thermo's filter line says and the file's own fields left open."""
     if math.isnan(scan.window_low_mz) and (ranges := _FILTER_RANGES.search(scan.filter)):
-        ends = [float(end) for end in re.findall(r"\d+(?:\.\d*)?", ranges[1])]
+        text = ranges[1] if "." in ranges[1] else _DECIMAL_COMMAS.sub(r"\1.\2-\3.\4", ranges[1])
+        ends = [float(end) for end in re.findall(r"\d+(?:\.\d*)?", text)]
         if ends:
             scan.window_low_mz, scan.window_high_mz = min(ends), max(ends)
     if not scan.kind:

@@ -12,6 +12,7 @@ from mzwatch.readers.source import chunks
 
 _TAIL = 4096
 _WIFF_STUB_BYTES = 144
+_BRUKER_SPECTRA = ("analysis.", "fid", "ser")
 _ROOT = re.compile(rb"<(?:\w+:)?(indexedmzML|mzML|mzXML|msRun|mzData)[\s>]")
 
 
@@ -43,8 +44,9 @@ def missing_end(path: Path) -> str:
         last = tail.upper().rpartition(b"END IONS")[2]
         open_block = b"BEGIN" in last or re.search(rb"^\s*\d", last, re.MULTILINE) or b"END IONS" not in tail.upper()
         return "its last block has no END IONS" if open_block else ""
-    if kind == "pek" and tail.rfind(b"Filename:") > tail.rfind(b"Processing stop time"):
-        return "its last block has no end"
+    if kind == "pek" and (b"filename:" in head.lower() or not head):  # a block can be longer than the tail
+        _, stop, after = tail.lower().rpartition(b"processing stop time")
+        return "" if stop and b"filename:" not in after else "its last block has no end"
     return ""
 
 
@@ -87,4 +89,7 @@ def _missing_in_folder(folder: Path) -> str:
         contents = _member(data, "contents.xml")
         status = re.search(rb"<AcqStatus>\s*(\d+)", _head_and_tail(contents)[0]) if contents else None
         return "Agilent has not marked it as ended" if not contents or (status and int(status[1]) < 2) else ""
+    names = [entry.name.lower() for entry in folder.iterdir()]
+    if "sampleinfo.xml" in names and not any(name.startswith(_BRUKER_SPECTRA) for name in names):
+        return "Bruker has written no spectra to it yet"
     return ""

@@ -20,6 +20,7 @@ from mzwatch.readers.xlsx import sheets_as_text
 
 _SEPARATORS = "\t,;|"
 _TITLE_LINES = 60
+_SPLIT_NUMBER = re.compile(r"(?:^|,) *-?\d+,\d+(?:,|$)")
 _AROUND_QUOTES = r'(^|{0}) +(?=")|(?<=") +(?={0}|$)'
 
 
@@ -91,17 +92,26 @@ class Grid:
             if header_key(row[0]) == keys[0] and [header_key(cell) for cell in row[:named]] == keys:
                 continue  # the header again, where files were joined
             if any(cell.strip() for cell in row[width:]):
-                problem = f"the row has {len(row)} cells but the header has {width}"
-                remedy = "Put text or decimal commas that hold the separator in quotes, or save the table with tabs."
-                raise InputError(problem, path=self.path, place=self.place(line), remedy=remedy)
+                raise self._too_wide(line, len(row))
             lines.append(line)
             widths.append(len(row))
             rows.append(row[:width] + [""] * (width - len(row)))
+        # A decimal comma in a row whose last cell is empty shifts the rest along, and leaves only that cell over.
+        last_cells = [row[-1] for row, cells in zip(rows, widths, strict=True) if cells == width]
+        if self.separator == "," and not all(last_cells):
+            for line, row, cells in zip(lines, rows, widths, strict=True):
+                if cells > width and row[-1].strip() and _SPLIT_NUMBER.search(",".join(row)):
+                    raise self._too_wide(line, cells)
         if len(rows) > 1 and widths[-1] < min(named, *widths[:-1]) and not self.body.endswith(b"\n"):
             problem = f"the file ends in the middle of a row, after {widths[-1]} of {named} cells"
             remedy = "Copy it again, or complete or remove that row."
             raise InputError(problem, path=self.path, place=self.place(lines[-1]), remedy=remedy)
         return pd.DataFrame(rows, index=np.array(lines, np.int64), columns=range(width), dtype=object)
+
+    def _too_wide(self, line: int, cells: int) -> InputError:
+        problem = f"the row has {cells} cells but the header has {len(self.header)}"
+        remedy = "Put text or decimal commas that hold the separator in quotes, or save the table with tabs."
+        return InputError(problem, path=self.path, place=self.place(line), remedy=remedy)
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         text = self.body.decode()

@@ -15,6 +15,8 @@ _COMPANIONS = {
 }
 LEADS = (".wiff", ".wiff2", "_isos.csv", "_isos.csv.gz")
 """How the names end of files that can have companions."""
+FOLLOWERS = tuple(ending for endings in _COMPANIONS.values() for ending in endings if ending not in LEADS)
+"""How the names end of files that are only ever part of another's run."""
 
 
 def family(name: str) -> str:

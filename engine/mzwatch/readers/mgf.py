@@ -1,4 +1,4 @@
-"""MGF peak lists, in the dialects that programs and people write. Every block counts as an MS2 spectrum."""
+"""MGF peak lists, in the dialects that programs and people write. A block is MS2 unless its MSLEVEL differs."""
 
 import math
 import re
@@ -17,7 +17,16 @@ from mzwatch.run import Run
 
 _DELIMITER = re.compile(r"\n[ \t\ufeff]*(BEGIN|END)[ \t]+IONS[ \t]*(?=\n)", re.IGNORECASE)
 _COMMENT = tuple("#;!/")
-_LEADING_NUMBER = re.compile(r"(\+?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?)(?:$|[\s;,-])", re.ASCII)
+_GROUPED = r"[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+"
+"""With both marks, since one alone is always decimal here."""
+_LEADING_NUMBER = re.compile(
+    r"([1-9]\d?(?:,\d{3}\.|\.\d{3},)\d+|\+?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?)(?:$|[\s;,-])", re.ASCII
+)
+_CHARGE_AFTER_MASS = re.compile(r"\S+\s+\S+\s+([+-]?[1-9]\d?[+-]?)")
+_SCANS = re.compile(r"(?:F\d+:|MS:.*MSMS:\s*)?(\d+)")
+"""Plain, as PEAKS writes it, or as Bruker's DataAnalysis does."""
+_TITLED_SCAN = re.compile(r"\bscan(?:Id)?=(\d+)|^[^\"]*?\.(\d+)\.(\d+)\.\d?(?:\.dta)?(?:$| File:)")
+"""A native id, or RUN.FIRST.LAST.CHARGE as msconvert writes it."""
 _NONE = np.zeros(0)
 
 
@@ -27,8 +36,9 @@ def read_mgf(path: Path, wanted: Wanted) -> Run:
     for line, inside, text in _sections(path, wanted):
         if not inside:
             _read_outside(path, line, text, defaults, builder.seen)
-        elif builder.wants(2):
-            head, peaks, peaks_line = _split(text, line)
+            continue
+        head, peaks, peaks_line = _split(text, line)
+        if builder.wants(_ms_level(head)):
             mz, intensity = _plain_peaks(peaks) or _careful_peaks(path, peaks_line, peaks, head)
             try:
                 builder.add(_scan(defaults | head), mz, intensity)
@@ -116,7 +126,9 @@ def _careful_peaks(path: Path, line: int, text: str, head: dict[str, str]) -> tu
         if equals and key[:1].isalpha():
             head[key.strip().upper()] = value.strip()
             continue
-        cells = [cell.rstrip(",") for cell in re.split(r"[\s;]+|,(?=\d*\.)", row)]
+        cells = [cell.rstrip(",") for cell in re.split(r"[\s;]+", row)]
+        if "." in cells[0] and (len(cells) == 1 or cells[0].count(".") > 1):
+            cells = cells[0].split(",")
         try:
             peaks.append((_number(cells[0]), _number(cells[1]) if len(cells) > 1 else math.nan))
         except ValueError as error:
@@ -132,27 +144,42 @@ def _careful_peaks(path: Path, line: int, text: str, head: dict[str, str]) -> tu
 
 
 def _number(cell: str) -> float:
-    """MGF never groups thousands, so a comma is a decimal mark."""
-    return parse_number(cell.replace(",", "."))
+    return parse_number(cell if re.fullmatch(_GROUPED, cell) else cell.replace(",", "."))
 
 
 def _first_number(value: str) -> float:
     """The first number of a parameter. Where there is none, the value counts as unknown."""
     found = _LEADING_NUMBER.match(value)
-    return float(found[1].replace(",", ".")) if found else math.nan
+    if not found:
+        return math.nan
+    return _number(found[1]) if "," in found[1] else float(found[1])
+
+
+def _ms_level(head: dict[str, str]) -> int:
+    level = re.fullmatch(r"(?:MS)?([1-9])", head["MSLEVEL"].upper()) if "MSLEVEL" in head else None
+    return int(level[1]) if level else 2
+
+
+def _scan_number(head: dict[str, str]) -> int:
+    if found := _SCANS.match(head.get("SCANS") or head.get("SCAN", "")):
+        return int(found[1][:18])
+    if found := _TITLED_SCAN.search(head.get("TITLE", "")[:1000]):
+        first, last = (int((found[1] or found[at])[:18]) for at in (2, 3))
+        return first if first <= last else 0
+    return 0
 
 
 def _scan(head: dict[str, str]) -> Scan:
-    charge = head.get("CHARGE", "")
+    mass = head.get("PEPMASS") or head.get("PRECURSOR_MZ", "")
+    charge = own[1] if (own := _CHARGE_AFTER_MASS.fullmatch(mass)) else head.get("CHARGE", "")
     charges = re.findall(r"\d+(?:\.0*)?", charge)
-    number = re.match(r"\d+", head.get("SCANS") or head.get("SCAN", ""))
     seconds, mode = _first_number(head.get("RTINSECONDS", "")), head.get("IONMODE", "").lower()
     return Scan(
         id=head.get("TITLE", ""),
-        number=int(number[0][:18]) if number else 0,
-        ms_level=2,
+        number=_scan_number(head),
+        ms_level=_ms_level(head),
         rt_min=_first_number(head.get("RTINMINUTES", "")) if math.isnan(seconds) else seconds / 60,
         polarity=-1 if "-" in charge or mode.startswith("neg") else 1 if "+" in charge or mode.startswith("pos") else 0,
-        precursor_mz=_first_number(head.get("PEPMASS", "")),
+        precursor_mz=_first_number(mass),
         precursor_charge=int(float(charges[0][:18])) if len(charges) == 1 else 0,
     )

@@ -13,6 +13,15 @@ from mzwatch.run import Run
 
 _POLARITY, _MINUTES, _SECONDS = "PSI:1000037", "PSI:1000038", "PSI:1000039"
 _MZ, _CHARGE, _ENERGY = "PSI:1000040", "PSI:1000041", "PSI:1000045"
+_BY_NAME = {
+    "polarity": _POLARITY,
+    "timeinminutes": _MINUTES,
+    "timeinseconds": _SECONDS,
+    "masstochargeratio": _MZ,
+    "mz": _MZ,
+    "chargestate": _CHARGE,
+    "collisionenergy": _ENERGY,
+}
 
 
 def read_mzdata(path: Path, wanted: Wanted) -> Run:
@@ -29,9 +38,15 @@ def read_mzdata(path: Path, wanted: Wanted) -> Run:
 
 
 def _params(element: Element) -> dict[str, str]:
-    if element is None:
-        return {}
-    return {param.get("accession"): param.get("value", "") for param in element.iter("{*}cvParam")}
+    """By accession, or by name where a writer numbers its terms otherwise. Several charges count as none."""
+    params: dict[str, str] = {}
+    for param in () if element is None else element.iter("{*}cvParam"):
+        term, value = param.get("accession", ""), param.get("value", "")
+        if term not in _BY_NAME.values():
+            term = _BY_NAME.get(param.get("name", "").lower().replace(" ", ""), term)
+        if params.setdefault(term, value) != value and term == _CHARGE:
+            params[term] = ""
+    return params
 
 
 def _add_spectrum(builder: RunBuilder, element: Element) -> None:
@@ -41,7 +56,8 @@ def _add_spectrum(builder: RunBuilder, element: Element) -> None:
     level = int(instrument.get("msLevel") or 1)
     if not builder.wants(level):
         return
-    params, precursor = _params(instrument), _params(element.find(".//{*}precursor"))
+    isolated_last = max(element.iter("{*}precursor"), key=lambda ion: ion.get("msLevel", ""), default=None)
+    params, precursor = _params(instrument), _params(isolated_last)
     acquisition, number = element.find(".//{*}acqSpecification"), element.get("id", "")
     scan = Scan(
         id=f"spectrum={number}",

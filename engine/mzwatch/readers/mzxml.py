@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mzwatch.arrays import Array
-from mzwatch.readers.binary import Encoding, check_length, decode
+from mzwatch.readers.binary import Encoding, check_length, decode, unpack
 from mzwatch.readers.builder import RunBuilder, Scan, Wanted, apply_filter_line
 from mzwatch.readers.xml import Element, at_record, local_name, stream
 from mzwatch.run import Run
@@ -82,20 +82,30 @@ def _minutes(duration: str | None) -> float:
 
 def _peaks(element: Element) -> tuple[Array, Array]:
     count = check_length(int(element.get("peaksCount", "")))
-    if not count:  # writers put a placeholder pair here
-        return np.zeros(0), np.zeros(0)
     arrays = {}
     for peaks in (child for child in element if local_name(child) == "peaks"):
         content = peaks.get("contentType") or peaks.get("pairOrder") or "m/z-int"
         precision, packing = peaks.get("precision", "32"), peaks.get("compressionType") or "none"
         if precision not in ("32", "64") or packing not in ("none", "zlib"):
             raise ValueError(f"its peaks have precision '{precision}' and compression '{packing}', which is not mzXML")
-        encoding = Encoding(np.dtype(f">f{int(precision) // 8}"), packing == "zlib")
+        order = "<" if peaks.get("byteOrder", "").lower().startswith("little") else ">"
+        encoding = Encoding(np.dtype(f"{order}f{int(precision) // 8}"), packing == "zlib")
+        if not count:
+            _check_placeholder(peaks.text or "", encoding)
+            continue
         if content == "m/z-int":
             pairs = decode(peaks.text or "", encoding, 2 * count)
             return pairs[::2], pairs[1::2]
         if content in ("m/z", "intensity"):
             arrays[content] = decode(peaks.text or "", encoding, count)
+    if not count:
+        return np.zeros(0), np.zeros(0)
     if len(arrays) < 2:
         raise ValueError(f"it declares {count} peaks but has no m/z and intensity arrays")
     return arrays["m/z"], arrays["intensity"]
+
+
+def _check_placeholder(text: str, encoding: Encoding) -> None:
+    """Writers give an empty scan nothing, zeros, or one pair that stands for nothing."""
+    if text.strip("A= \t\r\n") and len(unpack(text, encoding, 2)) > 2 * encoding.dtype.itemsize:
+        raise ValueError("it declares no peaks but holds some")

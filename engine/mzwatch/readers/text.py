@@ -54,6 +54,9 @@ def _decoder(head: bytes) -> codecs.IncrementalDecoder:
         if head.startswith(mark):
             return codecs.getincrementaldecoder(encoding)()
     sample = head[:400]
+    for encoding, start in (("utf-32-le", rb"(?:[^\0]\0\0\0){2}"), ("utf-32-be", rb"(?:\0\0\0[^\0]){2}")):
+        if re.match(start, sample):
+            return codecs.getincrementaldecoder(encoding)()
     for encoding, zeros, letters in (
         ("utf-16-le", sample[1::2], sample[::2]),
         ("utf-16-be", sample[::2], sample[1::2]),
