@@ -45,7 +45,10 @@ def _notify(url: SecretStr, title: str, body: str) -> bool:
 def _call(command: Sequence[str], title: str, body: str) -> bool:
     environment = {**os.environ, "MZWATCH_TITLE": title, "MZWATCH_MESSAGE": body[:10_000]}
     text = f"{title}\n{body}\n".encode()
-    return subprocess.run(command, input=text, env=environment, capture_output=True, timeout=60).returncode == 0
+    nowhere = subprocess.DEVNULL  # a pipe would be waited on for as long as a child that it leaves behind lives
+    return not subprocess.run(
+        command, input=text, env=environment, stdout=nowhere, stderr=nowhere, timeout=60
+    ).returncode
 
 
 def _message(alerts: list[views.Alert]) -> tuple[str, str]:

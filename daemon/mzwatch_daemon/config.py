@@ -38,7 +38,11 @@ def _parse(path: Path) -> Config:
     try:
         config = Config.model_validate(read_toml(path))
     except ValidationError as error:
-        raise explain(error, Config, path) from None
+        fault = explain(error, Config, path)
+        if fault.place.startswith("alerts"):  # what was typed may be a secret, and this goes to the log
+            problem = fault.problem.partition(", not ")[0]
+            fault = ConfigError(problem, path=path, place=fault.place, remedy=fault.remedy)
+        raise fault from None
     instruments = {name: _anchored(path, name, instrument) for name, instrument in config.instruments.items()}
     alerts = config.alerts.model_copy(update={"command": _anchored_command(path, config.alerts.command)})
     state_dir = _folder(path, "state_dir", config.state_dir)
@@ -107,6 +111,12 @@ def profile_settings(path: Path, name: str | None, kind: str, inputs: Sequence[P
     return step_settings(path, name, instruments[name], steps[0]).model_dump(exclude_unset=True)
 
 
+def _may_overlap(patterns: Sequence[str], others: Sequence[str]) -> bool:
+    """Judged by what each has after its last wildcard."""
+    ends, other_ends = ([re.split(r"[*?\]]", one.lower())[-1] for one in group] for group in (patterns, others))
+    return any(end.endswith(other) or other.endswith(end) for end in ends for other in other_ends)
+
+
 def path_problems(path: Path, config: Config) -> Iterator[ConfigError]:
     """What `mzwatch check` adds to loading: every folder, program and alert URL that the configuration names."""
     outputs = {"state_dir": config.state_dir}
@@ -117,6 +127,13 @@ def path_problems(path: Path, config: Config) -> Iterator[ConfigError]:
         if not os.access(instrument.watch, os.R_OK | os.X_OK) or not instrument.watch.is_dir():
             problem = f"{instrument.watch} is not a folder that can be read"
             yield ConfigError(problem, path=path, place=f"{key}.watch", remedy="Create it, or mount its share.")
+        for position, step in enumerate(instrument.analyses, 1):
+            if not _may_overlap(instrument.patterns, step.patterns):
+                problem, place = (
+                    "no run can match them and the instrument's too",
+                    f"{key}.analyses[{position}].patterns",
+                )
+                yield ConfigError(problem, path=path, place=place, remedy=f"Add them to {key}.patterns.")
     for key, folder in outputs.items():
         nearest = next(parent for parent in (folder, *folder.parents) if os.access(parent, os.F_OK))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):

@@ -86,11 +86,20 @@ class Intake:
                 self._add(step, path, **_identity(seen), **fresh_queue_entry())
         self._drop_waiting(path)  # those that stood in for a pool, or whose analysis has left the profile
 
-    def refresh_pool(self, step: Step, folder: str) -> None:
-        """At most one job of a pool is ever queued. It takes the runs that are there when it starts."""
+    def refresh_pool(self, step: Step, folder: str, *, asked: bool = False) -> None:
+        """At most one job of a pool is ever queued. It takes the runs that are there when it starts.
+
+        One that nobody `asked` for has no fingerprint until then, and is dropped if it would repeat the last result.
+        """
         job = self._ledger.latest_job(self._name, folder, step.name)
         if job is None or job.state != "queued":
-            self._add(step, folder, pooled=True, **fresh_queue_entry())
+            self._add(step, folder, pooled=True, fingerprint="asked" if asked else "", **fresh_queue_entry())
+
+    def join_pool(self, step: Step, stand_in: Job) -> None:
+        """For a waiting run that someone has asked to take as it is."""
+        self._remember(stand_in.input, Sighting(stand_in.fingerprint, 0, stand_in.acquired), too_old=False)
+        self._ledger.execute("DELETE FROM jobs WHERE id = ?", stand_in.id)
+        self.refresh_pool(step, str(Path(stand_in.input).parent))
 
     def forget(self, path: str) -> None:
         """Results stay. A run that comes back gets only the analyses that it has not had."""

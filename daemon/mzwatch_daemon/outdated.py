@@ -44,7 +44,7 @@ def reprocess_instrument(
                 if step.name in digests and is_due(ledger.latest_job(name, folder if step.pool else path, step.name)):
                     added += 1
                     if step.pool:
-                        intake.refresh_pool(step, folder)
+                        intake.refresh_pool(step, folder, asked=True)
                     else:
                         intake.queue(step, path, Sighting(fingerprint, 0, acquired))
         ledger.execute("UPDATE runs SET too_old = 0 WHERE instrument = ?", name)

@@ -15,9 +15,10 @@ from mzwatch.analyses import BUILT_IN
 from mzwatch_daemon.config_file import DEFAULT_STATE_DIR
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
+_OPEN_ENDINGS = (".mzML", ".mzXML", ".mzData", ".mgf", ".pek", "_mzXML.xml", "[_.]mzData.xml", "_isos.csv")
 RUN_PATTERNS = (
-    *(f"*{ending}{packed}" for ending in (".mzML", ".mzXML", ".mzData", ".mgf", ".pek") for packed in ("", ".gz")),
-    *("*_mzXML.xml", "*_mzData.xml", "*.raw", "*.d", "*.wiff", "*_isos.csv"),
+    *(f"*{ending}{packed}" for ending in _OPEN_ENDINGS for packed in ("", ".gz")),
+    *("*.raw", "*.d", "*.wiff", "*.wiff2"),
 )
 
 

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from mzwatch_daemon.intake import Intake
 from mzwatch_daemon.jobs.destinations import conversion_folder, remove_drafts, result_folder, run_folder
 from mzwatch_daemon.jobs.orders import Executor, Order, Report, Source
 from mzwatch_daemon.ledger.store import Job, Ledger
@@ -97,16 +98,23 @@ class Scheduler:
     def _reserve(self, job: Job, instrument: Instrument) -> Order | None:
         """Mark the job as running, with the folder that it will fill; or end it, if there is nothing to do."""
         step = instrument.step(job.analysis)
+        if step and step.pool and not job.pooled and not job.started and job.fingerprint:
+            Intake(self._ledger, job.instrument, instrument).join_pool(step, job)
+            return None
         runs = self._runs_of(job, instrument, step) if step else []
         if step is None or not runs:
             error = "The folder has no finished run left." if step else f"The profile no longer has '{job.analysis}'."
             self._ledger.update_job(job.id, state="cancelled", error=error, note="", finished=time.time())
             return None
+        fingerprint = hashlib.sha256(json.dumps(runs).encode()).hexdigest() if job.pooled else job.fingerprint
+        if job.pooled and not job.fingerprint and self._repeats_last_result(job, fingerprint):
+            self._ledger.execute("DELETE FROM jobs WHERE id = ?", job.id)
+            return None
         remove_drafts(job)
         folder = result_folder(self._ledger, instrument, job)
         starting = {"state": "running", "started": time.time(), "progress": 0, "note": "starting", "result_dir": folder}
         if job.pooled:
-            starting["fingerprint"] = hashlib.sha256(json.dumps(runs).encode()).hexdigest()
+            starting["fingerprint"] = fingerprint
             starting["acquired"] = max(acquired for _, _, acquired in runs)
             starting["label"] = f"{instrument.relative(job.input)}/* ({len(runs)} run{'s' * (len(runs) > 1)})".lstrip(
                 "/"
@@ -130,6 +138,11 @@ class Scheduler:
             time_limit_minutes=self.config.time_limit_minutes,
             memory_limit_mb=self.config.memory_limit_mb,
         )
+
+    def _repeats_last_result(self, job: Job, fingerprint: str) -> bool:
+        clauses = "WHERE input = ? AND instrument = ? AND analysis = ? AND +state = 'done' ORDER BY id DESC LIMIT 1"
+        last = self._ledger.jobs(clauses, job.input, job.instrument, job.analysis)
+        return bool(last) and last[0].fingerprint == fingerprint
 
     def _runs_of(self, job: Job, instrument: Instrument, step: Step) -> list[tuple[str, str, float]]:
         if not job.pooled:

@@ -6,6 +6,7 @@ import statistics
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 from mzwatch.errors import suggest
@@ -14,7 +15,7 @@ from mzwatch_daemon.ledger.store import Job, Ledger
 from mzwatch_daemon.profiles import Limit
 
 VERDICTS = ("pass", "warn", "fail")
-_RECENT_RUNS = 40
+_RECENT_RUNS = 20
 """Enough for the longest rule, and for the runs that finished out of turn."""
 
 
@@ -72,15 +73,12 @@ def judge(limit: Limit, values: Sequence[float], baseline: Sequence[float] = ())
 
 def judge_from(ledger: Ledger, job: Job, limits: Mapping[str, Limit]) -> None:
     """Judge a new result, and again the few that were acquired after it but finished before it."""
-    query = "SELECT acquired FROM jobs WHERE state = 'done' AND instrument = ? AND analysis = ? AND acquired < ?"
-    earlier = ledger.rows(f"{query} ORDER BY acquired DESC LIMIT 20", job.instrument, job.analysis, job.acquired)
-    since = earlier[-1][0] if earlier else job.acquired
-    points = views.trend(ledger, job.instrument, job.analysis, _RECENT_RUNS, since=since, earliest=True)
-    if all(point.job_id != job.id for point in points):  # more runs than that share one time stamp
-        points = [views.TrendPoint(job.id, job.label, job.acquired, "", views.details(ledger, job.id).metrics, {})]
+    trend = partial(views.trend, ledger, job.instrument, job.analysis, _RECENT_RUNS, lasting=True)
+    earlier = trend(before=(job.acquired, job.id))
+    own = views.TrendPoint(job.id, job.label, job.acquired, "", views.details(ledger, job.id).metrics, {})
+    points = [*earlier, own, *trend(since=(job.acquired, job.id + 1), earliest=True)]
     baselines = {metric: _baseline(ledger, job, metric, limit) for metric, limit in limits.items()}
-    first = next(at for at, point in enumerate(points) if point.job_id == job.id)
-    for at in range(first, len(points)):
+    for at in range(len(earlier), len(points)):
         findings = {name: _finding(points[: at + 1], name, limit, baselines[name]) for name, limit in limits.items()}
         _record(ledger, job, points[at], findings)
 
@@ -93,8 +91,13 @@ def _baseline(ledger: Ledger, job: Job, metric: str, limit: Limit) -> list[views
     if not limit.baseline_runs:
         return []
     since = time.mktime(limit.baseline_from.timetuple()) if limit.baseline_from else -math.inf
-    points = views.trend(ledger, job.instrument, job.analysis, 3 * limit.baseline_runs, since=since, earliest=True)
-    return [point for point in points if _number(point.metrics.get(metric))][: limit.baseline_runs]
+    most = min(limit.baseline_runs, 10**9)
+    while True:
+        points = views.trend(ledger, job.instrument, job.analysis, most, since=(since, 0), earliest=True, lasting=True)
+        valued = [point for point in points if _number(point.metrics.get(metric))]
+        if len(valued) >= limit.baseline_runs or len(points) < most:
+            return valued[: limit.baseline_runs]
+        most *= 4
 
 
 def _finding(points: list[views.TrendPoint], metric: str, limit: Limit, baseline: list[views.TrendPoint]) -> Finding:
@@ -115,14 +118,25 @@ def _record(ledger: Ledger, job: Job, point: views.TrendPoint, findings: dict[st
     if verdict == point.verdict:
         return
     ledger.update_job(point.job_id, verdict=verdict)
+    incident = _incident(ledger, point.job_id)
     if verdict != "fail":
-        ledger.close_alert(f"breach:{point.job_id}")
+        ledger.close_alert(incident)
         return
     breaches = "; ".join(
         f"{name}{f' = {point.metrics[name]:.4g}' if _number(point.metrics[name]) else ''} ({finding.reason})"
         for name, finding in findings.items()
         if finding.verdict == "fail"
     )
-    ledger.raise_alert(
-        f"breach:{point.job_id}", job.instrument, "breach", f"{point.label} is out of limits: {breaches}"
-    )
+    ledger.raise_alert(incident, job.instrument, "breach", f"{point.label} is out of limits: {breaches}")
+
+
+def _incident(ledger: Ledger, job_id: int) -> str:
+    """A run's breach is one incident however often it is reprocessed. That of its earlier content is over."""
+    job = ledger.job(job_id)
+    assert job
+    versions = ledger.jobs("WHERE input = ? AND instrument = ? ORDER BY id", job.input, job.instrument)
+    versions = [other for other in versions if other.analysis == job.analysis and other.state == "done"]
+    for other in versions:
+        if other.fingerprint != job.fingerprint and not job.pooled:
+            ledger.close_alert(f"breach:{other.id}")
+    return f"breach:{next(other.id for other in versions if other.fingerprint == job.fingerprint)}"

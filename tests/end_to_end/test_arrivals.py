@@ -203,3 +203,10 @@ def test_a_wiff_with_its_companions_is_one_run_and_a_corrupted_raw_fails(facilit
     facility.drop("a.WIFF.scan", "x" * 1000)
     done = next(job for job in facility.once() if job.id == wiff.id)
     assert len(json.loads(Path(done.result_dir, "result.json").read_text())["inputs"]) == 3
+
+
+def test_a_pool_leaves_out_a_run_whose_companion_is_bad(facility):
+    facility.configure(analysis='kind = "probe"\npool = true', patterns=["*.csv"])
+    facility.drop("a_isos.csv")
+    facility.drop("b_isos.csv", f"bad {facility.drop('b_scans.csv')}")
+    assert [job.state == "done" and facility.metrics(job)["runs"] for job in facility.once()] == [1]

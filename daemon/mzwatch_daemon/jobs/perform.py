@@ -11,7 +11,7 @@ from pathlib import Path
 from mzwatch import errors
 from mzwatch.analyses import find_analysis
 from mzwatch.execute import describe_file, execute
-from mzwatch.readers.members import fingerprint, members
+from mzwatch.readers.members import companions, fingerprint, members
 from mzwatch.readers.names import run_name
 from mzwatch.results.folder import fill_folder, flush_folder
 from mzwatch.results.model import Result
@@ -101,8 +101,10 @@ def _analyse(order: Order, send: Send) -> Result:
             result = execute(analysis, [inputs[source] for source in sources], settings, None, progress)
             break
         except (errors.InputError, errors.AnalysisError) as error:
-            bad = [s for s in sources if str(error.path) in (s.path, str(inputs.get(s, s.path)))]
-            if not order.pooled or not bad or len(sources) == 1:
+            if not order.pooled or not error.path or len(sources) == 1:
+                raise
+            bad = [s for s in sources if _is_part(Path(error.path), Path(s.path), inputs.get(s))]
+            if not bad:
                 raise
             sources.remove(bad[0])
             left_out.append(f"Left out of the pool: {error}")
@@ -112,6 +114,10 @@ def _analyse(order: Order, send: Send) -> Result:
         described = ({"run": run_name(original), **describe_file(member)} for member in members(original))
         result.provenance.inputs.extend(described)
     return result
+
+
+def _is_part(path: Path, *runs: Path | None) -> bool:
+    return any(run and (path.is_relative_to(run) or path in companions(run, [path.name])) for run in runs)
 
 
 def _readable(source: Source, order: Order, send: Send) -> Path:

@@ -133,19 +133,32 @@ def trended_analyses(ledger: Ledger, instrument: str) -> list[str]:
 
 
 def trend(
-    ledger: Ledger, instrument: str, analysis: str, most: int, *, since: float = -1e18, earliest: bool = False
+    ledger: Ledger,
+    instrument: str,
+    analysis: str,
+    most: int,
+    *,
+    since: tuple[float, int] = (-1e18, 0),
+    before: tuple[float, int] = (1e18, 0),
+    earliest: bool = False,
+    lasting: bool = False,
 ) -> list[TrendPoint]:
-    """The last (or the earliest) results in order of acquisition. A reprocessed run counts once, by its newest."""
+    """The last (or the earliest) results in order of acquisition. A reprocessed run counts once, by its newest.
+
+    `since` and `before` are a time and a job's id. `lasting` leaves out results that a job is about to replace.
+    """
     order = "ASC" if earliest else "DESC"
+    replacing = "'done', 'queued', 'running'" if lasting else "'done'"
     rows = ledger.rows(
         "SELECT id, label, acquired, verdict, metrics, findings "
         "FROM jobs INDEXED BY jobs_by_time JOIN details ON job_id = id "
-        "WHERE state = 'done' AND instrument = ?1 AND analysis = ?2 AND acquired >= ?3 AND NOT EXISTS ("
+        "WHERE state = 'done' AND instrument = ?1 AND analysis = ?2 "
+        "AND (acquired, id) >= (?4, ?5) AND (acquired, id) < (?6, ?7) AND NOT EXISTS ("
         "  SELECT 1 FROM jobs AS newer INDEXED BY jobs_by_input WHERE newer.input = jobs.input AND newer.id > jobs.id"
-        "  AND newer.instrument = ?1 AND newer.analysis = ?2 AND newer.state = 'done'"
+        f"  AND newer.instrument = ?1 AND newer.analysis = ?2 AND newer.state IN ({replacing})"
         "  AND (NOT jobs.pooled OR newer.fingerprint = jobs.fingerprint)"
-        f") ORDER BY acquired {order}, id {order} LIMIT ?4",
-        *(instrument, analysis, since, most),
+        f") ORDER BY acquired {order}, id {order} LIMIT ?3",
+        *(instrument, analysis, most, *since, *before),
     )
     points = [TrendPoint(row[0], row[1], row[2], row[3], json.loads(row[4]), json.loads(row[5])) for row in rows]
     return points if earliest else points[::-1]

@@ -1,6 +1,7 @@
 """When a run is finished: not empty, quiet, closed by its writer, and with its format's end mark where there is one."""
 
 import os
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +13,9 @@ from mzwatch.readers.members import members
 from mzwatch_daemon.watching.tree import Sighting
 
 GROWING = "new or growing"
+_ASK_AGAIN_SECONDS = 30
+_REST_PER_SECOND = 1000
+"""A gzipped run must be read through to find its end."""
 
 
 @dataclass(slots=True)
@@ -24,6 +28,8 @@ class Candidate:
     judged_at: float
     missing: str | None = None
     """What `missing_end` said of the run as it is now."""
+    missing_until: float = 0.0
+    """When to ask again: a share may fill a file without changing its size or time."""
     told: tuple[str, str, bool] | None = None
 
     def update(self, seen: Sighting, now: float) -> None:
@@ -39,8 +45,10 @@ class Candidate:
         if not self.seen.size:
             return "it is empty"
         try:
-            if self.missing is None:
+            if self.missing is None or (self.missing and now > self.missing_until):
+                started = time.monotonic()
                 self.missing = missing_end(Path(self.path))
+                self.missing_until = now + max(_ASK_AGAIN_SECONDS, (time.monotonic() - started) * _REST_PER_SECOND)
             if self.missing:
                 return self.missing
             if any(str(member.resolve()) in being_written() for member in members(Path(self.path))):

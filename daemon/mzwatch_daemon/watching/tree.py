@@ -8,11 +8,12 @@ from stat import S_ISDIR, S_ISREG
 from typing import NamedTuple
 
 from mzwatch.errors import MzwatchError
-from mzwatch.readers.members import LEADS, companions, family, fingerprint_of, members
+from mzwatch.readers.members import FOLLOWERS, LEADS, companions, family, fingerprint_of, members
 from mzwatch.readers.names import format_of
 from mzwatch_daemon.profiles import Instrument, matcher
 
-TEMPORARY = (".*", "~*", "*~", "*.tmp", "*.temp", "*.part", "*.partial", "*.filepart", "*.crdownload", "$RECYCLE.BIN")
+TEMPORARY = (".*", "~*", "*~", "*.tmp", "*.temp", "*.part", "*.partial", "*.filepart", "*.crdownload")
+_SYSTEM_FOLDERS = ("$RECYCLE.BIN", "System Volume Information", "lost+found", "[#@]recycle", "#snapshot", "@eaDir")
 
 
 class Sighting(NamedTuple):
@@ -49,7 +50,8 @@ class Tree:
         self.unreadable: dict[str, str] = {}
         """Folders that the last walk could not list, with the reason. What was in them is not gone."""
         self._instrument, self._excluded = instrument, excluded
-        self._matches, self._ignored = matcher(instrument.patterns), matcher((*TEMPORARY, *instrument.ignore))
+        self._matches = matcher(instrument.patterns)
+        self._ignored = matcher((*TEMPORARY, *_SYSTEM_FOLDERS, *instrument.ignore))
         self._folders: dict[str, _Folder] = {}
         self._changed = True
 
@@ -65,7 +67,7 @@ class Tree:
         return [path for path in paths if path not in self] if changed else []
 
     def walk(self, *, thorough: bool) -> Iterator[tuple[str, Sighting]]:
-        """All runs if `thorough`; else only the new ones, from the folders whose time stamp has changed."""
+        """All runs if `thorough`; else only those that are new or have companions, from the folders whose time stamp has changed."""
         real_root = os.path.realpath(self.root)
         visited = {identity for folder in self._excluded if (identity := _identity(folder))} - {_identity(self.root)}
         folders, self.unreadable, ahead = {}, {}, [self.root]
@@ -105,7 +107,7 @@ class Tree:
         }
         taken = {member.name for others in followers.values() for member in others}
         for name in names:
-            if name in known and name not in taken:
+            if name in known and name not in taken and not followers.get(name):
                 folder.runs.add(name)
             elif name not in taken and not self._ignored(prefix + name):
                 full = f"{path.rstrip(os.sep)}{os.sep}{name}"
@@ -124,10 +126,18 @@ class Tree:
                     continue
 
     def _takes(self, relative: str) -> bool:
+        if relative.lower().endswith(FOLLOWERS):
+            return False
         return self._matches(relative) and any(matcher(step.patterns)(relative) for step in self._instrument.analyses)
 
     def run_holding(self, path: str) -> str | None:
-        """The known run that a changed path is, or lies in."""
+        """The known run that a changed path is, lies in, or is a companion of."""
+        parent, name = os.path.split(path)
+        if name.lower().endswith(FOLLOWERS) and parent in self._folders:
+            stem = family(name)
+            leads = (run for run in self._folders[parent].runs if run.lower().startswith(stem) and family(run) == stem)
+            if lead := next(leads, None):
+                return os.path.join(parent, lead)  # noqa: PTH118
         while len(path) > len(self.root):
             if path in self:
                 return path

@@ -199,7 +199,9 @@ class Watcher(threading.Thread):
             self._root_identity, self._next_thorough = (status.st_dev, status.st_ino), 0
             if self.instrument.events and not self._once:
                 self._events.start(root)
-        return f"{root} is empty, though it held runs" if empty and (self._known or self._candidates) else ""
+        inside = root.rstrip(os.sep) + os.sep  # the ledger may also know runs of the folder that was watched before
+        lost = empty and any(path.startswith(inside) for path in chain(self._known, self._candidates))
+        return f"{root} is empty, though it held runs" if lost else ""
 
     def _note(self, path: str, seen: Sighting, now: float) -> None:
         if path in self._candidates:

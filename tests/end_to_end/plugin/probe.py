@@ -20,7 +20,7 @@ def probe(inputs, settings, progress):
     for path in inputs:
         order, _, argument = path.read_text().strip().partition(" ")
         if order == "bad":
-            raise InputError("it is no good", path=path, remedy="Mend it.")
+            raise InputError("it is no good", path=argument or path, remedy="Mend it.")
         if order == "bug":
             raise KeyError("oops")
         if order == "crash" and not Path(argument or "/nonexistent").exists():
