@@ -94,6 +94,7 @@ def _simulated(scratch: Path) -> Iterator[Figure]:
         ("200 adducts, 1 loss, 6 seeds", Design(), range(100, 106), True),
         ("200 adducts, 10 losses, 6 seeds", Design(losses=TEN_LOSSES), range(110, 116), True),
         ("3 times the mass scatter, 2 seeds", Design(mass_scatter_ppm=3), range(120, 122), False),
+        ("60 adducts, 1 loss, 3 seeds", Design(adducts=60), range(125, 128), False),
         ("20 adducts, 1 loss, 4 seeds", Design(adducts=20), range(130, 134), False),
     ):
         total = _tally(scratch, design, seeds)
