@@ -31,9 +31,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         document = tomli.loads(text)
     except tomli.TOMLDecodeError as error:
-        line = text.split("\n")[error.lineno - 1]
+        typed = text.split("\n")[error.lineno - 1]
         raise ConfigError(
-            f"this is not valid TOML ({error.msg})", path=path, place=f"line {error.lineno}", remedy=_hint(line)
+            f"this is not valid TOML ({error.msg})", path=path, place=f"line {error.lineno}", remedy=_hint(typed)
         ) from None
     except RecursionError:
         raise ConfigError("its tables or lists are nested too deeply", path=path) from None

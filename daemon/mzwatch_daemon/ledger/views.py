@@ -187,7 +187,8 @@ def job_log(state_dir: Path, job_id: int) -> str:
 def telling_metrics(points: Sequence[TrendPoint]) -> list[str]:
     """The numeric metrics of the latest runs: those breached of late first, then those that vary and have limits."""
     values: dict[str, set[float]] = {}
-    judged, breached = set(), set()
+    judged: set[str] = set()
+    breached: set[str] = set()
     for point in points[:-50:-1]:
         for name, value in point.metrics.items():
             if isinstance(value, int | float):

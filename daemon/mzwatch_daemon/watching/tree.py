@@ -67,7 +67,7 @@ class Tree:
         return [path for path in paths if path not in self] if changed else []
 
     def walk(self, *, thorough: bool) -> Iterator[tuple[str, Sighting]]:
-        """All runs if `thorough`; else only those that are new or have companions, from the folders whose time stamp has changed."""
+        """All runs if `thorough`; else, from the folders that have changed, those that are new or have companions."""
         real_root = os.path.realpath(self.root)
         visited = {identity for folder in self._excluded if (identity := _identity(folder))} - {_identity(self.root)}
         folders, self.unreadable, ahead = {}, {}, [self.root]

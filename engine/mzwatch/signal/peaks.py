@@ -37,7 +37,9 @@ def find_peaks(
     smoothed = smooth(intensity, half_width)
     spans = split_peaks(smoothed, valley, foot)
     return Peaks(
-        *spans.T,
+        start=spans[:, 0],
+        apex=spans[:, 1],
+        end=spans[:, 2],
         apex_time=np.array([apex_time(time, smoothed, apex) for apex in spans[:, 1]]),
         height=np.array([intensity[start : end + 1].max() for start, _, end in spans]),
         fwhm=np.array([fwhm(time, smoothed, start, apex, end) for start, apex, end in spans]),

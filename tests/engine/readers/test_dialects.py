@@ -75,7 +75,7 @@ def test_a_filter_line_may_have_decimal_commas(tmp_path, ranges):
 
 def test_mzxml_peaks_are_neither_dropped_nor_read_backwards(tmp_path):
     assert mzxml(tmp_path, peaks='byteOrder="little"', dtype="<f4").mz.tolist() == [400, 500]
-    with pytest.raises(InputError, match="scan 1 .*declare"):
+    with pytest.raises(InputError, match=r"scan 1 .*declare"):
         mzxml(tmp_path, 'peaksCount="0"')
 
 

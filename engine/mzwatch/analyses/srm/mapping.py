@@ -129,6 +129,7 @@ def _group_time(options: list[Ints], distances: list[Floats], listed: Floats, kn
         return (known.start[every].max() + known.end[every].min()) / 2, 1
     times, listed = known.middle(every), listed[np.isfinite(listed)]
     coverage, off = _fit(options, distances, times, known)
+    fitting: Ints
     if not len(listed):
         fitting = np.flatnonzero(coverage == coverage.max())
         fitting = _least(fitting, off[fitting], _TIED_DA)
