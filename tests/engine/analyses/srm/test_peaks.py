@@ -84,6 +84,18 @@ def test_an_interference_is_flagged_and_the_ratio_is_given_both_ways(trace, run_
     assert row.area_unflagged == pytest.approx(transitions.area[1:3].sum())
 
 
+@pytest.mark.parametrize("form", [0, 1])
+def test_with_half_of_one_form_interfered_the_library_says_which_form_it_is(trace, run_srm, form):
+    lines, traces = ["Q1,Q3,Name,isotope,relative_intensity"], []
+    for heavy, at in np.ndindex(2, 4):
+        q1, q3, share = 500 + 4 * heavy, 600 + 100 * at + 8 * heavy, (100, 80, 60, 40)[at]
+        lines.append(f"{q1},{q3},a,{('light', 'heavy')[heavy]},{share}")
+        traces.append(trace(q1, q3, (10, share * (200, 800)[heavy] * (3 if heavy == form and at < 2 else 1))))
+    result = run_srm(" ".join(lines), traces)
+    assert np.flatnonzero(result.tables["transitions"].frame.flagged).tolist() == [4 * form, 4 * form + 1]
+    assert best(result).light_heavy_ratio_unflagged == pytest.approx(0.25, rel=0.01)
+
+
 def test_transitions_that_peak_together_beat_one_that_is_far_higher(trace, run_srm):
     traces = pairs(trace, (2e3, 1e3, 5e2), extra=[(9, 1e7)])[:3]
     row = best(run_srm("Q1,Q3,Name 500,600,a 500,700,a 500,800,a", traces))

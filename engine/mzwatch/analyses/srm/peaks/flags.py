@@ -24,7 +24,8 @@ def flag_run(details: list[Detail]) -> list[tuple[Bools, Bools]]:
     Interference only adds: a transition has it if its area exceeds what the group's others predict by more than noise
     and this run's usual disagreement allow. Predictions go by the other form where that is clear, else by the library.
     """
-    predictions = [_predict(detail) for detail in details]
+    misshapen = [_bad_shape(detail) for detail in details]
+    predictions = list(map(_predict, details, misshapen))
     limits = {}
     for basis, least in _LEAST_FOLD.items():
         seen = [
@@ -34,27 +35,61 @@ def flag_run(details: list[Detail]) -> list[tuple[Bools, Bools]]:
         usual = np.exp(_SCATTER_SIGMAS * 1.4826 * np.median(deviations)) if len(deviations) >= 20 else None
         limits[basis] = _UNMEASURED_FOLD[basis] if usual is None else max(least, usual)
     flags = []
-    for detail, (basis, predicted, error) in zip(details, predictions, strict=True):
-        clear = detail.measures[:, SIGNAL_TO_NOISE] >= CLEAR
-        anchored = clear.sum() - clear >= 2
-        excess = detail.measures[:, AREA] - predicted
-        interference = excess > np.hypot((limits[basis] - 1) * predicted, _NOISE_SIGMAS * error)
-        misfit = detail.measures[:, SHAPE_MISFIT]
-        usual_misfit = np.median(misfit[clear]) if clear.any() else 0.0
-        flags.append((anchored & interference, anchored & (misfit > max(_MISFIT, 2.5 * usual_misfit))))
+    for detail, bad_shape, prediction in zip(details, misshapen, predictions, strict=True):
+        fold = limits[prediction[0]]
+        interference = _in_excess(detail, *prediction[1:], fold)
+        if prediction[0] == "reference" and all(interference[form].any() for form in _forms(detail)):
+            # Too much in half of one form's transitions looks just like too much in the other half of the other's.
+            blamed = max(_forms(detail), key=lambda form: _disorder(detail, form))
+            second = _predict(detail, bad_shape | (interference & blamed))
+            interference &= blamed | _in_excess(detail, *second[1:], fold)
+        flags.append((interference, bad_shape))
     return flags
 
 
-def _predict(detail: Detail) -> tuple[str, Floats, Floats]:
-    """The basis, and each transition's predicted area with the error that noise gives the comparison; NaN if none."""
+def _forms(detail: Detail) -> tuple[Bools, Bools]:
+    own = np.arange(len(detail.measures)) < detail.members.targets
+    return own, ~own
+
+
+def _anchored(detail: Detail) -> Bools:
+    """Whether two other transitions show the peak, so that there is something to differ from."""
+    clear = detail.measures[:, SIGNAL_TO_NOISE] >= CLEAR
+    return np.asarray(clear.sum() - clear >= 2)
+
+
+def _bad_shape(detail: Detail) -> Bools:
+    misfit, clear = detail.measures[:, SHAPE_MISFIT], detail.measures[:, SIGNAL_TO_NOISE] >= CLEAR
+    usual = float(np.median(misfit[clear])) if clear.any() else 0.0
+    return _anchored(detail) & (misfit > max(_MISFIT, 2.5 * usual))
+
+
+def _in_excess(detail: Detail, predicted: Floats, error: Floats, fold: float) -> Bools:
+    excess = detail.measures[:, AREA] - predicted
+    return np.asarray(_anchored(detail) & (excess > np.hypot((fold - 1) * predicted, _NOISE_SIGMAS * error)))
+
+
+def _disorder(detail: Detail, form: Bools) -> float:
+    """How badly one form agrees with the library and with the common shape."""
+    area, library = detail.measures[:, AREA], detail.members.library
+    known = form & (library > 0) & (area > 0)
+    scatter = np.log(area[known] / library[known]).std() if known.any() else 0.0
+    return float(scatter + detail.measures[form, SHAPE_MISFIT].mean())
+
+
+def _predict(detail: Detail, suspect: Bools) -> tuple[str, Floats, Floats]:
+    """The basis, and each transition's predicted area with the error that noise gives the comparison; NaN if none.
+
+    A transition that is `suspect` predicts nothing about the other form.
+    """
     members, area, error = detail.members, detail.measures[:, AREA], detail.measures[:, AREA_ERROR]
     paired, clear = members.partner >= 0, detail.measures[:, SIGNAL_TO_NOISE] >= CLEAR
-    forms = np.arange(len(area)) < members.targets, np.arange(len(area)) >= members.targets
+    forms = _forms(detail)
     by_reference = paired.sum() >= 2 * _LEAST_TRANSITIONS and (clear & paired & forms[1]).sum() >= 2
     predicted, errors = np.full(len(area), np.nan), error.copy()
     for form in forms:
         if by_reference:
-            known = np.flatnonzero(form & paired)
+            known = np.flatnonzero(form & paired & ~suspect[members.partner])
             pattern, pattern_error = area[members.partner[known]], error[members.partner[known]]
             if clear[members.partner[known]].sum() < 2:
                 continue
@@ -62,7 +97,7 @@ def _predict(detail: Detail) -> tuple[str, Floats, Floats]:
             known = np.flatnonzero(form & (members.library > 0))
             pattern = members.library[known]
             pattern_error = np.full(len(known), _LIBRARY_ERROR * pattern.max(initial=0))
-        if len(known) >= _LEAST_TRANSITIONS:
+        if by_reference or len(known) >= _LEAST_TRANSITIONS:
             scale, scale_error = _scale(area[known], error[known], pattern, pattern_error)
             predicted[known] = scale * pattern
             errors[known] = np.sqrt(error[known] ** 2 + (scale * pattern_error) ** 2 + (scale_error * pattern) ** 2)
