@@ -8,6 +8,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev,thermo,bruker,cluster,alerts]'
+	$(BIN)/python -m compileall -q engine daemon tui
 	touch $@
 
 demo: install

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,10 +18,12 @@ def kernel(function: Function) -> Function:
     """Compile with numba on first use, cached on disk. Kernels release the GIL, so `in_threads` runs them at once."""
     import numba
 
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # neither the install folder nor the home folder can hold the cache
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    from mzwatch.kernel_cache import KernelCache
+
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # neither the install folder nor the home folder can hold the cache
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def thread_count() -> int:
