@@ -37,7 +37,6 @@ class StoredResult:
             self._tables: dict[str, Any] = manifest["tables"]
             self._plots: dict[str, Any] = manifest["plots"]
             self.table_titles: dict[str, str] = {name: entry["title"] for name, entry in self._tables.items()}
-            self.table_rows: dict[str, int] = {name: int(entry["rows"]) for name, entry in self._tables.items()}
             self.plot_titles: dict[str, str] = {name: entry["title"] for name, entry in self._plots.items()}
 
     def table(self, name: str) -> Table:

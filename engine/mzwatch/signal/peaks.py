@@ -1,50 +1,13 @@
 """Chromatographic peaks of one trace: smoothing, apexes with borders, width and area.
 
-All but `find_peaks` are kernels, callable from Python and from other kernels. They take float64 arrays. A peak spans
+All are kernels, callable from Python and from other kernels. They take float64 arrays. A peak spans
 the points ``start`` to ``end``, both included, and neighbours share the point of the valley between them.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import kernel
-
-
-@dataclass(frozen=True)
-class Peaks:
-    """One entry per peak, in time order. Times and widths are in the unit of the times given."""
-
-    start: Ints
-    apex: Ints
-    end: Ints
-    apex_time: Floats
-    height: Floats
-    """The greatest point between the borders, before smoothing."""
-    fwhm: Floats
-    area: Floats
-
-    def __len__(self) -> int:
-        return len(self.apex)
-
-
-def find_peaks(
-    time: Floats, intensity: Floats, *, half_width: int = 2, valley: float = 0.7, foot: float = 0.02
-) -> Peaks:
-    """Smooth a trace, split it into peaks, and measure each. See `smooth` and `split_peaks` for the arguments."""
-    time, intensity = np.array(time, float), np.array(intensity, float)
-    smoothed = smooth(intensity, half_width)
-    spans = split_peaks(smoothed, valley, foot)
-    return Peaks(
-        start=spans[:, 0],
-        apex=spans[:, 1],
-        end=spans[:, 2],
-        apex_time=np.array([apex_time(time, smoothed, apex) for apex in spans[:, 1]]),
-        height=np.array([intensity[start : end + 1].max() for start, _, end in spans]),
-        fwhm=np.array([fwhm(time, smoothed, start, apex, end) for start, apex, end in spans]),
-        area=np.array([area(time, intensity, start, end) for start, _, end in spans]),
-    )
 
 
 @kernel

@@ -27,11 +27,6 @@ class Traces:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def mean_mz(self) -> Floats:
-        """Each trace's m/z, weighted by intensity."""
-        starts = self.offsets[:-1]
-        return np.add.reduceat(self.mz * self.intensity, starts) / np.add.reduceat(self.intensity, starts)
-
 
 def find_traces(
     run: Run,

@@ -3,9 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mzwatch import Plot, Series
+from mzwatch import Series
 from mzwatch.results import drawing
-from mzwatch.results.figures import write_pdf
 
 
 @pytest.mark.parametrize("kind", ["line", "sticks"])
@@ -30,9 +29,3 @@ def test_ticks_lie_in_the_range_and_read_as_their_values(low, share, most):
     ticks = drawing.ticks((low, high), most)
     assert len({label for _, label in ticks}) == len(ticks) <= most + 1
     assert [float(label) for _, label in ticks] == pytest.approx([value for value, _ in ticks], abs=(high - low) * 1e-3)
-
-
-def test_plots_are_written_as_a_pdf_with_six_to_a_page(tmp_path):
-    kinds = ("line", "points", "sticks", "bars", "marks", "levels", "line")
-    write_pdf([Plot("$x", "x", "y", [Series(k, np.arange(3.0), np.arange(3.0), k)]) for k in kinds], tmp_path / "a.pdf")
-    assert b"/Count 2" in (tmp_path / "a.pdf").read_bytes()

@@ -48,12 +48,13 @@ def test_traces_equal_those_of_the_obvious_method(run, max_gap):
 
 
 def test_traces_keep_to_the_chosen_range(run):
-    means = find_traces(run, np.arange(0, 40, 2), Tolerance(10), mz_range=(200.2, 200.4)).mean_mz()
+    traces = find_traces(run, np.arange(0, 40, 2), Tolerance(10), mz_range=(200.2, 200.4))
+    means = np.array([part.mean() for part in np.split(traces.mz, traces.offsets[1:-1])])
     assert 200.2 < means.min() < means.max() < 200.4
 
 
 def test_no_scans_give_no_traces(run):
-    assert len(find_traces(run, np.arange(0), Tolerance(10)).mean_mz()) == 0
+    assert len(find_traces(run, np.arange(0), Tolerance(10))) == 0
 
 
 @pytest.mark.parametrize("centre", [150, 200.0, 200.5, 201.0, 300])

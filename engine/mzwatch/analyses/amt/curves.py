@@ -33,6 +33,8 @@ def fit_curve(x: Floats, y: Floats, precision: Floats, knots: Floats, order: int
     The penalty is on differences of that `order`: where points are few, 1 keeps the curve level and 2 keeps it
     straight. Its strength is the one with the greatest marginal likelihood.
     """
+    from scipy.linalg import lu_factor, lu_solve  # slow to import, and finding features needs no curve
+
     count = len(knots)
     position = np.interp(x, knots, np.arange(count))
     left = np.minimum(position.astype(np.int64), count - 2)
@@ -47,8 +49,9 @@ def fit_curve(x: Floats, y: Floats, precision: Floats, knots: Floats, order: int
     penalty = differences.T @ differences
     fits = []
     for strength in np.trace(normal) / count * 10 ** np.arange(-2, 6.1, 0.5):
-        system = normal + strength * penalty
-        values = np.linalg.solve(system, moment)
-        evidence = moment @ values - np.linalg.slogdet(system)[1] + len(differences) * np.log(strength)
+        factors = lu_factor(normal + strength * penalty, check_finite=False)
+        values = lu_solve(factors, moment, check_finite=False)
+        log_determinant = np.log(np.abs(np.diag(factors[0]))).sum()
+        evidence = moment @ values - log_determinant + len(differences) * np.log(strength)
         fits.append((evidence, values))
     return Curve(knots, max(fits, key=lambda fit: fit[0])[1])

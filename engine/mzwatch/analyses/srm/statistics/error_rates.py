@@ -1,6 +1,5 @@
 """p-values, q-values and sensitivity from the best scores of target and decoy records."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -76,6 +75,8 @@ def _decoy_p(score: Floats, null: Floats) -> Floats:
 
 
 def _normal_p(score: Floats, null: Floats) -> Floats:
+    from scipy.special import ndtr  # slow to import, and not the default
+
     if not null.std() > 0:
         return _decoy_p(score, null)
-    return np.array([math.erfc(z) / 2 for z in (score - null.mean()) / null.std(ddof=1) / math.sqrt(2)])
+    return np.asarray(ndtr((null.mean() - score) / null.std(ddof=1)))
