@@ -45,6 +45,7 @@ def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, li
     """From the shifts of the `sure` candidates, targets and decoys alike, and from what is expected or `listed`.
 
     Each peptide counts once at a shift and never for itself, so that a repeated false match does not vouch for itself.
+    Nor does a spectrum's sure peptide count for its rivals, which would lift one of equal mass above it.
     Residues gained or lost at an end vouch only for peptides that could gain or lose the same.
     """
     shift, peptide = candidates["shift"].to_numpy(), candidates.peptide.to_numpy()
@@ -52,11 +53,16 @@ def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, li
     at_end = end_changes(peptides, peptide, shift, width)[:, :, 0].any(axis=1)
     seen = pd.DataFrame({"peptide": peptide, "shift": shift, "cell": np.round(shift / 0.05), "at_end": at_end})[sure]
     seen = seen.drop_duplicates(["peptide", "cell"])
+    spectrum = candidates.spectrum.to_numpy()
+    leader = np.full(spectrum.max(initial=0) + 1, -1)
+    leader[spectrum[sure]] = peptide[sure]
+    leader = leader[spectrum]
     apart = 2 * (np.abs(shift).max(initial=0) + width.max(initial=0)) + 1
 
     def others_among(rows: pd.DataFrame) -> Floats:
-        itself = _within((rows.peptide * apart + rows["shift"]).to_numpy(), peptide * apart + shift, width)
-        return _within(rows["shift"].to_numpy(), shift, width) - itself
+        places = (rows.peptide * apart + rows["shift"]).to_numpy()
+        itself, by_leader = (_within(places, one * apart + shift, width) for one in (peptide, leader))
+        return _within(rows["shift"].to_numpy(), shift, width) - itself - by_leader * (leader != peptide)
 
     alike = others_among(seen[~seen.at_end]) + at_end * others_among(seen[seen.at_end])
 

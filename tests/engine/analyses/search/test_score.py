@@ -1,9 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from mzwatch.analyses.search import score
+from mzwatch.analyses.search.chemistry import Digestion
+from mzwatch.analyses.search.digest import digest
+from mzwatch.analyses.search.priors import shift_log_odds
 from mzwatch.analyses.search.proteins import Group, group_proteins, picked_q_values
 
 
@@ -41,3 +45,10 @@ def test_a_group_that_loses_to_its_own_decoy_is_not_accepted():
     groups = [Group([at], False, [at]) for at in range(10)] + [Group([20], True, [10]), Group([20], False, [11])]
     q = picked_q_values(groups, np.arange(12.0)[::-1])
     assert q.tolist() == [0.1] * 10 + [0.2, 1]
+
+
+def test_a_sure_match_vouches_for_its_shift_in_other_spectra_but_not_for_its_own_rivals():
+    peptides = digest(["VINEPTAAGK", "IVNEPTAAGK", "SAMPLEDFHR"], Digestion("trypsin", 0, 7, 30, (), False, False))
+    rows = {"spectrum": [0, 0, 1], "peptide": [0, 1, 2], "shift": 171.109, "shift_spread": 0.003, "expected_share": 0.0}
+    own, rival, other = shift_log_odds(pd.DataFrame(rows), np.array([True, False, False]), peptides, [])
+    assert own == rival < other - 1
