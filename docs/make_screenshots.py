@@ -16,7 +16,7 @@ IMAGES = Path(__file__).with_name("images")
 _BACK = ["escape", "escape"]
 _TOUR = {
     "overview": ["2"],
-    "trends": ["3", "i", "end", "enter", "n", "n", "n"],
+    "trends": ["3", "i", "end", "enter"],
     "result": ["1", "/", *"srm done", "enter", "end", "enter", "2"],
     "raw": [*_BACK, "/", *"qc_day11", "enter", "v"],
 }

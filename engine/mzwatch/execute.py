@@ -68,7 +68,7 @@ def execute(
     if out:
         progress(0.93, "writing the result")
         write_result(result, out)
-    progress(1.0, "done")
+    progress(1.0, "finishing")
     return result
 
 
