@@ -1,5 +1,6 @@
 """The one way in for tables that people edit: named, typed columns from text or xlsx, however it was saved."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,7 +127,7 @@ def _typed(cells: pd.Series, column: Column, at: int, grid: Grid) -> pd.Series:
     if column.required and not column.blanks and blank.any():
         raise _cell_error("the value is missing", blank, at, grid)
     if column.kind == "text":
-        return cells
+        return _one_spelling(cells)
     if column.kind == "flag":
         flags = cells.str.lower().map(_FLAGS)
         if (odd := flags.isna() & ~blank).any():
@@ -139,6 +140,16 @@ def _typed(cells: pd.Series, column: Column, at: int, grid: Grid) -> pd.Series:
     if (odd := ~blank & ((cells % 1 != 0) | (cells.abs() > 2**53))).any():
         raise _cell_error(f"{cells[odd].iloc[0]:g} is not a whole number of at most 15 digits", odd, at, grid)
     return cells if blank.any() else cells.astype(np.int64)
+
+
+def _one_spelling(cells: pd.Series) -> pd.Series:
+    """Names that look alike on screen, but for their spaces or how an accent is encoded, all become the first."""
+    names = cells.dropna().unique().tolist()
+    if (joined := "".join(names)).isascii() and "  " not in joined:
+        return cells
+    first: dict[str, str] = {}
+    spellings = {name: first.setdefault(" ".join(unicodedata.normalize("NFC", name).split()), name) for name in names}
+    return cells.map(spellings).astype(cells.dtype)
 
 
 def _cell_error(problem: str, rows: pd.Series, at: int, grid: Grid) -> InputError:

@@ -106,3 +106,9 @@ def test_a_mutated_table_is_a_table_or_our_error(tmp_path, at, lost, junk):
         assert read(tmp_path, content[:at] + junk + content[at + lost :])["mz"].notna().all()
     except InputError as error:
         assert "list.xls" in str(error)
+
+
+def test_names_that_differ_invisibly_are_one_name(tmp_path):
+    names = ["caf\xe9 a", "cafe\u0301 a", "caf\xe9\xa0a", "caf\xe9  a", "caf\xe9a"]
+    table = read(tmp_path, "name,mz,count\n" + "".join(f"{name},1,1\n" for name in names))
+    assert table["name"].tolist() == [names[0]] * 4 + [names[4]]

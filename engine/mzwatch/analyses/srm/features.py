@@ -43,7 +43,7 @@ def scoring_candidates(table: pd.DataFrame, workflow: Workflow) -> Candidates:
         _filled(np.column_stack([main, table[names]])),
         columns=["main_var_fixed_score", *(f"var_{name}" for name in names)],
     )
-    family = table.groupby(["transition_group_id", "decoy"], sort=False).ngroup().to_numpy()
+    family = table.groupby(["transition_group_id", "decoy"], sort=True).ngroup().to_numpy()
     lacking = tuple(f"var_{name}" for name in (*_OWN, *_PAIRED, *_TIMED) if name not in names)
     return Candidates(scores, decoy, table.record.to_numpy(), family, table.eligible.to_numpy(), lacking)
 

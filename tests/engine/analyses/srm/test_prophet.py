@@ -119,3 +119,12 @@ def test_a_damaged_table_gives_a_result_or_our_own_error(tmp_path_factory, place
     except MzwatchError:
         return
     assert groups.q_value.dropna().between(0, 1).all()
+
+
+def test_the_order_of_the_rows_changes_nothing(tmp_path):
+    table = score_table(150, 100)
+    first, second = (
+        prophet(rows, tmp_path).tables["peakgroups"].frame.set_index("transition_group_record").sort_index()
+        for rows in (table, table.sample(frac=1, random_state=0))
+    )
+    assert second.d_score.to_numpy() == pytest.approx(first.d_score.to_numpy())

@@ -67,7 +67,10 @@ def read_scores(paths: Sequence[Path]) -> ScoreTable:
     rows[_RECORD] = label
     scores, warnings = _usable(rows[names], paths[0])
     group = text[_GROUP].mask(text[_GROUP] == "", label) if _GROUP in text else label
-    record, family = pd.factorize(label)[0], pd.factorize(group.groupby(label).transform("first"))[0]
+    record = pd.factorize(label)[0]
+    family = pd.factorize(group.groupby(label).transform("min"), sort=True)[
+        0
+    ]  # the rows' order must not pick the folds
     return ScoreTable(
         rows, Candidates(scores, rows.decoy.to_numpy(), record, family, np.ones(len(rows), bool)), warnings
     )
