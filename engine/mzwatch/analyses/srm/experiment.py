@@ -97,8 +97,11 @@ def _add_run(
         raise InputError(problem, path=path, remedy=remedy)
     picked = pick(records, settings, experiment.workflow)
     line = picked.line
-    if picked.table.expected_min.isna().all() and listed.rows.iRT.notna().any() and settings.calibrate_times:
-        warnings.append(f"The list's iRT values are not used in a run unless {LEAST_ANCHORS} clear peaks follow them.")
+    if picked.table.expected_min.isna().all():
+        if any(np.isfinite(record.members.assay.listed_min) for record in records):
+            warnings.append(f"The list's times lie outside {run.name}, so they are not used. They should be minutes.")
+        elif listed.rows.iRT.notna().any() and settings.calibrate_times:
+            warnings.append(f"The list's iRT values are not used unless {LEAST_ANCHORS} clear peaks follow them.")
     experiment.warnings += run.warnings + warnings
     experiment.details += picked.details
     experiment.unmapped.append(_unmapped(run.name, listed.rows, mapping, traces))

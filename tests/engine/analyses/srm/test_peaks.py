@@ -139,3 +139,9 @@ def test_any_traces_give_finite_areas_or_our_own_error(tmp_path_factory, points)
     except InputError:
         return
     assert 0 <= best(result).area < np.inf and np.isfinite(best(result).d_score)
+
+
+def test_listed_times_in_seconds_are_set_aside_and_named(trace, run_srm):
+    result = run_srm("Q1,Q3,Name,RT 500,600,a,600 500,700,a,600 500,800,a,600", pairs(trace, (2e4, 1e4, 5e3))[:3])
+    assert best(result).confident and np.isnan(best(result).expected_min)
+    assert "should be minutes" in result.warnings[-1]

@@ -8,7 +8,7 @@ import pandas as pd
 from mzwatch.analyses.srm.peaks.candidates import COLUMNS, Found, find_candidates, run_scale
 from mzwatch.analyses.srm.peaks.fixed_score import is_clear, location_score
 from mzwatch.analyses.srm.peaks.records import Members, Record
-from mzwatch.analyses.srm.peaks.times import Expected, Line, expected_times
+from mzwatch.analyses.srm.peaks.times import Expected, Line, expected_times, fit_line
 from mzwatch.analyses.srm.settings import SrmSettings, Workflow
 from mzwatch.arrays import Floats, Ints
 from mzwatch.stats.discriminant import best_rows
@@ -60,6 +60,8 @@ def pick(records: list[Record], settings: SrmSettings, workflow: Workflow) -> Pi
         best = table.iloc[best_rows(table.location_score.to_numpy(), table.record.to_numpy())]
         clear = is_clear(best, _CLEAR_SIGNAL_TO_NOISE) | is_clear(best, _CLEAR_SIGNAL_TO_NOISE, "_reference")
         anchors = np.where(clear & ~np.array([assay.decoy for assay in assays]), best.apex_min, np.nan)
+    if not (settings.calibrate_times and fit_line(listed_min, anchors)) and _outside_the_run(listed_min, records):
+        listed_min[:] = np.nan
     found, table, expected = search(anchors, settings.max_candidates + 3)
     table = _shortlist(table, settings.max_candidates, workflow)
     details = [
@@ -67,6 +69,12 @@ def pick(records: list[Record], settings: SrmSettings, workflow: Workflow) -> Pi
         for record, at, eligible in zip(table.record, table.pop("candidate"), table.eligible, strict=True)
     ]
     return Picked(table, details, 60 * scale.width_min, expected.line)
+
+
+def _outside_the_run(listed_min: Floats, records: list[Record]) -> bool:
+    """Whether most of the listed times cannot be minutes of this run."""
+    first, last = min(one.time_min[0] for one in records), max(one.time_min[-1] for one in records)
+    return bool(((listed_min < first) | (listed_min > last)).sum() > np.isfinite(listed_min).sum() / 2)
 
 
 def _table(found: list[Found], expected: Expected, by_reference: bool) -> pd.DataFrame:
