@@ -62,6 +62,7 @@ def psm_table(levels: Levels, peptides: pd.DataFrame, spectra: Spectra) -> pd.Da
         {
             "peptide": own.peptide,
             "charge": psms.charge,
+            "q_value": psms.q_value,
             "delta_mass": spectra.mass(spectrum, psms.charge.to_numpy()) - own.peptide_mass,
             "explanation": psms.explanation,
             "location": (psms.site + 1).astype("Int64").where(located),
@@ -69,7 +70,6 @@ def psm_table(levels: Levels, peptides: pd.DataFrame, spectra: Spectra) -> pd.Da
             "tied_locations": ties,
             "further_locations": [_from_one(part.site for part in placed[1:]) for placed in psms.placed],
             "score": psms.score,
-            "q_value": psms.q_value,
             "proteins": own.proteins,
             "run": np.array(spectra.run_names, object)[spectra.run[spectrum]],
             "index": spectra.index[spectrum],
