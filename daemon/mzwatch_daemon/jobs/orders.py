@@ -37,7 +37,9 @@ class Order:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Order":
-        return cls(**values | {"sources": [Source(**source) for source in values["sources"]]})
+        fields = dict(values)
+        fields["sources"] = [Source(**source) for source in values["sources"]]
+        return cls(**fields)
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ def learn_weights(
     """Fit confident targets against all decoys, rank again, and repeat. None if `start` finds too few such targets."""
     training = training or Training()
     score, weights = start, None
-    learned_from = np.zeros(0, np.int64)
+    learned_from: Ints = np.zeros(0, np.int64)
     for step in range(training.rounds + 1):
         best = best_rows(score, record)
         negatives = best[decoy[best]]

@@ -62,7 +62,8 @@ def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, li
     def others_among(rows: pd.DataFrame) -> Floats:
         places = (rows.peptide * apart + rows["shift"]).to_numpy()
         itself, by_leader = (_within(places, one * apart + shift, width) for one in (peptide, leader))
-        return _within(rows["shift"].to_numpy(), shift, width) - itself - by_leader * (leader != peptide)
+        others: Floats = _within(rows["shift"].to_numpy(), shift, width) - itself - by_leader * (leader != peptide)
+        return others
 
     alike = others_among(seen[~seen.at_end]) + at_end * others_among(seen[seen.at_end])
 

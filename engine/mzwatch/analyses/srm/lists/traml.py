@@ -99,5 +99,5 @@ def _transition(element: Element, analytes: dict[str, dict[str, Any]]) -> dict[s
     if _CHARGE in precursor:
         row["prec_z"] = _number(precursor, _CHARGE)
     if math.isnan(row["Q1"]) or math.isnan(row["Q3"]):
-        raise ValueError(f"the transition '{row['transition_name'][:60]}' lacks its precursor or product m/z")
+        raise ValueError(f"the transition '{element.get('id', '')[:60]}' lacks its precursor or product m/z")
     return row
