@@ -24,3 +24,10 @@ def gather(offsets: Ints, pieces: Ints) -> tuple[Ints, Ints]:
     lengths = offsets[pieces + 1] - starts
     packed = offsets_of(lengths)
     return np.arange(packed[-1]) + np.repeat(starts - packed[:-1], lengths), packed
+
+
+def expand(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """Every (i, j) with ``first[i] <= j < stop[i]``, by i and then by j."""
+    packed = offsets_of(stop - first)
+    owner = np.repeat(np.arange(len(first)), stop - first)
+    return owner, np.arange(packed[-1]) + (first - packed[:-1])[owner]

@@ -8,6 +8,7 @@ ELECTRON = 0.00054857991
 WATER = 18.0105646837
 ISOTOPE_STEP = 1.0033548378
 """Carbon 13 minus carbon 12."""
+NITROGEN_15_STEP = 0.9970348934
 
 Mass = TypeVar("Mass", bound=Any)
 """One mass or an array of them."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mzwatch.arrays import Floats, Ints, offsets_of
+from mzwatch.arrays import Floats, Ints, expand
 from mzwatch.masses import Tolerance
 from mzwatch.run import Run
 
@@ -10,11 +10,8 @@ from mzwatch.run import Run
 def extract_ion(run: Run, scans: Ints, mz: float, tolerance: Tolerance) -> Floats:
     """For each of `scans`, the summed intensity within `tolerance` of `mz`, both bounds included."""
     low, high = tolerance.bounds(mz)
-    first = locate(run, scans, low)
-    counts = locate(run, scans, np.nextafter(high, np.inf)) - first
-    packed = offsets_of(counts)
-    inside = np.arange(packed[-1]) + np.repeat(first - packed[:-1], counts)
-    return np.bincount(np.repeat(np.arange(len(scans)), counts), run.intensity[inside], len(scans)).astype(float)
+    scan, inside = expand(locate(run, scans, low), locate(run, scans, np.nextafter(high, np.inf)))
+    return np.bincount(scan, run.intensity[inside], len(scans)).astype(float)
 
 
 def locate(run: Run, scans: Ints, mz: float | Floats) -> Ints:

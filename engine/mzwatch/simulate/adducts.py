@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mzwatch.arrays import Floats, Ints, offsets_of
+from mzwatch.arrays import Floats, Ints, expand, offsets_of
 from mzwatch.masses import ISOTOPE_STEP, PROTON
 from mzwatch.simulate.mzml import Spectrum, write_mzml
 
@@ -238,9 +238,7 @@ def _record(
     """The centroids of one window's scans of one level: offsets, m/z and intensity. Peaks tail; weak points scatter."""
     true_mz, _, apex, sigma, height = ions.T
     first = np.searchsorted(time, apex - 4.5 * sigma)
-    counts = np.searchsorted(time, apex + 7 * sigma) - first
-    ion = np.repeat(np.arange(len(ions)), counts)
-    step = np.arange(counts.sum()) - offsets_of(counts)[ion] + first[ion]
+    ion, step = expand(first, np.searchsorted(time, apex + 7 * sigma))
     distance = (time[step] - apex[ion]) / sigma[ion]
     signal = height[ion] * np.exp(-0.5 * distance**2 / (1 + 0.25 * np.maximum(distance, 0))) * spray[step]
     signal = signal * rng.lognormal(0, design.scatter, len(ion)) + rng.normal(0, 0.3 * NOISE, len(ion)) * (

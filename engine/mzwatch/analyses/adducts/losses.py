@@ -3,11 +3,12 @@
 import re
 from dataclasses import dataclass
 
+from mzwatch.masses import ISOTOPE_STEP
+
 Atoms = tuple[int, int, int, int]
 """Counts of C, H, N and O."""
 
 ATOM_MASSES = (12.0, 1.00782503207, 14.0030740048, 15.99491461956)
-_CARBON_13_EXCESS = 1.0033548378
 _CHNO = re.compile(r"(?:C(\d*))?(?:H(\d*))?(?:N(\d*))?(?:O(\d*))?")
 _NUMBER = re.compile(r"-?\d{1,4}(\.\d+)?")
 MASS_RANGE = (1.0, 2000.0)
@@ -33,7 +34,7 @@ class Loss:
             raise ValueError(f"'{formula}' is neither a mass nor a formula of C, H, N and O in that order")
         carbon, hydrogen, nitrogen, oxygen = (0 if count is None else int(count or 1) for count in match.groups())
         atoms = (carbon, hydrogen, nitrogen, oxygen)
-        return cls(name, mass_of(atoms) + carbon_13 * _CARBON_13_EXCESS, atoms, carbon_13)
+        return cls(name, mass_of(atoms) + carbon_13 * ISOTOPE_STEP, atoms, carbon_13)
 
 
 _DNA = {

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mzwatch.analyses.adducts.decoys import decoy_masses
 from mzwatch.analyses.adducts.losses import Loss
-from mzwatch.arrays import Bools, Floats, Ints, offsets_of
+from mzwatch.arrays import Bools, Floats, Ints, expand
 from mzwatch.results.model import Series
 
 KEPT, BACKGROUND, APART, UNLIKE, MASS_ERROR = range(5)
@@ -71,10 +71,10 @@ def neighbours(group: Ints, mz: Floats, low: Floats, high: Floats) -> tuple[Ints
     base = group * (2 * max(mz.max(initial=0), high.max(initial=0)))
     order = np.argsort(base + mz, kind="stable")
     keys = (base + mz)[order]
-    first = np.searchsorted(keys, (base + low)[order])
-    counts = np.searchsorted(keys, (base + high)[order], "right") - first
-    packed = offsets_of(counts)
-    return np.repeat(order, counts), order[np.arange(packed[-1]) + np.repeat(first - packed[:-1], counts)]
+    one, other = expand(
+        np.searchsorted(keys, (base + low)[order]), np.searchsorted(keys, (base + high)[order], "right")
+    )
+    return order[one], order[other]
 
 
 def same_ion(pairs: pd.DataFrame) -> Ints:

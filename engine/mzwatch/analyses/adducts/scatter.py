@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mzwatch.arrays import Floats, Ints, offsets_of
+from mzwatch.arrays import Floats, Ints, expand
 from mzwatch.masses import Tolerance
 from mzwatch.run import Run
 from mzwatch.stats.laplace import fit_laplace_mixture
@@ -33,8 +33,6 @@ def trace_tolerance(run: Run, series: Sequence[Ints]) -> Tolerance:
 def _steps_ppm(before: Floats, after: Floats) -> Floats:
     """From each centroid to all of the next scan's in the window. Unlike the nearest, chance ones then lie flat."""
     first, stop = (np.searchsorted(after, bound) for bound in Tolerance(_WINDOW_PPM).bounds(before))
-    counts = np.minimum(stop - first, _MOST_NEIGHBOURS)
-    packed = offsets_of(counts)
-    near = after[np.arange(packed[-1]) + np.repeat(first - packed[:-1], counts)]
-    steps: Floats = (near / np.repeat(before, counts) - 1) * 1e6
+    own, near = expand(first, np.minimum(stop, first + _MOST_NEIGHBOURS))
+    steps: Floats = (after[near] / before[own] - 1) * 1e6
     return steps

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.adducts.losses import Loss
-from mzwatch.masses import ISOTOPE_STEP
+from mzwatch.masses import ISOTOPE_STEP, NITROGEN_15_STEP
 
-_NITROGEN_15, _DEUTERIUM = 0.9970348934, 1.0062767458
+_DEUTERIUM = 1.0062767458
 _LABELS = (
     # A name, its mass, its carbons, and how much earlier than its analyte the standard may elute.
     *((f"13C{n}", n * ISOTOPE_STEP, n, 0.1) for n in (3, 4, 5, 6, 9, 10)),
-    *((f"15N{n}", n * _NITROGEN_15, 0, 0.1) for n in (2, 3, 4, 5)),
+    *((f"15N{n}", n * NITROGEN_15_STEP, 0, 0.1) for n in (2, 3, 4, 5)),
     *((f"d{n}", n * _DEUTERIUM, 0, 0.3) for n in (3, 4, 5, 6, 7, 8, 9, 11)),
     *(
-        (f"13C{c},15N{n}", c * ISOTOPE_STEP + n * _NITROGEN_15, c, 0.1)
+        (f"13C{c},15N{n}", c * ISOTOPE_STEP + n * NITROGEN_15_STEP, c, 0.1)
         for c, n in ((1, 2), (2, 1), (9, 3), (10, 2), (10, 5))
     ),
 )

@@ -6,12 +6,12 @@ import pandas as pd
 from mzwatch.analyses.amt.features import Features
 from mzwatch.analyses.amt.ratios import pair_ratios
 from mzwatch.analyses.amt.settings import AmtSettings
-from mzwatch.analyses.amt.tags import NITROGEN_15_DA, count_atoms
-from mzwatch.arrays import Bools, Floats, Ints, offsets_of
+from mzwatch.analyses.amt.tags import count_atoms
+from mzwatch.arrays import Bools, Floats, Ints, expand
 from mzwatch.errors import InputError
-from mzwatch.masses import ISOTOPE_STEP
+from mzwatch.masses import ISOTOPE_STEP, NITROGEN_15_STEP
 
-_DELTAS_DA = {"18O": 4.008491, "15N": NITROGEN_15_DA, "13C": ISOTOPE_STEP, "ICAT": 8.050214}
+_DELTAS_DA = {"18O": 4.008491, "15N": NITROGEN_15_STEP, "13C": ISOTOPE_STEP, "ICAT": 8.050214}
 _DA_PER_ATOM = {"15N": (38, 190), "13C": (14, 33)}
 """The range of a peptide's mass for each atom that the label replaces."""
 
@@ -46,9 +46,8 @@ def _candidates(features: Features, settings: AmtSettings) -> pd.DataFrame:
             np.searchsorted(ascending, mass[light] + labels * delta + side * settings.pair_tolerance_da)
             for side in (-1, 1)
         )
-        offsets = offsets_of(stop - first)
-        heavy = order[np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], stop - first)]
-        light = np.repeat(light, stop - first)
+        own, other = expand(first, stop)
+        light, heavy = light[own], order[other]
         kept = together(light, heavy) & (mass[heavy] > mass[light])
         light, heavy = light[kept], heavy[kept]
         error = mass[heavy] - mass[light] - labels * delta

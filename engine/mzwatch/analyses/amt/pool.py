@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzwatch.analyses.amt.tags import Tags
-from mzwatch.arrays import Floats, Ints, offsets_of
+from mzwatch.arrays import Floats, Ints, expand
 from mzwatch.masses import ppm_error
 
 SHIFTS_DA = np.outer([14.01565, 28.99016, 30.01056, 44.02621], [1, -1]).ravel()
@@ -58,10 +58,7 @@ def find_candidates(mass: Floats, net: Floats, pool: Pool, half_ppm: float, half
     """All pairs within a rectangle."""
     parts = []
     for start in range(0, max(len(mass), 1), _FEATURES_AT_ONCE):
-        first, stop = mass_window(mass[start : start + _FEATURES_AT_ONCE], pool, half_ppm)
-        offsets = offsets_of(stop - first)
-        feature = np.repeat(np.arange(len(first)), stop - first)
-        entry = np.arange(offsets[-1]) + (first - offsets[:-1])[feature]
+        feature, entry = expand(*mass_window(mass[start : start + _FEATURES_AT_ONCE], pool, half_ppm))
         close = np.abs(net[feature + start] - pool.net[entry]) <= half_net
         parts.append((feature[close] + start, entry[close]))
     feature, entry = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -12,9 +12,8 @@ from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analyses.amt.tag_files import COLUMNS, read_tag_file
 from mzwatch.arrays import Floats
 from mzwatch.errors import InputError
-from mzwatch.masses import WATER
+from mzwatch.masses import NITROGEN_15_STEP, WATER
 
-NITROGEN_15_DA = 0.9970349
 _FLANKED = re.compile(r"^[A-Z*_-]\.(.+)\.[A-Z*_-]$")
 _LIGHT_ICAT = Modification("C", 442.2249697)
 _MOST_VARIABLE_SITES = 5
@@ -103,7 +102,7 @@ def _modified(frame: pd.DataFrame, settings: AmtSettings, path: Path) -> pd.Data
         problem = "modifications need every tag's sequence, and the tag database lacks some"
         raise InputError(problem, path=path, remedy="Add a column Peptide, or remove the modifications.")
     if settings.tags_15n:
-        frame["mono_mass"] += NITROGEN_15_DA * count_atoms(frame["peptide"], "N")
+        frame["mono_mass"] += NITROGEN_15_STEP * count_atoms(frame["peptide"], "N")
         frame["modification"] = " 15N"
     if settings.label == "ICAT" and not any("C" in one.residues for one in fixed + variable):
         frame = _add(frame, _LIGHT_ICAT, _sites(frame, _LIGHT_ICAT) * _is_bare(frame))
