@@ -15,6 +15,7 @@ from mzwatch.results.tsv import defuse, write_tsv
 from mzwatch_tui.widgets.paged_table import Heading
 
 _WIDEST_COLUMN = 36
+_LONGEST_PACKED_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,7 @@ class TableRows:
             if values.dtype.kind in "iuf":
                 order = order[np.argsort(-values.astype(float) if sort[1] else values, kind="stable")]
             else:
-                texts = [text.casefold() for text in values.tolist()]
-                ranked = np.array(sorted(range(len(texts)), key=texts.__getitem__, reverse=sort[1]), int)
-                order = order[ranked[np.argsort(values[ranked] == "", kind="stable")]]
+                order = order[_text_order(values, sort[1])]
         return replace(self, order=order, filter=filter_text, sort=sort)
 
     def headings(self) -> list[Heading]:
@@ -91,3 +90,13 @@ class TableRows:
             except OSError:
                 path.unlink(missing_ok=True)
                 raise
+
+
+def _text_order(values: Array, descending: bool) -> Ints:
+    """Whatever the letter case, with ties as they were and empty texts last."""
+    texts = [text.casefold().encode(errors="surrogatepass") for text in values.tolist()]
+    # Packed texts sort twice as fast, but each takes the room of the longest.
+    keys = np.array(texts, "S" if max(map(len, texts), default=0) <= _LONGEST_PACKED_BYTES else object)
+    step = -1 if descending else 1
+    ranked = np.arange(len(keys))[::step][np.argsort(keys[::step], kind="stable")][::step]
+    return ranked[np.argsort((keys == b"")[ranked], kind="stable")]
