@@ -81,6 +81,11 @@ def _begin(lists: _Lists, settings: SrmSettings) -> Experiment:
             "The decoys have a shifted reference, where no real peak is, so the scores that compare the two forms "
             "flatter the targets. For SPIKE_IN, shift only the endogenous form, as mzwatch decoys does."
         )
+    if workflow == "LABEL" and own_reference_decoys(assays):
+        warnings.append(
+            "These decoys stand for peptides that lack both forms. Where the reference form is there and the other "
+            "may not be, small q-values are too low, up to about twofold: use SPIKE_IN decoys for such samples."
+        )
     return Experiment(workflow, warnings)
 
 

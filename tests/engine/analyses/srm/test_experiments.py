@@ -29,6 +29,7 @@ def test_the_realised_fdr_agrees_with_q(workflow, tmp_path):
     targets = judged_targets(result, truth)
     passing = targets[targets.q_value <= 0.1]
     assert result.metrics["workflow"] == workflow
+    assert any("lack both forms" in warning for warning in result.warnings) == (workflow == "LABEL")
     assert len(passing) > 0.8 * (targets.area_true > 0).sum() and 0.02 < passing.false.mean() < 0.16
 
 
