@@ -60,7 +60,7 @@ def pick(records: list[Record], settings: SrmSettings, workflow: Workflow) -> Pi
         best = table.iloc[best_rows(table.location_score.to_numpy(), table.record.to_numpy())]
         clear = is_clear(best, _CLEAR_SIGNAL_TO_NOISE) | is_clear(best, _CLEAR_SIGNAL_TO_NOISE, "_reference")
         anchors = np.where(clear & ~np.array([assay.decoy for assay in assays]), best.apex_min, np.nan)
-    if not (settings.calibrate_times and fit_line(listed_min, anchors)) and _outside_the_run(listed_min, records):
+    if _outside_the_run(listed_min, records) and not fit_line(listed_min, anchors):
         listed_min[:] = np.nan
     found, table, expected = search(anchors, settings.max_candidates + 3)
     table = _shortlist(table, settings.max_candidates, workflow)
