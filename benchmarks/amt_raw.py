@@ -11,7 +11,7 @@ from lxml import etree
 
 from benchmarks.harness import DATA, MZWATCH, Figure, measure, peer_python
 from mzwatch import analyse
-from mzwatch.masses import PROTON
+from mzwatch.chem.masses import PROTON
 
 BSA = DATA / "amt" / "openms_bsa"
 TOLERANCE_PPM = 10

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints
-from mzwatch.masses import Tolerance
+from mzwatch.chem.tolerance import Tolerance
+from mzwatch.chromatography.extraction import extract_ion
 from mzwatch.results.model import Plot, Series
 from mzwatch.run import Chromatogram, Run
-from mzwatch.signal.xic import extract_ion
 
 _SIGNS = {1: " +", -1: " -", 0: ""}
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.arrays import Floats, Ints, expand, offsets_of
-from mzwatch.masses import ISOTOPE_STEP, PROTON
+from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
 from mzwatch.simulate.mzml import Spectrum, write_mzml
 
 NOISE = 1000.0

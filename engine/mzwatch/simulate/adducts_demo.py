@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from mzwatch.masses import ISOTOPE_STEP, PROTON
+from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
 from mzwatch.simulate.adducts import CHNO, DEOXYRIBOSE, WINDOWS, Design, Planted, simulate_run
 from mzwatch.simulate.demo import DemoInstrument
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pyteomics.mass import std_aa_mass
 
 from mzwatch.arrays import Floats, offsets_of
-from mzwatch.masses import PROTON, WATER
+from mzwatch.chem.masses import PROTON, WATER
 from mzwatch.results.tsv import write_tsv
 from mzwatch.simulate.demo import DemoInstrument
 

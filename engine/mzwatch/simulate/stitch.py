@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mzwatch.arrays import Floats
-from mzwatch.masses import ISOTOPE_STEP
+from mzwatch.chem.masses import ISOTOPE_STEP
 from mzwatch.simulate.demo import DemoInstrument
 from mzwatch.simulate.mzml import Spectrum, write_mzml
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyteomics import mass
 
-from mzwatch.masses import PROTON
+from mzwatch.chem.masses import PROTON
 from mzwatch.signal.isotopes import averagine, find_envelopes
 
 PEPTIDES = (

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from mzwatch.analyses.adducts.losses import BUILT_IN, Atoms, Loss, mass_of
-from mzwatch.masses import ISOTOPE_STEP, WATER
+from mzwatch.chem.masses import ISOTOPE_STEP, WATER
 
 _AMMONIA = mass_of((0, 3, 1, 0))
 _APART_DA = 0.03

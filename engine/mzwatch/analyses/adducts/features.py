@@ -6,11 +6,11 @@ import numpy as np
 
 from mzwatch.analyses.adducts.msdial import Detection
 from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chem.tolerance import Tolerance
+from mzwatch.chromatography.peaks import apex_time, area, fwhm, smooth, split_peaks
+from mzwatch.chromatography.traces import find_traces
 from mzwatch.compute import kernel
-from mzwatch.masses import Tolerance
 from mzwatch.run import Run
-from mzwatch.signal.peaks import apex_time, area, fwhm, smooth, split_peaks
-from mzwatch.signal.traces import find_traces
 
 MAX_GAP = 2
 """Scans in a row that may miss an ion before it counts as gone."""

@@ -9,7 +9,7 @@ import pandas as pd
 from mzwatch.analyses.adducts.losses import ATOM_MASSES, SUGARS, Loss
 from mzwatch.analyses.adducts.pairs import Search
 from mzwatch.arrays import Bools, Floats, Ints
-from mzwatch.masses import PROTON
+from mzwatch.chem.masses import PROTON
 
 _LISTED = 4
 _UNCALIBRATED_PPM = 15

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.arrays import Floats
+from mzwatch.chem.masses import ELECTRON, PROTON, formula_mass
 from mzwatch.errors import InputError
-from mzwatch.masses import ELECTRON, PROTON, formula_mass
 from mzwatch.readers.table import Column, read_table
 
 _COLUMNS = (

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from mzwatch.masses import ISOTOPE_STEP
+from mzwatch.chem.masses import ISOTOPE_STEP
 
 Atoms = tuple[int, int, int, int]
 """Counts of C, H, N and O."""

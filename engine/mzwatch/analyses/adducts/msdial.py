@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mzwatch.analyses.adducts.settings import AdductSettings
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.errors import ConfigError, InputError
-from mzwatch.masses import Tolerance
 from mzwatch.readers.numbers import parse_number
 from mzwatch.readers.text import numbered_lines
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints, expand
-from mzwatch.masses import Tolerance
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.run import Run
 from mzwatch.stats.laplace import fit_laplace_mixture
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.adducts.losses import Loss
-from mzwatch.masses import ISOTOPE_STEP, NITROGEN_15_STEP
+from mzwatch.chem.masses import ISOTOPE_STEP, NITROGEN_15_STEP
 
 _DEUTERIUM = 1.0062767458
 _LABELS = (

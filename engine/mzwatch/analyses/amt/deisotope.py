@@ -8,9 +8,9 @@ import pandas as pd
 
 from mzwatch.analysis import Progress, no_progress
 from mzwatch.arrays import offsets_of
+from mzwatch.chem.masses import PROTON
 from mzwatch.compute import in_threads
 from mzwatch.errors import AnalysisError, InputError
-from mzwatch.masses import PROTON
 from mzwatch.run import Run
 from mzwatch.signal.centroid import centroid
 from mzwatch.signal.isotopes import find_envelopes

@@ -15,8 +15,8 @@ from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analyses.amt.tags import Tags
 from mzwatch.analysis import Progress
 from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chem.tolerance import ppm_error
 from mzwatch.errors import AnalysisError, InputError
-from mzwatch.masses import ppm_error
 
 _SURE_Q, _LAXEST_Q = 0.05, 0.25
 

@@ -8,8 +8,8 @@ from mzwatch.analyses.amt.ratios import pair_ratios
 from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analyses.amt.tags import count_atoms
 from mzwatch.arrays import Bools, Floats, Ints, expand
+from mzwatch.chem.masses import ISOTOPE_STEP, NITROGEN_15_STEP
 from mzwatch.errors import InputError
-from mzwatch.masses import ISOTOPE_STEP, NITROGEN_15_STEP
 
 _DELTAS_DA = {"18O": 4.008491, "15N": NITROGEN_15_STEP, "13C": ISOTOPE_STEP, "ICAT": 8.050214}
 _DA_PER_ATOM = {"15N": (38, 190), "13C": (14, 33)}

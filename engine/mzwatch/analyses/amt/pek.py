@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.amt.points import Points
+from mzwatch.chem.masses import PROTON
 from mzwatch.errors import InputError
-from mzwatch.masses import PROTON
 from mzwatch.readers.source import COPY_AGAIN
 from mzwatch.readers.text import numbered_lines
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mzwatch.analyses.amt.tags import Tags
 from mzwatch.arrays import Floats, Ints, expand
-from mzwatch.masses import ppm_error
+from mzwatch.chem.tolerance import ppm_error
 
 SHIFTS_DA = np.outer([14.01565, 28.99016, 30.01056, 44.02621], [1, -1]).ravel()
 """CH2, NO less H, CH2O and C2H4O, up and down: each turns a peptide's formula into another likely one.

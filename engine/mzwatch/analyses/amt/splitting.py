@@ -6,7 +6,7 @@ import numpy as np
 
 from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.arrays import Floats, Ints
-from mzwatch.signal.peaks import smooth, split_peaks
+from mzwatch.chromatography.peaks import smooth, split_peaks
 
 _MOST_PEAKS = 6
 _LOWEST_PEAK = 0.15

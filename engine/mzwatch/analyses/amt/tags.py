@@ -11,8 +11,8 @@ from mzwatch.analyses.amt.modifications import Modification
 from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analyses.amt.tag_files import COLUMNS, read_tag_file
 from mzwatch.arrays import Floats
+from mzwatch.chem.masses import NITROGEN_15_STEP, WATER
 from mzwatch.errors import InputError
-from mzwatch.masses import NITROGEN_15_STEP, WATER
 
 _FLANKED = re.compile(r"^[A-Z*_-]\.(.+)\.[A-Z*_-]$")
 _LIGHT_ICAT = Modification("C", 442.2249697)

@@ -10,9 +10,9 @@ from mzwatch.analyses.qc.elution import Elution, steady_signal, tallest_peak
 from mzwatch.analyses.qc.settings import Ion, QcSettings
 from mzwatch.analyses.qc.traces import Trace, combine
 from mzwatch.arrays import Ints
-from mzwatch.masses import Tolerance, ppm_error
+from mzwatch.chem.tolerance import Tolerance, ppm_error
+from mzwatch.chromatography.extraction import extract_ion
 from mzwatch.run import Run
-from mzwatch.signal.xic import extract_ion
 
 
 @dataclass(frozen=True)

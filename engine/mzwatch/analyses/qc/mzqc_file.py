@@ -16,7 +16,7 @@ from mzwatch.analyses.qc.settings import Ion
 from mzwatch.analyses.qc.traces import Trace
 from mzwatch.analyses.qc.vocabulary import find_term, vocabulary_version
 from mzwatch.arrays import Array
-from mzwatch.masses import PROTON
+from mzwatch.chem.masses import PROTON
 from mzwatch.readers.names import format_of
 
 _FORMATS = {

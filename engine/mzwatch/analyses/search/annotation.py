@@ -9,8 +9,8 @@ from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.settings import LONGEST_PEPTIDE
 from mzwatch.analyses.search.spectra import Spectra, count_marked, strongest
 from mzwatch.arrays import Array, Floats, Ints, gather, offsets_of
+from mzwatch.chem.masses import PROTON
 from mzwatch.compute import kernel
-from mzwatch.masses import PROTON
 from mzwatch.results.evidence import Evidence
 
 _OTHER_PEAKS = 100

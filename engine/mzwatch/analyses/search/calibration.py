@@ -8,7 +8,7 @@ from mzwatch.analyses.search.peaks import Calibration
 from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.spectra import Spectra
 from mzwatch.arrays import Floats
-from mzwatch.masses import ppm_error
+from mzwatch.chem.tolerance import ppm_error
 
 _SAMPLE = 300
 _LEAST_MATCHES = 15

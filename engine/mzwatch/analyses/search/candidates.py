@@ -26,8 +26,8 @@ from mzwatch.analyses.search.shortlist import MOST_PROBES, make_probes, shortlis
 from mzwatch.analyses.search.spectra import Spectra
 from mzwatch.analysis import Progress, no_progress
 from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.chem.masses import ISOTOPE_STEP
 from mzwatch.compute import in_threads, kernel, thread_count
-from mzwatch.masses import ISOTOPE_STEP
 
 SHORTLIST = 100
 FINALISTS = 6

@@ -7,8 +7,8 @@ import numpy as np
 
 from mzwatch.analyses.search.chemistry import N_TERMINUS, RESIDUE_MASSES, Digestion, cleavage_sides
 from mzwatch.arrays import Array, Bools, Floats, Ints, gather, offsets_of
+from mzwatch.chem.masses import WATER
 from mzwatch.compute import kernel
-from mzwatch.masses import WATER
 
 N_TERM = ord(N_TERMINUS)
 _I, _J, _L = b"IJL"

@@ -23,7 +23,7 @@ from mzwatch.analyses.search.modifications import (
     unimod,
 )
 from mzwatch.analyses.search.plan import Plan
-from mzwatch.masses import ISOTOPE_STEP
+from mzwatch.chem.masses import ISOTOPE_STEP
 
 NONE, UNKNOWN = "none", "unknown"
 _ISOTOPE_RARITY = {1: 0.0, 2: 1.0, 3: 2.5, -1: 2.5}

@@ -13,8 +13,8 @@ import numpy as np
 from mzwatch.analyses.search.digest import N_TERM, Peptides
 from mzwatch.analyses.search.prefetch import prefetch
 from mzwatch.arrays import Array, Floats, Ints, offsets_of
+from mzwatch.chem.masses import PROTON, WATER
 from mzwatch.compute import in_threads, kernel
-from mzwatch.masses import PROTON, WATER
 
 BLOCK = 2**16
 BIN_WIDTH = 1e-5

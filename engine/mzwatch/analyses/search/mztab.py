@@ -13,7 +13,7 @@ from mzwatch.analyses.search.database import Database
 from mzwatch.analyses.search.explain import UNKNOWN, tied_sites
 from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.spectra import Spectra
-from mzwatch.masses import PROTON
+from mzwatch.chem.masses import PROTON
 from mzwatch.readers.names import format_of
 
 _Row = tuple[object, ...]

@@ -7,8 +7,9 @@ import numpy as np
 
 from mzwatch.analyses.search.spectra import Spectra
 from mzwatch.arrays import Bools, Floats, Ints, gather, offsets_of
+from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.compute import kernel
-from mzwatch.masses import ISOTOPE_STEP, PROTON, Tolerance
 
 MZ, WIDTH, SPREAD, WEIGHT, SHARE, RANK = range(6)
 """The columns of a peak: singly charged m/z, tolerance and expected error in Da, the log-odds of a match, its share of

@@ -7,8 +7,8 @@ from typing import Any
 from mzwatch.analyses.search.chemistry import Digestion, fixed_masses
 from mzwatch.analyses.search.settings import RANGES, SearchSettings
 from mzwatch.analyses.search.specoms_files import SpecomsFiles, read_parameters
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.errors import ConfigError
-from mzwatch.masses import Tolerance
 
 _DEFAULTS: dict[str, tuple[Any, Any]] = {  # for open, and for specoms
     "missed_cleavages": (1, 0),

@@ -8,7 +8,7 @@ import pandas as pd
 from mzwatch.analyses.search.digest import Peptides
 from mzwatch.analyses.search.ends import end_changes
 from mzwatch.arrays import Bools, Floats
-from mzwatch.masses import ISOTOPE_STEP
+from mzwatch.chem.masses import ISOTOPE_STEP
 
 _EXPECTED = {
     0.0: 0.5,

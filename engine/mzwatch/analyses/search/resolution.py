@@ -3,7 +3,7 @@
 import numpy as np
 
 from mzwatch.analyses.search.chemistry import RESIDUE_MASSES
-from mzwatch.masses import Tolerance
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.run import Run
 
 _STEPS = np.array([RESIDUE_MASSES[letter] for letter in "GASVLEFY"])

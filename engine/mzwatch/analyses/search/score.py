@@ -9,8 +9,8 @@ import numpy as np
 from mzwatch.analyses.search.digest import N_TERM
 from mzwatch.analyses.search.peaks import MZ, SHARE, SPREAD, WEIGHT, WIDTH
 from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.chem.masses import PROTON
 from mzwatch.compute import kernel
-from mzwatch.masses import PROTON
 
 B, Y, MOVED_B, MOVED_Y = range(4)
 UNMOVED = -1

@@ -22,8 +22,8 @@ from mzwatch.analyses.search.score import CELLS, UNMOVED, best_reading, describe
 from mzwatch.analyses.search.settings import LONGEST_PEPTIDE
 from mzwatch.analyses.search.spectra import Spectra
 from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.chem.masses import ISOTOPE_STEP
 from mzwatch.compute import kernel
-from mzwatch.masses import ISOTOPE_STEP
 
 SEVERAL = "several"
 _MOST_KINDS, _MOST_SITES = 3, 6

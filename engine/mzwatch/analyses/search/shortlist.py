@@ -5,8 +5,8 @@ import numpy as np
 from mzwatch.analyses.search.index import BLOCK, Index, bin_of, count_block
 from mzwatch.analyses.search.peaks import MZ, RANK, SPREAD, WEIGHT, WIDTH
 from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.chem.masses import PROTON
 from mzwatch.compute import kernel
-from mzwatch.masses import PROTON
 
 DIRECT_PEAKS = 60
 PARTNER_PEAKS = 30

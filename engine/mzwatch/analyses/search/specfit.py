@@ -7,8 +7,8 @@ import numpy as np
 from mzwatch.analyses.search.digest import N_TERM, Peptides
 from mzwatch.analyses.search.ends import C_SIDE, N_SIDE, end_change
 from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.chem.masses import PROTON, WATER
 from mzwatch.compute import kernel
-from mzwatch.masses import PROTON, WATER
 
 FIT = ("peptide", "before", "after", "site", "sites", "side", "residues", "start", "charge_change")
 """A fitted pair: shared masses before and after; the last best site, or -1, and all as bits; the side on which

@@ -13,9 +13,9 @@ from mzwatch.analyses.search.specfit import FIT, Masses, fit, shared_masses
 from mzwatch.analyses.search.spectra import Spectra
 from mzwatch.analysis import Progress
 from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.masses import PROTON
 from mzwatch.compute import in_threads, kernel
 from mzwatch.errors import AnalysisError
-from mzwatch.masses import PROTON
 
 _SPACING_DA = 0.4
 _BATCH = 256

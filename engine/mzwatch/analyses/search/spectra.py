@@ -11,8 +11,8 @@ from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.resolution import resolution_warnings
 from mzwatch.analysis import Progress, part_of
 from mzwatch.arrays import Array, Bools, Floats, Ints, offsets_of
+from mzwatch.chem.masses import PROTON
 from mzwatch.errors import InputError
-from mzwatch.masses import PROTON
 from mzwatch.readers.spectra import read_run
 from mzwatch.run import Run
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from mzwatch.analyses.stitch.model import Overlap, Stitched
 from mzwatch.analyses.stitch.overlaps import median_ratio
-from mzwatch.masses import ppm_error
+from mzwatch.chem.tolerance import ppm_error
 
 
 def run_tables(stitched: Stitched) -> dict[str, pd.DataFrame]:

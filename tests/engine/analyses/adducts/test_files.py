@@ -15,7 +15,7 @@ from mzwatch.analyses.adducts.loss_list import chosen_losses, read_loss_list
 from mzwatch.analyses.adducts.msdial import detection_of, read_msdial
 from mzwatch.analyses.adducts.scan_definition import read_scan_definition
 from mzwatch.analyses.adducts.settings import AdductSettings
-from mzwatch.masses import Tolerance
+from mzwatch.chem.tolerance import Tolerance
 
 LOSSES = "Neutral Loss\tMZ\n dR\t-116.0474\nméthyl\t-14.0157\n"
 DEFINITION = (

@@ -13,7 +13,8 @@ from mzwatch.analyses.adducts.losses import BUILT_IN
 from mzwatch.analyses.adducts.msdial import detection_of
 from mzwatch.analyses.adducts.pairs import neighbours
 from mzwatch.analyses.adducts.settings import AdductSettings
-from mzwatch.masses import ISOTOPE_STEP, Tolerance
+from mzwatch.chem.masses import ISOTOPE_STEP
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.simulate.adducts import DEOXYRIBOSE, WINDOWS, Design, simulate_run
 from mzwatch.stats.laplace import fit_laplace_mixture
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mzwatch import AnalysisError, analyse, open_result
-from mzwatch.masses import ISOTOPE_STEP
+from mzwatch.chem.masses import ISOTOPE_STEP
 from mzwatch.simulate.adducts import DEOXYRIBOSE, WINDOWS, Design, Planted, planted_rows, simulate_run
 from mzwatch.simulate.adducts_demo import demo
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mzwatch import analyse
-from mzwatch.masses import ISOTOPE_STEP, PROTON
+from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
 from mzwatch.simulate.search import Planted, invent_proteins, mgf_blocks, plant, write_mgf
 
 PROTEIN = "MSAGDEVLFTHKQEAGFMDLSYNVTPRKWGDNLAECYFSTVHRGAAMDELFWMSTNYK"

@@ -9,7 +9,7 @@ from mzwatch.analyses.srm.peaks.measures import measure
 from mzwatch.analyses.srm.peaks.records import Record
 from mzwatch.analyses.srm.peaks.subscores import CLEAR, SCORES, sub_scores
 from mzwatch.arrays import Floats, Ints
-from mzwatch.signal.peaks import apex_time, fwhm, smooth, split_peaks
+from mzwatch.chromatography.peaks import apex_time, fwhm, smooth, split_peaks
 
 COLUMNS = ("apex_min", "start_min", "end_min", "fwhm_s", "truncated", *SCORES)
 _VALLEY = 0.7

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints
+from mzwatch.chromatography.peaks import smooth
 from mzwatch.compute import kernel
-from mzwatch.signal.peaks import smooth
 
 _BASELINE_WIDTHS = 15
 _FOOT = 0.02

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints, expand
-from mzwatch.masses import Tolerance
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.run import Run
 
 

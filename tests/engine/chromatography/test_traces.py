@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from mzwatch.masses import Tolerance
+from mzwatch.chem.tolerance import Tolerance
+from mzwatch.chromatography.extraction import extract_ion
+from mzwatch.chromatography.traces import find_traces
 from mzwatch.readers.spectra import read_run
-from mzwatch.signal.traces import find_traces
-from mzwatch.signal.xic import extract_ion
 from mzwatch.simulate.mzml import Spectrum, write_mzml
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.tolerance import Tolerance
+from mzwatch.chromatography.extraction import locate
 from mzwatch.compute import kernel
-from mzwatch.masses import Tolerance
 from mzwatch.run import Run
-from mzwatch.signal.xic import locate
 
 _MEMORY = 0.9
 """What a trace's running m/z keeps of its weight from point to point, so that it follows drift."""

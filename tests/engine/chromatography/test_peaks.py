@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mzwatch.signal.peaks import apex_time, area, fwhm, smooth, split_peaks
+from mzwatch.chromatography.peaks import apex_time, area, fwhm, smooth, split_peaks
 
 TIME = np.arange(0, 10, 0.02)
 

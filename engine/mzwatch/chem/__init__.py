@@ -1,0 +1,1 @@
+"""Masses, formulas, residues, modifications and tolerances."""
