@@ -12,6 +12,7 @@ from mzwatch import __version__
 from mzwatch.analyses import find_analysis
 from mzwatch.analysis import Analysis, Progress, Settings, no_progress, part_of
 from mzwatch.errors import ConfigError, InputError, PassingError
+from mzwatch.notices import collected_warnings
 from mzwatch.readers.members import checksum, fingerprint, members
 from mzwatch.readers.names import run_name
 from mzwatch.readers.text import SAVE_AS_UTF8, doubtful_code_pages
@@ -47,19 +48,19 @@ def execute(
     started = time.perf_counter()
     sources = [*inputs, *settings.named_files()]
     before = [fingerprint(path) for path in sources]
-    with doubtful_code_pages() as doubtful:
+    with doubtful_code_pages() as doubtful, collected_warnings() as noticed:
         result = analysis.load()(inputs, settings, part_of(progress, 0, 0.92))
     for path in doubtful:
         problem = "is neither Unicode nor in a Western code page, so names from it may be garbled"
         result.warnings.append(f"{path.name} {problem}. {SAVE_AS_UTF8}")
-    result.warnings = list(dict.fromkeys(result.warnings))
+    result.warnings = list(dict.fromkeys(result.warnings + noticed))
     result.provenance = Provenance(
         analysis=analysis.name,
         product_version=__version__,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         seconds=round(time.perf_counter() - started, 3),
         inputs=[{"run": run_name(run), **describe_file(member)} for run in inputs for member in members(run)],
-        settings=settings.model_dump(mode="json"),
+        settings=settings.model_dump(mode="json") | result.resolved,
         settings_files=[describe_file(path) for path in settings.named_files()],
     )
     for path, seen in zip(sources, before, strict=True):

@@ -24,7 +24,8 @@ def to_da(ppm: Any, mass: Mass) -> Mass:
 
 def ppm_error(observed: Mass, expected: Any) -> Mass:
     """Observed minus expected, in millionths of the expected mass."""
-    return to_ppm(observed - expected, expected)
+    error: Mass = to_ppm(observed - expected, expected)
+    return error
 
 
 def shift_ppm(mass: Mass, ppm: Any) -> Mass:

@@ -16,7 +16,7 @@ import numpy as np
 from mzwatch.errors import ConfigError, writing
 from mzwatch.results.evidence import Evidence
 from mzwatch.results.model import Metric, Plot, Result, Table
-from mzwatch.results.stored import FORMAT_VERSION, StoredResult
+from mzwatch.results.stored import FORMAT_VERSION, TABLE_ROLES, StoredResult
 from mzwatch.results.tsv import write_tsv
 
 
@@ -80,6 +80,10 @@ def fill_folder(result: Result, folder: Path) -> None:
         "tables": {name: _write_table(table, name, folder) for name, table in result.tables.items()},
         "plots": {name: _write_plot(plot, folder / "plots" / f"{name}.npz") for name, plot in result.plots.items()},
         "files": list(result.files),
+        "labels": {name: asdict(label) for name, label in result.labels.items()},
+        "methods": result.methods,
+        "verdict": result.verdict or None,
+        "checks": [asdict(check) | {"value": plain_metric(check.value)} for check in result.checks],
     }
     write_report(result, folder / "report.html")
     (folder / "result.json").write_text(json.dumps(manifest, indent=1, allow_nan=False) + "\n", encoding="utf-8")
@@ -103,6 +107,8 @@ def _write_table(table: Table, name: str, folder: Path) -> dict[str, Any]:
         "accepted": table.accepted,
         "link": asdict(table.link) if table.link else None,
         "evidence": None,
+        **{role: getattr(table, role) for role in TABLE_ROLES},
+        "peaks": asdict(table.peaks) if table.peaks else None,
     }
     if isinstance(table.evidence, Evidence):
         home = folder / "plots" / f"{name}.rows"
@@ -128,5 +134,6 @@ def _write_plot(plot: Plot, path: Path) -> dict[str, Any]:
         "x_label": plot.x_label,
         "y_label": plot.y_label,
         "x_range": [float(end) for end in plot.x_range] if plot.x_range else None,
+        "x_ticks": list(plot.x_ticks),
         "series": [{"name": series.name, "kind": series.kind, "muted": bool(series.muted)} for series in plot.series],
     }

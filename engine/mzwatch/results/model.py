@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from mzwatch.arrays import Array
+from mzwatch.results.peak_columns import PeakColumns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,11 +36,18 @@ class Series:
 
     @classmethod
     def rules(cls, name: str, kind: Literal["marks", "levels"], values: Sequence[float]) -> "Series":
-        """Vertical marks, such as a peak's borders, or horizontal levels, such as a limit."""
+        """Vertical marks, such as integration boundaries, or horizontal levels, such as a limit."""
         import numpy as np
 
         at = np.asarray(values, float)
         return cls(name, at, at, kind)
+
+    @classmethod
+    def histogram(cls, name: str, values: Array, edges: Array, kind: SeriesKind = "bars", muted: bool = False) -> Self:
+        """How many of the values lie in each bin."""
+        import numpy as np
+
+        return cls(name, (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0].astype(float), kind, muted=muted)
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,8 @@ class Plot:
     series: Sequence[Series]
     x_range: tuple[float, float] | None = None
     """The part to show first."""
+    x_ticks: Sequence[str] = ()
+    """Names for x = 0, 1, 2 and so on, where x is a category such as a group."""
 
 
 @dataclass(frozen=True)
@@ -74,9 +84,31 @@ class Link:
     member_column: str
 
 
+@dataclass(frozen=True)
+class Label:
+    """What a person reads in place of a column's or metric's name."""
+
+    text: str
+    """Two or three plain words: "apex"."""
+    unit: str = ""
+    meaning: str = ""
+    """One sentence."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One acceptance rule, applied."""
+
+    subject: str
+    value: Metric
+    rule: str
+    """The limits in words: "85 to 115%"."""
+    verdict: Literal["pass", "warn", "fail"]
+
+
 @dataclass
 class Table:
-    """Written as ``<key>.tsv``. Boolean columns become 0/1, and missing values empty."""
+    """Written as ``<name>.tsv``. Boolean columns become 0/1, and missing values empty."""
 
     title: str
     frame: "pd.DataFrame"
@@ -84,6 +116,20 @@ class Table:
     """The filter that it opens with, such as ``q_value <= 0.01 and decoy == 0``."""
     evidence: "Evidence | Zoom | None" = None
     link: Link | None = None
+    key: tuple[str, ...] = ()
+    """Columns that together identify a row, and stay the same when the analysis is run again."""
+    names: tuple[str, ...] = ()
+    """The one or two columns that name a row to a person. They are shown first, pinned, and searched."""
+    main: tuple[str, ...] = ()
+    """The columns to show next, with the main quantity first."""
+    order_by: str = ""
+    """The column that puts the strongest rows first: "q_value" ascending, "-area" descending. Else `main`'s first."""
+    analyte: str = ""
+    """The column that holds the row's `analyte` of the table `quantities`."""
+    mz: str = ""
+    """The column by which a search for an m/z finds the row."""
+    peaks: PeakColumns | None = None
+    """Given where a row is a chromatographic peak that a person may correct."""
 
 
 @dataclass(frozen=True)
@@ -109,3 +155,15 @@ class Result:
     """Further files: a path inside the result folder, and the function that writes it when given the full path."""
     provenance: Provenance | None = None
     """Filled in by whoever runs the analysis."""
+    labels: dict[str, Label] = field(default_factory=dict)
+    """By the name of a metric or column; ``table.column`` where one name means two things."""
+    methods: str = ""
+    """A paragraph for a paper, written from the settings as resolved."""
+    resolved: dict[str, Any] = field(default_factory=dict)
+    """The value in force of each setting that was left to the data, or to a replaced tool's file, as JSON holds it."""
+    checks: list[Check] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        """The worst of the checks; empty where there are none."""
+        return max((check.verdict for check in self.checks), key=("pass", "warn", "fail").index, default="")

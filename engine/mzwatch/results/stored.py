@@ -14,12 +14,14 @@ import numpy as np
 
 from mzwatch.errors import InputError
 from mzwatch.results.evidence import Evidence
-from mzwatch.results.model import Link, Metric, Plot, Provenance, Result, Series, Table, Zoom
+from mzwatch.results.model import Check, Label, Link, Metric, Plot, Provenance, Result, Series, Table, Zoom
+from mzwatch.results.peak_columns import PeakColumns
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
+TABLE_ROLES = ("key", "names", "main", "order_by", "analyte", "mz")
 
 
 class StoredResult:
@@ -34,6 +36,9 @@ class StoredResult:
             self.metrics: dict[str, Metric] = dict(manifest["metrics"])
             self.warnings: list[str] = list(manifest["warnings"])
             self.files: list[str] = list(manifest["files"])
+            self.labels = {name: Label(**label) for name, label in manifest.get("labels", {}).items()}
+            self.methods: str = manifest.get("methods", "")
+            self.checks = [Check(**check) for check in manifest.get("checks", ())]
             self._tables: dict[str, Any] = manifest["tables"]
             self._plots: dict[str, Any] = manifest["plots"]
             self.table_titles: dict[str, str] = {name: entry["title"] for name, entry in self._tables.items()}
@@ -46,7 +51,15 @@ class StoredResult:
             if len(frame) != entry["rows"]:
                 raise ValueError(f"it has {len(frame)} of its {entry['rows']} rows")
             link = Link(**entry["link"]) if entry["link"] else None
-            return Table(entry["title"], frame, entry["accepted"], self._evidence(name, entry["evidence"]), link)
+            evidence = self._evidence(name, entry["evidence"])
+            return Table(entry["title"], frame, entry["accepted"], evidence, link, **self.roles(name))
+
+    def roles(self, name: str) -> dict[str, Any]:
+        """What a table's columns are for, as the keywords of `Table`, without reading the table."""
+        entry = self._tables[name]
+        given = {role: entry[role] for role in TABLE_ROLES if role in entry}
+        roles = {role: tuple(value) if isinstance(value, list) else value for role, value in given.items()}
+        return roles | {"peaks": PeakColumns(**entry["peaks"]) if entry.get("peaks") else None}
 
     def plot(self, name: str) -> Plot:
         with self._opening(f"plots/{name}.npz") as path, np.load(path) as arrays:
@@ -61,12 +74,15 @@ class StoredResult:
                 for at, style in enumerate(entry["series"])
             ]
             x_range = tuple(entry["x_range"]) if entry["x_range"] else None
-            return Plot(entry["title"], entry["x_label"], entry["y_label"], series, x_range)
+            return Plot(
+                entry["title"], entry["x_label"], entry["y_label"], series, x_range, tuple(entry.get("x_ticks", ()))
+            )
 
     def load(self) -> Result:
         tables = {name: self.table(name) for name in self._tables}
         plots = {name: self.plot(name) for name in self._plots}
         result = Result(self.metrics, self.warnings, tables, plots, provenance=self.provenance)
+        result.labels, result.methods, result.checks = self.labels, self.methods, self.checks
         result.files = {name: partial(shutil.copyfile, self.folder / name) for name in self.files}
         return result
 
