@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mzwatch.analyses.search.chemistry import RESIDUE_MASSES
 from mzwatch.arrays import Floats
 from mzwatch.chem.masses import ISOTOPE_STEP, PROTON, WATER
+from mzwatch.chem.residues import RESIDUE_MASSES
 from mzwatch.simulate.demo import DemoInstrument
 
 _LETTERS = "ACDEFGHIKLMNPQRSTVWY"

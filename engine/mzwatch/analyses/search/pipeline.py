@@ -7,24 +7,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.search import tables
-from mzwatch.analyses.search.annotation import annotated_spectra
-from mzwatch.analyses.search.calibration import calibrate, uncalibrated
-from mzwatch.analyses.search.confidence import Levels, accepted, assign_confidence, confidence_warnings
-from mzwatch.analyses.search.database import Database, load_database
-from mzwatch.analyses.search.explain import NONE, UNKNOWN, explain_shifts, with_explanations
-from mzwatch.analyses.search.modifications import read_modifications
-from mzwatch.analyses.search.mztab import write_mztab
-from mzwatch.analyses.search.open_search import open_search
-from mzwatch.analyses.search.peaks import Calibration
-from mzwatch.analyses.search.pin import write_pin
+from mzwatch.analyses.search.confidence.levels import Levels, accepted, assign_confidence, confidence_warnings
+from mzwatch.analyses.search.confidence.rescore import FEATURES
+from mzwatch.analyses.search.database.loading import Database, load_database
+from mzwatch.analyses.search.output import tables
+from mzwatch.analyses.search.output.annotation import annotated_spectra
+from mzwatch.analyses.search.output.mztab import write_mztab
+from mzwatch.analyses.search.output.pin import write_pin
+from mzwatch.analyses.search.output.plots import search_plots
 from mzwatch.analyses.search.plan import Plan, make_plan
-from mzwatch.analyses.search.plots import search_plots
-from mzwatch.analyses.search.rescore import FEATURES
+from mzwatch.analyses.search.scoring.calibration import calibrate, uncalibrated
+from mzwatch.analyses.search.scoring.open_search import open_search
 from mzwatch.analyses.search.settings import SearchSettings
-from mzwatch.analyses.search.specoms import best_matches, specoms_pairs
-from mzwatch.analyses.search.specoms_result import as_pairs, write_specoms_result
-from mzwatch.analyses.search.spectra import Spectra, load_spectra
+from mzwatch.analyses.search.shifts.catalogue import read_modifications
+from mzwatch.analyses.search.shifts.explain import NONE, UNKNOWN, explain_shifts, with_explanations
+from mzwatch.analyses.search.specoms.method import best_matches, specoms_pairs
+from mzwatch.analyses.search.specoms.result import as_pairs, write_specoms_result
+from mzwatch.analyses.search.spectra.loading import Spectra, load_spectra
+from mzwatch.analyses.search.spectra.peaks import Calibration
 from mzwatch.analysis import Progress, part_of
 from mzwatch.results.model import Link, Metric, Result, Table, Zoom
 

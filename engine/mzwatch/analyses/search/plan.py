@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from mzwatch.analyses.search.chemistry import Digestion, fixed_masses
+from mzwatch.analyses.search.database.digestion import Digestion, fixed_masses
 from mzwatch.analyses.search.settings import RANGES, SearchSettings
-from mzwatch.analyses.search.specoms_files import SpecomsFiles, read_parameters
+from mzwatch.analyses.search.specoms.files import SpecomsFiles, read_parameters
 from mzwatch.chem.tolerance import Tolerance
 from mzwatch.errors import ConfigError
 

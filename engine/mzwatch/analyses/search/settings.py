@@ -7,9 +7,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mzwatch.analyses.search.chemistry import cleavage_sides, fixed_masses
-from mzwatch.analyses.search.specoms_files import SpecomsFiles, read_files_config
+from mzwatch.analyses.search.database.digestion import fixed_masses
+from mzwatch.analyses.search.specoms.files import SpecomsFiles, read_files_config
 from mzwatch.analysis import Settings
+from mzwatch.chem.enzymes import cleavage_sides
 
 LONGEST_PEPTIDE = 60
 """A peptide's positions are the bits of one 64-bit number."""

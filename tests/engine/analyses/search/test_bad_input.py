@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mzwatch import analyse
-from mzwatch.analyses.search import cache
-from mzwatch.analyses.search.modifications import read_modifications
+from mzwatch.analyses.search.database import cache
 from mzwatch.analyses.search.plan import make_plan
 from mzwatch.analyses.search.settings import SearchSettings
+from mzwatch.analyses.search.shifts.catalogue import read_modifications
 from mzwatch.errors import ConfigError, InputError, MzwatchError
 from mzwatch.readers.fasta import Protein, read_fasta
 from mzwatch.simulate.search import mgf_blocks, write_mgf
@@ -145,7 +145,7 @@ def test_three_letter_residues_in_the_users_list_are_refused(tmp_path):
     [
         ({"fasta": ()}, "a search needs proteins"),
         ({"enzyme": "tripsin"}, "Did you mean 'trypsin'"),
-        ({"fixed_modifications": "C+big"}, "no fixed modification"),
+        ({"fixed_modifications": "C+big"}, "residues and a signed mass"),
         ({"min_length": 35}, "min_length .35. is above max_length .30."),
         ({"single_match": False}, "does not apply to the open method"),
     ],

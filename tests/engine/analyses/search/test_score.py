@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mzwatch.analyses.search import score
-from mzwatch.analyses.search.chemistry import Digestion
-from mzwatch.analyses.search.digest import digest
-from mzwatch.analyses.search.priors import shift_log_odds
-from mzwatch.analyses.search.proteins import Group, group_proteins, picked_q_values
+from mzwatch.analyses.search.confidence.proteins import Group, group_proteins, picked_q_values
+from mzwatch.analyses.search.database.digest import digest
+from mzwatch.analyses.search.database.digestion import Digestion
+from mzwatch.analyses.search.scoring import ions as score
+from mzwatch.analyses.search.shifts.priors import shift_log_odds
 
 
 @given(st.integers(0, 2**32), st.integers(4, 60))

@@ -1,0 +1,1 @@
+"""Rescoring, protein groups and q-values."""

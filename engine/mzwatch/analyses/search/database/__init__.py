@@ -1,0 +1,1 @@
+"""Proteins, their peptides and decoys, and the fragment index."""

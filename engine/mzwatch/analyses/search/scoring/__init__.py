@@ -1,0 +1,1 @@
+"""Matching peptides to spectra."""

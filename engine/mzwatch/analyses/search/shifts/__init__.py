@@ -1,0 +1,1 @@
+"""What a mass shift is, and where it lies."""

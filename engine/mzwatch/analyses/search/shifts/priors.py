@@ -1,0 +1,83 @@
+"""How much a candidate's mass shift speaks for it: common shifts are trusted more than rare ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.search.database.digest import Peptides
+from mzwatch.analyses.search.shifts.ends import end_changes
+from mzwatch.arrays import Bools, Floats
+from mzwatch.chem.masses import ISOTOPE_STEP
+
+_EXPECTED = {
+    0.0: 0.5,
+    ISOTOPE_STEP: 0.08,
+    2 * ISOTOPE_STEP: 0.02,
+    -ISOTOPE_STEP: 0.005,
+    15.994915: 0.03,  # oxidation
+    0.984016: 0.01,  # deamidation
+    -17.026549: 0.005,  # ammonia loss
+    -18.010565: 0.005,  # water loss
+    21.981943: 0.005,  # sodium
+    27.994915: 0.005,  # formyl
+    31.989829: 0.005,  # two oxidations
+    42.010565: 0.005,  # acetyl
+    43.005814: 0.005,  # carbamyl
+    57.021464: 0.005,  # further alkylation
+    79.966331: 0.005,  # phospho
+}
+"""The share of matches that each shift is expected to have, before any is seen."""
+_LISTED_SHARE = 0.005
+_END_SHARE = 0.002
+_EXPECTATION_WEIGHT = 50
+"""The expectations count as much as this many peptides seen."""
+_UNKNOWN_SHARE = 3e-5
+"""The share of true matches at any one shift that nothing else speaks for."""
+
+
+def shift_width(spread: Floats) -> Floats:
+    """Shifts this close, in Da, cannot be told apart."""
+    return (3.5 * spread).clip(min=0.005)
+
+
+def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, listed: Sequence[float]) -> Floats:
+    """From the shifts of the `sure` candidates, targets and decoys alike, and from what is expected or `listed`.
+
+    Each peptide counts once at a shift and never for itself, so that a repeated false match does not vouch for itself.
+    Nor does a spectrum's sure peptide count for its rivals, which would lift one of equal mass above it.
+    Residues gained or lost at an end vouch only for peptides that could gain or lose the same.
+    """
+    shift, peptide = candidates["shift"].to_numpy(), candidates.peptide.to_numpy()
+    width = shift_width(candidates.shift_spread.to_numpy())
+    at_end = end_changes(peptides, peptide, shift, width)[:, :, 0].any(axis=1)
+    seen = pd.DataFrame({"peptide": peptide, "shift": shift, "cell": np.round(shift / 0.05), "at_end": at_end})[sure]
+    seen = seen.drop_duplicates(["peptide", "cell"])
+    spectrum = candidates.spectrum.to_numpy()
+    leader = np.full(spectrum.max(initial=0) + 1, -1)
+    leader[spectrum[sure]] = peptide[sure]
+    leader = leader[spectrum]
+    apart = 2 * (np.abs(shift).max(initial=0) + width.max(initial=0)) + 1
+
+    def others_among(rows: pd.DataFrame) -> Floats:
+        places = (rows.peptide * apart + rows["shift"]).to_numpy()
+        itself, by_leader = (_within(places, one * apart + shift, width) for one in (peptide, leader))
+        others: Floats = _within(rows["shift"].to_numpy(), shift, width) - itself - by_leader * (leader != peptide)
+        return others
+
+    alike = others_among(seen[~seen.at_end]) + at_end * others_among(seen[seen.at_end])
+
+    expected = np.zeros(len(shift))
+    for mass, share in (*_EXPECTED.items(), *((mass, _LISTED_SHARE) for mass in listed)):
+        expected += share / (1 + ((shift - mass) / width) ** 6)
+    # One other peptide at the same shift is often chance, and so counts for little.
+    others = np.maximum(alike - 0.8, 0)
+    shares = (others + _EXPECTATION_WEIGHT * expected) / (len(seen) + _EXPECTATION_WEIGHT)
+    shares += _END_SHARE * at_end
+    least: Floats = expected / 10 + candidates.expected_share.to_numpy()
+    return np.log1p(np.maximum(shares, least) / _UNKNOWN_SHARE)
+
+
+def _within(values: Floats, centres: Floats, width: Floats) -> Floats:
+    values = np.sort(values)
+    return (values.searchsorted(centres + width, "right") - values.searchsorted(centres - width)).astype(float)

@@ -1,0 +1,1 @@
+"""SpecOMS's method and its files."""

@@ -1,0 +1,127 @@
+"""SpecOMS's method: with no precursor filter, the peptide that shares most masses with a spectrum after SpecFit."""
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.search.database.digest import Peptides
+from mzwatch.analyses.search.database.index import BLOCK, Index, bin_of, count_block
+from mzwatch.analyses.search.database.loading import Database
+from mzwatch.analyses.search.plan import Plan
+from mzwatch.analyses.search.scoring.calibration import uncalibrated
+from mzwatch.analyses.search.scoring.candidates import mass_window
+from mzwatch.analyses.search.specoms.specfit import FIT, Masses, fit, shared_masses
+from mzwatch.analyses.search.spectra.loading import Spectra
+from mzwatch.analysis import Progress
+from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.masses import PROTON
+from mzwatch.compute import in_threads, kernel
+from mzwatch.errors import AnalysisError
+
+_SPACING_DA = 0.4
+_BATCH = 256
+_MOST_PAIRS = 5_000_000
+_FIELDS = len(FIT)
+
+
+def specoms_pairs(database: Database, spectra: Spectra, plan: Plan, progress: Progress) -> pd.DataFrame:
+    """Pairs that pass the threshold, by spectrum and then best first; with `single_match`, only the best of each."""
+    peptides = database.peptides
+    spectrum, charge = spectra.with_charges(plan)
+    mass = spectra.mass(spectrum, charge)
+    tolerance = np.maximum(plan.precursor_tolerance.width_da(mass), plan.fragment_tolerance.value)
+    ranges = peptides.mass.searchsorted(mass_window(mass, tolerance, plan.min_shift_da, plan.max_shift_da))
+
+    def search(query: int) -> Ints:
+        masses = select_masses(*spectra.peaks(spectrum[query]), mass[query], plan)
+        rows = sharing(database.index, peptides, masses, ranges[query, 0], ranges[query, 1], plan.min_shared_peaks)
+        _fit_all(peptides, masses, mass[query], int(charge[query]), tolerance[query], plan.locate_shifts, rows)
+        order = np.lexsort((np.abs(mass[query] - peptides.mass[rows[:, 0]]), -rows[:, 2]))
+        return rows[order[:1] if plan.single_match else order]
+
+    found: list[Ints] = []
+    for at in range(0, len(mass), _BATCH):
+        progress(at / len(mass), "searching")
+        found += in_threads(search, range(at, min(at + _BATCH, len(mass))))
+        if not plan.single_match and sum(map(len, found)) > _MOST_PAIRS:
+            problem = f"more than {_MOST_PAIRS:,} pairs share {plan.min_shared_peaks} masses"
+            raise AnalysisError(problem, remedy="Raise the threshold (min_shared_peaks), or set single_match.")
+    query = np.repeat(np.arange(len(mass)), [len(rows) for rows in found])
+    pairs = pd.DataFrame(np.concatenate(found), columns=FIT).assign(spectrum=spectrum[query], charge=charge[query])
+    pairs["observed_shift"] = mass[query] - peptides.mass[pairs.peptide]
+    pairs = pairs.iloc[np.lexsort((pairs.observed_shift.abs(), -pairs.after, pairs.spectrum))]
+    return pairs.drop_duplicates("spectrum" if plan.single_match else ["spectrum", "peptide"], ignore_index=True)
+
+
+def best_matches(pairs: pd.DataFrame, peptides: Peptides, spectra: Spectra, plan: Plan) -> pd.DataFrame:
+    """Each spectrum's best pair, with the columns that the open method gives its matches."""
+    best = pairs.drop_duplicates("spectrum", ignore_index=True)
+    charge = best.charge + best.charge_change
+    mass = spectra.mass(best.spectrum.to_numpy(), charge.to_numpy())
+    shift = mass - peptides.mass[best.peptide]
+    return best.assign(
+        charge=charge,
+        wrong_charge=best.charge_change != 0,
+        shift=shift,
+        shift_spread=mass * 1e-6 * uncalibrated(1, plan).precursor_spread_ppm[0],
+        moved_mass=shift,
+        near_sites=best.sites,
+        matched_ions=best.after,
+        score=best.after.astype(float),
+    )
+
+
+def select_masses(mz: Floats, intensity: Floats, mass: float, plan: Plan) -> Masses:
+    """The strongest peaks, passing over any that is close to one already kept, and their complementary ions."""
+    kept = _spaced(mz[np.argsort(-intensity, kind="stable")], plan.max_peaks)
+    kept = np.concatenate([kept, mass + 2 * PROTON - kept[kept < mass]])
+    per_da = 10.0**plan.mass_decimals
+    return Masses(np.unique(np.floor(kept * per_da + 0.5).astype(np.int64)), per_da, plan.decimal_tolerance)
+
+
+@kernel
+def _spaced(mz: Floats, most: int) -> Floats:
+    kept, filled = np.empty(most), 0
+    for peak in range(len(mz)):
+        free = filled < most
+        for at in range(filled):
+            free &= abs(kept[at] - mz[peak]) > _SPACING_DA
+        if free:
+            kept[filled] = mz[peak]
+            filled += 1
+    return kept[:filled]
+
+
+@kernel
+def sharing(index: Index, peptides: Peptides, masses: Masses, start: int, stop: int, least: int) -> Ints:
+    """A row of FIT, with peptide and count, for each peptide from `start` to `stop` that shares `least` masses.
+
+    The index's bins reach a little further than the masses do, so what it finds is counted again.
+    """
+    probes = np.ones((len(masses.units), 5), np.int64)
+    for peak in range(len(probes)):
+        probes[peak, 0] = bin_of((masses.units[peak] - masses.reach - 0.501) / masses.per_da)
+        probes[peak, 1] = bin_of((masses.units[peak] + masses.reach + 0.501) / masses.per_da)
+    counts, found = np.zeros(BLOCK, np.uint16), [(0, 0)][:0]
+    for block in range(start // BLOCK, (stop + BLOCK - 1) // BLOCK):
+        count_block(index, block, probes, counts)
+        for at in range(BLOCK):
+            peptide = block * BLOCK + at
+            if counts[at] >= least and start <= peptide < stop:
+                letters = peptides.letters[peptides.offsets[peptide] : peptides.offsets[peptide + 1]]
+                count = shared_masses(letters, peptides.residue_mass, masses)
+                if count >= least:
+                    found.append((peptide, count))
+        for at in range(BLOCK):
+            counts[at] = 0
+    rows = np.zeros((len(found), _FIELDS), np.int64)
+    for at in range(len(found)):
+        rows[at, 0], rows[at, 1] = found[at]
+    return rows
+
+
+@kernel
+def _fit_all(
+    peptides: Peptides, masses: Masses, mass: float, charge: int, tolerance: float, locate: bool, rows: Ints
+) -> None:
+    for at in range(len(rows)):
+        fit(peptides, masses, mass, charge, tolerance, locate, rows[at])

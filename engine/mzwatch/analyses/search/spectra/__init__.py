@@ -1,0 +1,1 @@
+"""The spectra of a search: their peaks and their precursors."""

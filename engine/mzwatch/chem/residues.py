@@ -1,0 +1,38 @@
+"""Amino acid residues and their monoisotopic masses."""
+
+from mzwatch.chem.masses import WATER
+
+RESIDUE_MASSES = {
+    "A": 71.03711378,
+    "C": 103.00918478,
+    "D": 115.02694302,
+    "E": 129.04259309,
+    "F": 147.06841391,
+    "G": 57.02146372,
+    "H": 137.05891186,
+    "I": 113.08406398,
+    "J": 113.08406398,
+    "K": 128.09496301,
+    "L": 113.08406398,
+    "M": 131.04048491,
+    "N": 114.04292744,
+    "O": 237.14772686,
+    "P": 97.05276385,
+    "Q": 128.05857751,
+    "R": 156.10111102,
+    "S": 87.03202840,
+    "T": 101.04767847,
+    "U": 150.95363508,
+    "V": 99.06841391,
+    "W": 186.07931295,
+    "Y": 163.06332853,
+}
+"""B, X and Z stand for several residues, and so have no mass."""
+
+N_TERMINUS, C_TERMINUS = "^", "$"
+"""They stand for a peptide's ends where a residue's letter would."""
+
+
+def peptide_mass(sequence: str) -> float:
+    """The neutral mass of an unmodified peptide."""
+    return sum(RESIDUE_MASSES[letter] for letter in sequence) + WATER
