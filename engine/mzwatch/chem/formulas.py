@@ -1,0 +1,123 @@
+"""Molecular formulas: reading, Hill spelling, mass and arithmetic."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from mzwatch.chem.elements import VALENCES, atom_mass, element_of
+
+_TOKEN = re.compile(
+    r"\[(?P<before>\d{1,3})(?P<labelled>[A-Z][a-z]?)\](?P<labels>\d{0,5})"
+    r"|(?P<atom>[A-Z][a-z]?(?:\[\d{1,3}\])?)(?P<count>\d{0,5})"
+    r"|(?P<open>\()|\)(?P<times>\d{0,4})"
+)
+_PLAIN = re.compile(r"(?:[A-Z][a-z]?\d{0,5})+")
+_PLAIN_ATOM = re.compile(r"([A-Z][a-z]?)(\d*)")
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789", " \t\u00a0")
+_HEAVY_HYDROGEN = {"D": "H[2]", "T": "H[3]"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Counts of atoms, in Hill order. An atom is an element (``C``) or a label (``C[13]``).
+
+    A difference of formulas may hold negative counts.
+    """
+
+    atoms: tuple[tuple[str, int], ...] = ()
+
+    @classmethod
+    def of(cls, counts: Mapping[str, int] | Iterable[tuple[str, int]]) -> "Formula":
+        present = {atom: int(count) for atom, count in dict(counts).items() if count}
+        first = "CH" if any(element_of(atom) == "C" for atom in present) else ""
+
+        def hill(atom: str) -> tuple[bool, str, str]:
+            return element_of(atom) not in tuple(first), element_of(atom), atom
+
+        return cls(tuple((atom, present[atom]) for atom in sorted(present, key=hill)))
+
+    @classmethod
+    def parse(cls, text: str) -> "Formula":
+        """Reads ``C5H8O3``, ``CH3(CH2)2OH``, and labels as ``C[13]5``, ``[13C]5`` or ``D3``; ValueError otherwise."""
+        try:
+            counts = _count_atoms(text.translate(_SUBSCRIPTS))
+            for atom in counts:
+                atom_mass(atom)
+        except ValueError as error:
+            raise ValueError(f"'{text}' is not a formula: {error}") from None
+        return cls.of(counts)
+
+    def __str__(self) -> str:
+        return "".join(atom if count == 1 else f"{atom}{count}" for atom, count in self.atoms)
+
+    def __bool__(self) -> bool:
+        return bool(self.atoms)
+
+    def __add__(self, other: "Formula") -> "Formula":
+        total = Counter(dict(self.atoms))
+        total.update(dict(other.atoms))
+        return Formula.of(total)
+
+    def __sub__(self, other: "Formula") -> "Formula":
+        return self + other * -1
+
+    def __mul__(self, times: int) -> "Formula":
+        return Formula.of((atom, count * times) for atom, count in self.atoms)
+
+    @property
+    def mass(self) -> float:
+        """The neutral monoisotopic mass."""
+        return sum(atom_mass(atom) * count for atom, count in self.atoms)
+
+    @property
+    def rdbe(self) -> float:
+        """Rings plus double bonds: 1 + sum of n (valence - 2) / 2. Whole for a neutral molecule that is no radical."""
+        return 1 + sum(count * (VALENCES.get(element_of(atom), 2) - 2) for atom, count in self.atoms) / 2
+
+    @property
+    def is_labelled(self) -> bool:
+        return any("[" in atom for atom, _ in self.atoms)
+
+    def unlabelled(self) -> "Formula":
+        return Formula.of((element_of(atom), self.count(element_of(atom))) for atom, _ in self.atoms)
+
+    def count(self, atom: str) -> int:
+        """Of an element, with its labelled atoms; or of one label."""
+        return sum(count for own, count in self.atoms if atom in (own, element_of(own)))
+
+    def contains(self, part: "Formula") -> bool:
+        return all(count > 0 for _, count in (self - part).atoms)
+
+
+def _count_atoms(text: str) -> Counter[str]:
+    groups: list[Counter[str]] = [Counter()]
+    if _PLAIN.fullmatch(text):
+        for atom, count in _PLAIN_ATOM.findall(text):
+            groups[0][_HEAVY_HYDROGEN.get(atom, atom)] += int(count or 1)
+    else:
+        _count_groups(text, groups)
+    if len(groups) > 1:
+        raise ValueError("a bracket is not closed")
+    if not groups[0].total():
+        raise ValueError("it has no atoms")
+    return groups[0]
+
+
+def _count_groups(text: str, groups: list[Counter[str]]) -> None:
+    """Adds the atoms to the innermost of `groups`, which holds one count for each open bracket."""
+    at = 0
+    while at < len(text):
+        token = _TOKEN.match(text, at)
+        if not token or (token["times"] is not None and len(groups) == 1):
+            raise ValueError(f"'{text[at]}' is out of place")
+        if token["open"]:
+            groups.append(Counter())
+        elif token["times"] is not None:
+            inner = groups.pop()
+            groups[-1].update({atom: count * int(token["times"] or 1) for atom, count in inner.items()})
+        elif token["labelled"]:
+            groups[-1][f"{token['labelled']}[{token['before']}]"] += int(token["labels"] or 1)
+        else:
+            groups[-1][_HEAVY_HYDROGEN.get(token["atom"], token["atom"])] += int(token["count"] or 1)
+        at = token.end()

@@ -1,0 +1,76 @@
+"""Isotope patterns: the fine structure of a formula, and what is left of it at a given resolution."""
+
+from functools import lru_cache
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from mzwatch.arrays import Floats
+from mzwatch.chem.elements import Isotope, isotopes
+from mzwatch.chem.formulas import Formula
+
+_Line = tuple[float, float, str]
+"""Mass above the monoisotopic one, abundance relative to it, and the heavy atoms."""
+
+
+class IsotopePattern(NamedTuple):
+    """Lines in order of mass."""
+
+    shift: Floats
+    """In Da, from the monoisotopic line. Divide by the charge for m/z."""
+    abundance: Floats
+    """The monoisotopic line has 1."""
+    labels: tuple[str, ...]
+    """Such as ``13C``, ``13C2`` or ``13C 34S``; empty for the monoisotopic line."""
+
+
+def heavy_isotope(label: str) -> Isotope:
+    """For a label such as ``13C``: its mass above the element's commonest isotope, and its abundance relative to it."""
+    element = label.lstrip("0123456789")
+    main, *others = isotopes(element)
+    heavy = next(isotope for isotope in others if f"{isotope.number}{element}" == label)
+    return Isotope(heavy.mass - main.mass, heavy.abundance / main.abundance)
+
+
+def isotope_pattern(formula: Formula, merge_da: float = 0.0, least: float = 1e-3) -> IsotopePattern:
+    """The lines with at least `least` of the monoisotopic one's abundance. Labelled atoms count as pure.
+
+    Each element's isotopes are multinomial. Neighbours closer than `merge_da` (about a peak's width; 0.5 gives
+    M, M+1, M+2) become one line at their mean mass, named for the strongest.
+    """
+    floor = least / 100
+    lines: list[_Line] = [(0.0, 1.0, "")]
+    for atom, count in formula.atoms:
+        if "[" not in atom:
+            lines = [
+                (shift + more, abundance * share, f"{label} {name}".strip())
+                for shift, abundance, label in lines
+                for more, share, name in _element_lines(atom, count, floor)
+                if abundance * share >= floor
+            ]
+    lines.sort()
+    shifts, abundances = np.array([line[:2] for line in lines]).T
+    starts = np.flatnonzero(np.diff(shifts, prepend=-np.inf) > merge_da)
+    summed = np.add.reduceat(abundances, starts)
+    kept = summed >= least
+    stops = np.append(starts[1:], len(lines))
+    labels = tuple(lines[a + int(abundances[a:b].argmax())][2] for a, b in zip(starts[kept], stops[kept], strict=True))
+    centres = np.add.reduceat(shifts * abundances, starts) / summed
+    return IsotopePattern(centres[kept], summed[kept], labels)
+
+
+@lru_cache(maxsize=4096)
+def _element_lines(element: str, count: int, floor: float) -> tuple[_Line, ...]:
+    main, *others = isotopes(element)
+    lines = [(0.0, 1.0, "", count)]
+    for isotope in others:
+        step, ratio, name = isotope.mass - main.mass, isotope.abundance / main.abundance, f"{isotope.number}{element}"
+        for shift, abundance, label, left in lines.copy():
+            for taken in range(1, left + 1):
+                share = abundance * comb(left, taken) * ratio**taken
+                if share < floor:
+                    break
+                spelt = f"{label} {name}{taken if taken > 1 else ''}".strip()
+                lines.append((shift + taken * step, share, spelt, left - taken))
+    return tuple(line[:3] for line in lines)
