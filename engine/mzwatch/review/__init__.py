@@ -1,0 +1,1 @@
+"""What people decided about peaks, rows and standards. It is an input of an analysis, so it outlives any result."""

@@ -1,0 +1,88 @@
+"""Decisions as a result shows them: marked rows, no quantity for a rejected one, and a table of what is in force."""
+
+from collections.abc import Collection
+from dataclasses import asdict, fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.results.model import Label, Result, Table
+from mzwatch.review.decisions import Decision, Decisions
+from mzwatch.review.table import read_decisions
+
+_NAMED_IN_A_WARNING = 3
+_LABELS = {
+    "review": Label("review", meaning="What a reviewer decided: manual boundaries, absent, rejected or excluded."),
+    "review_decisions": Label("review decisions", meaning="The decisions that were applied to this result."),
+    "decisions.applied": Label("applied", meaning="Whether this result holds the run and analyte that it names."),
+}
+
+
+def without_rejected(quantities: pd.DataFrame, decisions: Decisions) -> pd.DataFrame:
+    """The rows of a long table, with `run` and `analyte`, that no reviewer rejected."""
+    named = np.flatnonzero(quantities["analyte"].isin(decisions.analytes))
+    pairs = zip(quantities["run"].iloc[named], quantities["analyte"].iloc[named], strict=True)
+    kept = np.ones(len(quantities), bool)
+    kept[named] = [not decisions.rejected(run, analyte) for run, analyte in pairs]
+    return quantities if kept.all() else quantities[kept].reset_index(drop=True)
+
+
+def apply_review(result: Result, path: Path | None) -> Decisions:
+    """Mark the rows of each table that has an `analyte`, and take rejected values out of `quantities` and matrices.
+
+    Call it once, when the tables stand. Boundaries and excluded standards are the analysis's own to apply.
+    """
+    if path is None:
+        return Decisions()
+    tables = [table for table in result.tables.values() if table.analyte]
+    analytes = {str(name) for table in tables for name in table.frame[table.analyte].dropna().unique()}
+    runs = {str(run) for table in result.tables.values() if "run" in table.frame for run in table.frame["run"].unique()}
+    if quantities := result.tables.get("quantities"):
+        analytes |= set(quantities.frame["analyte"])
+    decisions = read_decisions(path, analytes)
+    if quantities:
+        quantities.frame = without_rejected(quantities.frame, decisions)
+    for table in tables:
+        if table is not quantities:
+            _mark(table, decisions, runs)
+    _list_in_force(result, decisions.in_force(), runs, analytes)
+    return decisions
+
+
+def _mark(table: Table, decisions: Decisions, runs: Collection[str]) -> None:
+    frame = table.frame.copy()
+    marks, analytes = np.full(len(frame), "", object), frame[table.analyte]
+    matrix_runs = [run for run in frame.columns if run in runs]
+    only_run = next(iter(runs)) if len(runs) == 1 else ""
+    for row in np.flatnonzero(analytes.isin(decisions.analytes)):
+        analyte = analytes.iat[row]
+        if "run" in frame or not matrix_runs:
+            marks[row] = decisions.mark(frame["run"].iat[row] if "run" in frame else only_run, analyte)
+            continue
+        marks[row] = "; ".join(f"{run}: {mark}" for run in matrix_runs if (mark := decisions.mark(run, analyte)))
+        for run in matrix_runs:
+            if decisions.rejected(run, analyte):
+                frame[run] = frame[run].mask(np.arange(len(frame)) == row)
+    if any(marks):
+        table.frame = frame.assign(review=marks)
+
+
+def _list_in_force(result: Result, standing: list[Decision], runs: Collection[str], analytes: Collection[str]) -> None:
+    applied = [one.analyte in analytes and (not one.run or one.run in runs) for one in standing]
+    frame = pd.DataFrame(map(asdict, standing), columns=[field.name for field in fields(Decision)])
+    result.tables["decisions"] = Table(
+        "Review decisions",
+        frame.assign(applied=np.array(applied, bool)),
+        key=("run", "analyte", "action"),
+        names=("analyte", "run"),
+        main=("action", "why", "who", "when"),
+    )
+    result.metrics["review_decisions"] = sum(applied)
+    result.labels |= _LABELS
+    if strays := [one for one, used in zip(standing, applied, strict=True) if not used]:
+        examples = ", ".join(f"{one.analyte} in {one.run or 'all runs'}" for one in strays[:_NAMED_IN_A_WARNING])
+        result.warnings.append(
+            f"{len(strays):,} of {len(standing):,} review decisions name a run or analyte that this result lacks, "
+            f"such as {examples}. The table of decisions lists them."
+        )
