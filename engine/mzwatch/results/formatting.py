@@ -2,7 +2,14 @@
 
 import math
 import re
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mzwatch.arrays import Array
+
+Formatter = Callable[[object], str]
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _DECIMALS = (
@@ -14,6 +21,8 @@ _DECIMALS = (
 )
 _PROBABILITIES = {"q", "fdr", "pep", "p", "qvalue"}
 _IDENTIFIERS = {"id", "index", "scan", "line", "seed"}
+_AMOUNTS = {"score", "intensity", "area", "height", "abundance", "per"}
+_MOST_DIGITS = 9
 
 
 def printable(text: str) -> str:
@@ -39,10 +48,8 @@ def format_value(name: str, value: object) -> str:
         return str(int(value)) if words & _IDENTIFIERS else f"{value:,}"
     if words & _PROBABILITIES:
         return "0" if value == 0 else f"{value:.1e}" if abs(value) < 0.001 else f"{value:.4f}"
-    if not words & {"score", "intensity", "area", "height", "abundance", "per"} and abs(value) < 1e7:
-        for keys, decimals in _DECIMALS:
-            if words & keys:
-                return f"{value:.{decimals}f}"
+    if (decimals := _usual_decimals(words)) is not None and abs(value) < 1e7:
+        return f"{value:.{decimals}f}"
     if value.is_integer() and words & _IDENTIFIERS:
         return str(int(value))
     if 1e3 <= abs(value) < 1e6:
@@ -50,3 +57,40 @@ def format_value(name: str, value: object) -> str:
     if abs(value) >= 1e6:
         return f"{value:.3e}"
     return f"{value:.0f}" if value.is_integer() else f"{value:#.4g}".removesuffix(".")
+
+
+def _usual_decimals(words: frozenset[str]) -> int | None:
+    return None if words & _AMOUNTS else next((decimals for keys, decimals in _DECIMALS if words & keys), None)
+
+
+def column_format(name: str, values: "Array") -> Formatter:
+    """One format for all of a column's numbers, so that their digits line up.
+
+    Where the name does not decide, the median gets 4 digits and the small values 2. If that takes more than
+    9 digits in all, the whole column is written with exponents.
+    """
+    import numpy as np
+
+    if values.dtype.kind != "f":
+        return partial(format_value, name)
+    sizes, words = np.abs(values[np.isfinite(values) & (values != 0)]), _words(name)
+    if not len(sizes):
+        return partial(_as, ".0f")
+    sample = sizes[:: max(len(sizes) // 5000, 1)]
+    small, median, large = (math.floor(math.log10(size)) for size in (*np.percentile(sample, [2, 50]), sizes.max()))
+    if words & _PROBABILITIES:
+        return partial(_as, ".4f" if sizes.min() >= 1e-4 else ".1e")
+    if (decimals := _usual_decimals(words)) is not None and large < 7:
+        return partial(_as, f".{decimals}f")
+    whole = not (sizes % 1).any()
+    if whole and words & _IDENTIFIERS:
+        return partial(_as, ".0f")
+    decimals = 0 if whole else max(3 - median, 1 - small, 0)
+    fits = max(large, 0) + 1 + decimals <= _MOST_DIGITS and decimals <= 6
+    return partial(_as, f",.{decimals}f" if fits else ".3e")
+
+
+def _as(spec: str, value: object) -> str:
+    if hasattr(value, "item"):
+        value = value.item()
+    return format(value, "z" + spec) if isinstance(value, int | float) and not math.isnan(value) else ""
