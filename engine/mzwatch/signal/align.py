@@ -3,6 +3,7 @@
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.tolerance import to_da
 
 
 def align_mz(mz: Floats, source: Ints, tolerance_ppm: float) -> Ints:
@@ -27,7 +28,7 @@ def group_sorted(mz: Floats, source: Ints, tolerance_ppm: float) -> Ints:
     """
     if not len(mz):
         return np.zeros(1, np.int64)
-    tolerance = mz * tolerance_ppm * 1e-6
+    tolerance = to_da(tolerance_ppm, mz)
     begins = np.concatenate([[True], np.diff(mz) > tolerance[:-1], [True]])
     twin = _previous_of_source(source)
     while True:

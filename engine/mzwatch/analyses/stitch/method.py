@@ -6,15 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from mzwatch.analyses.stitch.calibration import calibrant_shift, corrections
-from mzwatch.analyses.stitch.groups import Groups, Signals, group_by_steps, pool_signals, summarise
-from mzwatch.analyses.stitch.levelling import spray_factors
-from mzwatch.analyses.stitch.merging import merge_segments
 from mzwatch.analyses.stitch.model import SegmentPeaks, Stitched
-from mzwatch.analyses.stitch.noise import noise_levels
-from mzwatch.analyses.stitch.overlaps import chain_factors, match_overlap
-from mzwatch.analyses.stitch.scans import ScanReview, review_scans
-from mzwatch.analyses.stitch.segments import Segment, find_segments
+from mzwatch.analyses.stitch.peaks.calibration import calibrant_shift, corrections
+from mzwatch.analyses.stitch.peaks.groups import Groups, Signals, group_by_steps, pool_signals, summarise
+from mzwatch.analyses.stitch.peaks.merging import merge_segments
+from mzwatch.analyses.stitch.peaks.noise import noise_levels
+from mzwatch.analyses.stitch.peaks.overlaps import chain_factors, match_overlap
+from mzwatch.analyses.stitch.scans.normalisation import spray_factors
+from mzwatch.analyses.stitch.scans.review import ScanReview, review_scans
+from mzwatch.analyses.stitch.scans.segments import Segment, find_segments
 from mzwatch.analyses.stitch.settings import REPEATS_NEEDED, SegmentSettings, StitchSettings
 from mzwatch.arrays import Floats, Ints
 from mzwatch.errors import AnalysisError

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.stitch.groups import Groups, Signals
-from mzwatch.analyses.stitch.scans import ScanReview
-from mzwatch.analyses.stitch.segments import Segment
+from mzwatch.analyses.stitch.peaks.groups import Groups, Signals
+from mzwatch.analyses.stitch.scans.review import ScanReview
+from mzwatch.analyses.stitch.scans.segments import Segment
 from mzwatch.arrays import Floats, Ints
 from mzwatch.run import Scans
 

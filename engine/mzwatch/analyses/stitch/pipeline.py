@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from mzwatch.analyses.stitch.matrix import align_runs
 from mzwatch.analyses.stitch.method import stitch_run
-from mzwatch.analyses.stitch.notes import run_warnings
-from mzwatch.analyses.stitch.plots import stitch_plots
+from mzwatch.analyses.stitch.output.cautions import run_warnings
+from mzwatch.analyses.stitch.output.matrix import align_runs
+from mzwatch.analyses.stitch.output.plots import stitch_plots
+from mzwatch.analyses.stitch.output.tables import run_tables
+from mzwatch.analyses.stitch.s7.settings_file import read_settings_file
+from mzwatch.analyses.stitch.s7.workbooks import workbook_files
 from mzwatch.analyses.stitch.settings import StitchSettings
-from mzwatch.analyses.stitch.settings_file import read_settings_file
-from mzwatch.analyses.stitch.tables import run_tables
-from mzwatch.analyses.stitch.workbooks import workbook_files
 from mzwatch.analysis import Progress, part_of
 from mzwatch.errors import InputError
 from mzwatch.readers.spectra import read_run

@@ -56,7 +56,7 @@ class StitchSettings(Settings):
     polarity: Literal["positive", "negative"] | None = None
     """The scans to stitch in a run that has both. Default: those that there are more of."""
     scan_normalisation: Normalisation | None = None
-    """Bring a segment's scans to one level: by injection time, or by the spray's strength as the peaks show it.
+    """Normalise a segment's scans: by injection time, or by the spray's strength as the peaks show it.
     Default: spray for robust, injection-time for s7."""
     scaling: Scaling | None = None
     """Scale each segment to the one below by the mean or median intensity ratio of their shared peaks.

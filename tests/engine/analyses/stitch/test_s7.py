@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mzwatch import AnalysisError, InputError
-from mzwatch.analyses.stitch.groups import float32_step, group_by_steps
-from mzwatch.analyses.stitch.overlaps import closest_pairs
+from mzwatch.analyses.stitch.peaks.groups import float32_step, group_by_steps
+from mzwatch.analyses.stitch.peaks.overlaps import closest_pairs
 from mzwatch.simulate.mzml import Spectrum
 
 LOW, MIDDLE, HIGH = (100, 200), (180, 280), (260, 360)

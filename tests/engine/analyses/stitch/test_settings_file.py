@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mzwatch import InputError
+from mzwatch.analyses.stitch.s7.settings_file import read_settings_file
 from mzwatch.analyses.stitch.settings import SegmentSettings
-from mzwatch.analyses.stitch.settings_file import read_settings_file
 
 HEADER = (
     "Internal Calibration Masses,Internal Calibration Tolerances,Overlap Tolerances,"

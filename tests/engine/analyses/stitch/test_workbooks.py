@@ -35,7 +35,7 @@ def test_the_three_workbooks_hold_the_result_and_every_signal(stitched, tmp_path
 
 
 def test_a_full_workbook_goes_on_in_the_next(stitched, tmp_path, monkeypatch):
-    monkeypatch.setattr("mzwatch.analyses.stitch.workbooks.WORKBOOK_ROWS", 100)
+    monkeypatch.setattr("mzwatch.analyses.stitch.s7.workbooks.WORKBOOK_ROWS", 100)
     stitched(SPECTRA, out=tmp_path / "out", workbooks=["full-data"], **SETTINGS)
     sheets = {path.name: list(pd.read_excel(path, None)) for path in (tmp_path / "out").rglob("*.xlsx")}
     assert sheets == {

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.stitch.model import Overlap, Stitched
-from mzwatch.analyses.stitch.overlaps import median_ratio
-from mzwatch.chem.tolerance import ppm_error
+from mzwatch.analyses.stitch.peaks.overlaps import median_ratio
+from mzwatch.chem.tolerance import ppm_error, to_ppm
 
 
 def run_tables(stitched: Stitched) -> dict[str, pd.DataFrame]:
@@ -32,7 +32,7 @@ def _segments(stitched: Stitched) -> pd.DataFrame:
                 "injection_ms": np.median(part.review.injection_ms[part.review.kept]),
                 "scale_factor": factor,
                 "calibrant_mz": calibrant,
-                "calibrant_error_ppm": -part.shift_da / calibrant * 1e6,
+                "calibrant_error_ppm": to_ppm(-part.shift_da, calibrant),
                 "noise_intensity": part.noise,
                 "groups": len(part.groups.mz),
                 "low_mz": part.segment.low,
@@ -76,7 +76,7 @@ def _scans(stitched: Stitched) -> pd.DataFrame:
             "dropped_for": part.review.dropped.astype(str),
             "injection_ms": part.review.injection_ms,
             "total_intensity": part.review.total_intensity,
-            "calibrant_error_ppm": part.review.calibrant_error_da / (part.segment.settings.calibrant_mz or 1) * 1e6,
+            "calibrant_error_ppm": to_ppm(part.review.calibrant_error_da, part.segment.settings.calibrant_mz or 1),
             "factor": np.where(part.review.kept, part.review.factor, np.nan),
             "rt_min": stitched.scans.rt_min[part.segment.rows],
         }

@@ -1,8 +1,8 @@
-"""Measure how the spray's strength varied between a segment's scans."""
+"""Normalise a segment's scans for the varying strength of the spray."""
 
 import numpy as np
 
-from mzwatch.analyses.stitch.groups import Signals
+from mzwatch.analyses.stitch.peaks.groups import Signals
 from mzwatch.arrays import Floats, Ints
 
 LEAST_PEAKS = 10

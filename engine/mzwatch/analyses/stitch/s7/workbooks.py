@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.stitch.groups import float32_step
 from mzwatch.analyses.stitch.model import Overlap, SegmentPeaks, Stitched
+from mzwatch.analyses.stitch.peaks.groups import float32_step
 from mzwatch.analyses.stitch.settings import WorkbookName
 from mzwatch.arrays import Array, Ints, gather
+from mzwatch.chem.tolerance import to_ppm
 from mzwatch.results.workbook import Row, Sheet, write_workbook
 
 WORKBOOK_ROWS = 1_000_000
@@ -84,7 +85,7 @@ def _segment_head(stitched: Stitched, part: SegmentPeaks) -> list[Row]:
         ["Intensity SD", *deviation],
         ["Injection Time (ms)", *part.review.injection_ms[kept]],
         ["Calibrant Error (Da)", *errors],
-        ["Calibrant Error (ppm)", *(errors / (given.calibrant_mz or 1) * 1e6)],
+        ["Calibrant Error (ppm)", *to_ppm(errors, given.calibrant_mz or 1)],
         ["Calibrant Tolerance (Da)", *[given.calibrant_tolerance_da if given.calibrant_mz else None] * len(scans)],
         ["m/z (uncorrected)", *scans, *_GAP_HEADER, *_GROUP_HEADER, *_SORTED_HEADER],
     ]

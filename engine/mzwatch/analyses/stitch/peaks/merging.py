@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.stitch.model import Overlap, SegmentPeaks
-from mzwatch.analyses.stitch.noise import side_lobes
+from mzwatch.analyses.stitch.peaks.noise import side_lobes
 from mzwatch.analyses.stitch.settings import StitchSettings
 from mzwatch.arrays import Array, Floats, Ints, offsets_of
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzwatch.analyses.stitch.segments import Segment
+from mzwatch.analyses.stitch.scans.segments import Segment
 from mzwatch.analyses.stitch.settings import StitchSettings
 from mzwatch.arrays import Array, Bools, Floats
 from mzwatch.errors import AnalysisError

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzwatch.analyses.stitch.scans import ScanReview
-from mzwatch.analyses.stitch.segments import Segment
+from mzwatch.analyses.stitch.scans.review import ScanReview
+from mzwatch.analyses.stitch.scans.segments import Segment
 from mzwatch.arrays import Floats, Ints, gather
 from mzwatch.run import Run
 

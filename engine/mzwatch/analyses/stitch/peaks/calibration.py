@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mzwatch.analyses.stitch.groups import Groups
-from mzwatch.analyses.stitch.segments import Segment
+from mzwatch.analyses.stitch.peaks.groups import Groups
+from mzwatch.analyses.stitch.scans.segments import Segment
 from mzwatch.arrays import Bools, Floats
 from mzwatch.errors import AnalysisError
 

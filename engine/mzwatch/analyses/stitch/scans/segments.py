@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from mzwatch.analyses.stitch.scans.windows import scan_windows
 from mzwatch.analyses.stitch.settings import SegmentSettings, StitchSettings, window_bounds
-from mzwatch.analyses.stitch.windows import scan_windows
 from mzwatch.arrays import Bools, Ints
 from mzwatch.errors import AnalysisError, InputError
 from mzwatch.run import Run

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mzwatch.analyses.stitch.groups import Signals
+from mzwatch.analyses.stitch.peaks.groups import Signals
 from mzwatch.arrays import Bools, Floats
+from mzwatch.chem.tolerance import ppm_error
 
 LEAST_SIGNALS = 30
 LOBE_REACH_PPM = 100
@@ -30,7 +31,7 @@ def side_lobes(mz: Floats, intensity: Floats) -> Bools:
     step = 1
     while len(below):
         above = below + step
-        ppm = ((mz[above] - mz[below]) / mz[below] * 1e6).clip(min=1)
+        ppm = ppm_error(mz[above], mz[below]).clip(min=1)
         near = ppm <= LOBE_REACH_PPM
         below, above, ppm = below[near], above[near], ppm[near]
         envelope = np.maximum(3 / ppm**2, 0.05 / ppm).clip(max=0.2)

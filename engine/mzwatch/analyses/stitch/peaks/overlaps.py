@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mzwatch.analyses.stitch.calibration import in_overlap
 from mzwatch.analyses.stitch.model import Overlap, SegmentPeaks
+from mzwatch.analyses.stitch.peaks.calibration import in_overlap
 from mzwatch.analyses.stitch.settings import Scaling, StitchSettings
 from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.tolerance import to_da
 from mzwatch.signal.align import nearest
 
 
@@ -16,7 +17,7 @@ def match_overlap(lower: SegmentPeaks, upper: SegmentPeaks, settings: StitchSett
     if settings.method == "s7":
         tolerance = np.full(len(above), upper.segment.settings.overlap_tolerance_da)
     else:
-        tolerance = upper.mz[above] * 2e-6 * settings.tolerance_ppm  # space charge shifts each window differently
+        tolerance = to_da(2 * settings.tolerance_ppm, upper.mz[above])  # space charge shifts each window differently
     first, second = closest_pairs(lower.mz[below], upper.mz[above], tolerance)
     return Overlap(lower, upper, below[first], above[second], len(first) < settings.least_matches)
 

@@ -1,0 +1,1 @@
+"""From the scans of the segments to one peak list."""

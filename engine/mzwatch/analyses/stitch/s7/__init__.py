@@ -1,0 +1,1 @@
+"""The files of S7: its settings and its workbooks."""

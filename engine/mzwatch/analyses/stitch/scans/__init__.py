@@ -1,0 +1,1 @@
+"""Which scans make up each segment, which of them to trust, and their normalisation."""
