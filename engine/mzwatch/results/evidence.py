@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from mzwatch.arrays import Array, Ints, offsets_of
-from mzwatch.results.model import Plot, Series, SeriesKind
+from mzwatch.results.plots import Plot, Series, SeriesKind
 
 Style = tuple[str, SeriesKind, bool]
 """A series' name, kind and mutedness."""
@@ -23,6 +23,8 @@ class Evidence:
     """May name columns of the row: "{peptide}, charge {charge}"."""
     x_label: str
     y_label: str
+    coarse: bool = False
+    """For spectra, from which nothing is computed: x is stored to 7 digits and y to 3, in half the space."""
     _styles: dict[Style, int] = field(default_factory=dict, repr=False)
     _labels: dict[str, int] = field(default_factory=lambda: {"": 0}, repr=False)
     _parts: dict[str, list[Any]] = field(default_factory=lambda: {name: [] for name in _DTYPES}, repr=False)
@@ -55,7 +57,7 @@ class Evidence:
 
     def plot(self, row: int) -> Plot | None:
         """The row's plot, with its title still to be filled in; None if it has none."""
-        arrays, styles, labels = self.arrays(), list(self._styles), list(self._labels)
+        arrays, styles, labels = self._arrays_around(row), list(self._styles), list(self._labels)
         series = []
         for at in range(*np.searchsorted(arrays["row"], [row, row + 1])):
             name, kind, muted = styles[arrays["style"][at]]
@@ -86,10 +88,14 @@ class Evidence:
         return axes | {"styles": list(self._styles), "labels": list(self._labels)}
 
     @classmethod
-    def restore(cls, legend: dict[str, Any], arrays: dict[str, Array]) -> "Evidence":
+    def restore(cls, legend: dict[str, Any], arrays: dict[str, Array] | None) -> Self:
         styles = {(name, kind, muted): code for code, (name, kind, muted) in enumerate(legend["styles"])}
         labels = {label: code for code, label in enumerate(legend["labels"])}
-        return cls(legend["title"], legend["x_label"], legend["y_label"], styles, labels, _packed=arrays)
+        return cls(legend["title"], legend["x_label"], legend["y_label"], False, styles, labels, _packed=arrays)
+
+    def _arrays_around(self, row: int) -> dict[str, Array]:
+        """`arrays`, or any part of them that holds this row."""
+        return self.arrays()
 
     def _codes(self, labels: Sequence[str]) -> Ints:
         return np.array([self._labels.setdefault(str(label), len(self._labels)) for label in labels], np.int32)

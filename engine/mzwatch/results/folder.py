@@ -15,6 +15,7 @@ import numpy as np
 
 from mzwatch.errors import ConfigError, writing
 from mzwatch.results.evidence import Evidence
+from mzwatch.results.evidence_store import write_evidence
 from mzwatch.results.model import Metric, Plot, Result, Table
 from mzwatch.results.stored import FORMAT_VERSION, TABLE_ROLES, StoredResult
 from mzwatch.results.tsv import write_tsv
@@ -104,6 +105,7 @@ def _write_table(table: Table, name: str, folder: Path) -> dict[str, Any]:
         "title": table.title,
         "rows": len(table.frame),
         "columns": {str(column): kinds.get(dtype.kind, "text") for column, dtype in table.frame.dtypes.items()},
+        "dtypes": [str(dtype) for dtype in table.frame.dtypes],
         "accepted": table.accepted,
         "link": asdict(table.link) if table.link else None,
         "evidence": None,
@@ -111,11 +113,7 @@ def _write_table(table: Table, name: str, folder: Path) -> dict[str, Any]:
         "peaks": asdict(table.peaks) if table.peaks else None,
     }
     if isinstance(table.evidence, Evidence):
-        home = folder / "plots" / f"{name}.rows"
-        home.mkdir()
-        for part, array in table.evidence.arrays().items():
-            np.save(home / f"{part}.npy", array)
-        (home / "legend.json").write_text(json.dumps(table.evidence.legend()), encoding="utf-8")
+        write_evidence(table.evidence, folder / "plots" / f"{name}.rows")
         entry["evidence"] = {"kind": "rows"}
     elif table.evidence:
         entry["evidence"] = {"kind": "zoom", **asdict(table.evidence)}
@@ -134,6 +132,7 @@ def _write_plot(plot: Plot, path: Path) -> dict[str, Any]:
         "x_label": plot.x_label,
         "y_label": plot.y_label,
         "x_range": [float(end) for end in plot.x_range] if plot.x_range else None,
+        "diagnostic": plot.diagnostic,
         "x_ticks": list(plot.x_ticks),
         "series": [{"name": series.name, "kind": series.kind, "muted": bool(series.muted)} for series in plot.series],
     }

@@ -1,67 +1,20 @@
 """A Result is data. The terminal UI and the HTML report draw any of them, and know no analysis by name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
-from mzwatch.arrays import Array
+from mzwatch.results.evidence import Evidence
 from mzwatch.results.peak_columns import PeakColumns
+from mzwatch.results.plots import Plot as Plot
+from mzwatch.results.plots import Series as Series
+from mzwatch.results.plots import SeriesKind as SeriesKind
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mzwatch.results.evidence import Evidence
-
 Metric = int | float | str | None
-SeriesKind = Literal["line", "points", "sticks", "bars", "marks", "levels"]
-
-
-@dataclass(frozen=True)
-class Series:
-    """Points with a way to draw them.
-
-    A line joins them in order; points are a scatter, drawn as density when many; sticks are a spectrum; bars are a
-    histogram with x at the bins' centres; marks are vertical rules at x, and levels horizontal rules at y.
-    """
-
-    name: str
-    x: Array
-    y: Array
-    kind: SeriesKind = "line"
-    labels: Sequence[str] | None = None
-    """Text beside each point, such as "y7"; "" for none."""
-    muted: bool = False
-    """Draw it in grey, behind the others: unmatched peaks, unmatched features."""
-
-    @classmethod
-    def rules(cls, name: str, kind: Literal["marks", "levels"], values: Sequence[float]) -> "Series":
-        """Vertical marks, such as integration boundaries, or horizontal levels, such as a limit."""
-        import numpy as np
-
-        at = np.asarray(values, float)
-        return cls(name, at, at, kind)
-
-    @classmethod
-    def histogram(cls, name: str, values: Array, edges: Array, kind: SeriesKind = "bars", muted: bool = False) -> Self:
-        """How many of the values lie in each bin."""
-        import numpy as np
-
-        return cls(name, (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0].astype(float), kind, muted=muted)
-
-
-@dataclass(frozen=True)
-class Plot:
-    """Axis labels carry their unit: "time (min)"."""
-
-    title: str
-    x_label: str
-    y_label: str
-    series: Sequence[Series]
-    x_range: tuple[float, float] | None = None
-    """The part to show first."""
-    x_ticks: Sequence[str] = ()
-    """Names for x = 0, 1, 2 and so on, where x is a category such as a group."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +67,7 @@ class Table:
     frame: "pd.DataFrame"
     accepted: str = ""
     """The filter that it opens with, such as ``q_value <= 0.01 and decoy == 0``."""
-    evidence: "Evidence | Zoom | None" = None
+    evidence: Evidence | Zoom | None = None
     link: Link | None = None
     key: tuple[str, ...] = ()
     """Columns that together identify a row, and stay the same when the analysis is run again."""
@@ -130,6 +83,8 @@ class Table:
     """The column by which a search for an m/z finds the row."""
     peaks: PeakColumns | None = None
     """Given where a row is a chromatographic peak that a person may correct."""
+    diagnostic: bool = False
+    """It shows how well the method worked, not what was found. The report puts it last."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +96,8 @@ class Provenance:
     inputs: list[dict[str, Any]]
     settings: dict[str, Any]
     settings_files: list[dict[str, Any]]
+    given: dict[str, Any] | None = None
+    """The settings that the user set, where `settings` has all of them as resolved. Format 1 does not keep them."""
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import json
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import partial
@@ -14,14 +14,15 @@ import numpy as np
 
 from mzwatch.errors import InputError
 from mzwatch.results.evidence import Evidence
+from mzwatch.results.evidence_store import read_evidence
 from mzwatch.results.model import Check, Label, Link, Metric, Plot, Provenance, Result, Series, Table, Zoom
 from mzwatch.results.peak_columns import PeakColumns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
-TABLE_ROLES = ("key", "names", "main", "order_by", "analyte", "mz")
+FORMAT_VERSION = 2
+TABLE_ROLES = ("key", "names", "main", "order_by", "analyte", "mz", "diagnostic")
 
 
 class StoredResult:
@@ -32,7 +33,8 @@ class StoredResult:
             if manifest["format_version"] > FORMAT_VERSION:
                 problem = f"it has format {manifest['format_version']}, and this mzwatch reads up to {FORMAT_VERSION}"
                 raise InputError(problem, path=folder, remedy="Upgrade mzwatch.")
-            self.provenance = Provenance(**{field.name: manifest[field.name] for field in fields(Provenance)})
+            about = {"given": None} | manifest
+            self.provenance = Provenance(**{field.name: about[field.name] for field in fields(Provenance)})
             self.metrics: dict[str, Metric] = dict(manifest["metrics"])
             self.warnings: list[str] = list(manifest["warnings"])
             self.files: list[str] = list(manifest["files"])
@@ -45,14 +47,27 @@ class StoredResult:
             self.plot_titles: dict[str, str] = {name: entry["title"] for name, entry in self._plots.items()}
 
     def table(self, name: str) -> Table:
-        with self._opening(f"{name}.tsv") as path:
-            entry = self._tables[name]
-            frame = _read_tsv(path, entry["columns"])
-            if len(frame) != entry["rows"]:
-                raise ValueError(f"it has {len(frame)} of its {entry['rows']} rows")
+        """Its columns have the plain types of `columns`: flags are 0 and 1."""
+        with self._opening(f"{name}.tsv"):
+            entry, frame = self._tables[name], self.frame(name)
             link = Link(**entry["link"]) if entry["link"] else None
             evidence = self._evidence(name, entry["evidence"])
             return Table(entry["title"], frame, entry["accepted"], evidence, link, **self.roles(name))
+
+    def columns(self, name: str) -> dict[str, str]:
+        """A table's columns, each "float", "integer" or "text"."""
+        return dict(self._tables[name]["columns"])
+
+    def rows(self, name: str) -> int:
+        return int(self._tables[name]["rows"])
+
+    def frame(self, name: str, columns: Collection[str] | None = None) -> "pd.DataFrame":
+        """A table's cells alone, or only those of some columns."""
+        with self._opening(f"{name}.tsv") as path:
+            frame = _read_tsv(path, self.columns(name), columns)
+            if len(frame) != self.rows(name) and not frame.columns.empty:
+                raise ValueError(f"it has {len(frame)} of its {self.rows(name)} rows")
+            return frame
 
     def roles(self, name: str) -> dict[str, Any]:
         """What a table's columns are for, as the keywords of `Table`, without reading the table."""
@@ -74,12 +89,16 @@ class StoredResult:
                 for at, style in enumerate(entry["series"])
             ]
             x_range = tuple(entry["x_range"]) if entry["x_range"] else None
-            return Plot(
-                entry["title"], entry["x_label"], entry["y_label"], series, x_range, tuple(entry.get("x_ticks", ()))
-            )
+            axes = entry["title"], entry["x_label"], entry["y_label"]
+            return Plot(*axes, series, x_range, tuple(entry.get("x_ticks", ())), entry.get("diagnostic", False))
 
     def load(self) -> Result:
+        """The whole result, with each column of the type that the analysis gave it."""
         tables = {name: self.table(name) for name in self._tables}
+        for name, table in tables.items():
+            if dtypes := self._tables[name].get("dtypes"):
+                with self._opening(f"{name}.tsv"):
+                    table.frame = table.frame.astype(dict(zip(table.frame.columns, dtypes, strict=True)))
         plots = {name: self.plot(name) for name in self._plots}
         result = Result(self.metrics, self.warnings, tables, plots, provenance=self.provenance)
         result.labels, result.methods, result.checks = self.labels, self.methods, self.checks
@@ -92,9 +111,7 @@ class StoredResult:
         if entry["kind"] == "zoom":
             return Zoom(entry["plot"], entry["column"], entry["half_width"], entry["series_column"])
         with self._opening(f"plots/{name}.rows") as home:
-            parts = ("row", "style", "start", "length", "x", "y", "label")
-            arrays = {part: np.load(home / f"{part}.npy", mmap_mode="r") for part in parts}
-            return Evidence.restore(json.loads((home / "legend.json").read_text(encoding="utf-8")), arrays)
+            return read_evidence(home)
 
     @contextmanager
     def _opening(self, name: str) -> Iterator[Path]:
@@ -110,14 +127,16 @@ class StoredResult:
             raise InputError(f"it is damaged ({error})", path=self.folder / name, remedy=remedy) from None
 
 
-def _read_tsv(path: Path, columns: dict[str, str]) -> "pd.DataFrame":
+def _read_tsv(path: Path, columns: dict[str, str], wanted: Collection[str] | None) -> "pd.DataFrame":
     import pandas as pd
 
+    columns = {name: kind for name, kind in columns.items() if wanted is None or name in wanted}
     if not columns:
         return pd.DataFrame()
     frame = pd.read_csv(
         path,
         sep="\t",
+        usecols=None if wanted is None else list(columns),
         dtype={name: str if kind == "text" else float for name, kind in columns.items() if kind != "integer"},
         keep_default_na=False,
         na_values={name: [""] for name, kind in columns.items() if kind != "text"},

@@ -1,39 +1,49 @@
 """Tables as UTF-8 text."""
 
-import csv
 import math
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_ONCE = 20_000
+_NEEDS_QUOTES = re.compile(r'[\t"\n\r]')
 _FORMULA = r"^(?=[=@\t\r]|[+-](?![\d.]+(?:[eE][+-]?\d+)?$|$))"
 
 
 def write_tsv(frame: "pd.DataFrame", path: Path) -> None:
-    """Flags as 0/1, missing values empty, floats to 12 significant digits. Text is kept exactly."""
-    flags = {name: "Int8" for name, dtype in frame.dtypes.items() if dtype.kind == "b"}
-    # A lone carriage return ends a line for most readers, and csv quotes it only when told to quote all text.
-    texts = (column for _, column in frame.items() if column.dtype.kind == "O")
-    returns = any("\r" in "".join(map(str, column.tolist())) for column in texts)
-    quoting = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
+    """Flags as 0/1, missing values empty, floats to 12 significant digits. Text is kept exactly.
+
+    One format for a whole row is three times as fast as pandas' writer.
+    """
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        for first in range(0, max(len(frame), 1), _ROWS_AT_ONCE):
-            part = _spelt_floats(frame.iloc[first : first + _ROWS_AT_ONCE].astype(flags))
-            part.to_csv(file, sep="\t", index=False, header=not first, lineterminator="\n", quoting=quoting)
+        file.write("\t".join(_quoted([str(name) for name in frame.columns])) + "\n")
+        for first in range(0, len(frame) if len(frame.columns) else 0, _ROWS_AT_ONCE):
+            columns = [_cells(column) for _, column in frame.iloc[first : first + _ROWS_AT_ONCE].items()]
+            line = "\t".join(spec for spec, _ in columns) + "\n"
+            lines = [line % row for row in zip(*(cells for _, cells in columns), strict=True)]
+            if len(columns) == 1:  # most readers would skip an empty line
+                lines = ['""\n' if text == "\n" else text for text in lines]
+            file.write("".join(lines))
 
 
-def _spelt_floats(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """pandas would take three times as long to format them."""
-    for at, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind == "f":
-            values = column.to_numpy(float, na_value=math.nan).tolist()
-            frame.isetitem(at, np.array([f"{value:.12g}" if value == value else "" for value in values], object))
-    return frame
+def _cells(column: "pd.Series") -> tuple[str, list[Any]]:
+    """A printf format, and the values that it spells."""
+    if column.dtype.kind in "biuf":
+        spec = "%.12g" if column.dtype.kind == "f" else "%d"
+        if not column.hasnans:
+            return spec, column.tolist()
+        values = column.to_numpy(float if column.dtype.kind == "f" else object, na_value=math.nan).tolist()
+        return "%s", [spec % value if value == value else "" for value in values]
+    return "%s", _quoted(list(map(str, column.astype(object).to_numpy(na_value="").tolist())))
+
+
+def _quoted(texts: list[str]) -> list[str]:
+    if not _NEEDS_QUOTES.search("".join(texts)):
+        return texts
+    return ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts]
 
 
 def defuse(frame: "pd.DataFrame") -> "pd.DataFrame":

@@ -1,0 +1,56 @@
+"""A plot as data, which the terminal UI, the report and the PDF each draw in their own way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from mzwatch.arrays import Array
+
+SeriesKind = Literal["line", "points", "sticks", "bars", "marks", "levels"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Points with a way to draw them.
+
+    A line joins them in order; points are a scatter, drawn as density when many; sticks are a spectrum; bars are a
+    histogram with x at the bins' centres; marks are vertical rules at x, and levels horizontal rules at y.
+    """
+
+    name: str
+    x: Array
+    y: Array
+    kind: SeriesKind = "line"
+    labels: Sequence[str] | None = None
+    """Text beside each point, such as "y7"; "" for none."""
+    muted: bool = False
+    """Draw it in grey, behind the others: unmatched peaks, unmatched features."""
+
+    @classmethod
+    def rules(cls, name: str, kind: Literal["marks", "levels"], values: Sequence[float]) -> "Series":
+        """Vertical marks, such as integration boundaries, or horizontal levels, such as a limit."""
+        at = np.asarray(values, float)
+        return cls(name, at, at, kind)
+
+    @classmethod
+    def histogram(cls, name: str, values: Array, edges: Array, kind: SeriesKind = "bars", muted: bool = False) -> Self:
+        """How many of the values lie in each bin."""
+        return cls(name, (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0].astype(float), kind, muted=muted)
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Axis labels carry their unit: "time (min)"."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    x_range: tuple[float, float] | None = None
+    """The part to show first."""
+    x_ticks: Sequence[str] = ()
+    """Names for x = 0, 1, 2 and so on, where x is a category such as a group."""
+    diagnostic: bool = False
+    """It shows how well the method worked, not what was found. The report puts it last."""
