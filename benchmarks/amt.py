@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks import amt_raw
 from benchmarks.harness import DATA, MZWATCH, Cost, Figure, measure
 from mzwatch import analyse
-from mzwatch.analyses.amt.tag_files import read_tag_file
+from mzwatch.analyses.amt.tags.files import read_tag_file
 from mzwatch.results.model import Result
 from mzwatch.results.tsv import write_tsv
 from mzwatch.simulate import amt as simulate

@@ -7,6 +7,7 @@ import numpy as np
 
 from mzwatch.arrays import Floats, Ints
 from mzwatch.chem.masses import ISOTOPE_STEP, NITROGEN_15_STEP
+from mzwatch.chem.modifications import COMMON
 
 REPORTER_TOLERANCE_DA = 0.003
 """Just under half of the 6.3 mDa between a reporter with a 15N and its neighbour with a 13C."""
@@ -20,13 +21,15 @@ _LEAST_SHARE = 0.3
 class IsobaricLabel:
     name: str
     unimod_name: str
-    unimod_accession: int
-    mass_da: float
-    """What it adds to lysine and to the N-terminus."""
     reporters: Mapping[str, float]
     """The m/z of each channel, ascending."""
     kits: tuple[tuple[str, ...], ...]
     """The sets of channels in which it is sold, the smallest first."""
+
+    @property
+    def mass_da(self) -> float:
+        """What it adds to lysine and to the N-terminus."""
+        return COMMON[self.unimod_name].mass_da
 
 
 def _tmt_reporters(count: int) -> dict[str, float]:
@@ -43,10 +46,10 @@ _TMT_KITS = (("126", "127N", "128C", "129N", "130C", "131N"), tuple(_TMT)[:10], 
 _ITRAQ4 = {"114": 114.1107, "115": 115.1077, "116": 116.1111, "117": 117.1144}
 _ITRAQ8 = {"113": 113.1073, **_ITRAQ4, "118": 118.1115, "119": 119.1148, "121": 121.1215}
 LABELS = {
-    "tmt": IsobaricLabel("TMT", "TMT6plex", 737, 229.162932, _TMT, _TMT_KITS),
-    "tmtpro": IsobaricLabel("TMTpro", "TMTpro", 2016, 304.207146, _TMTPRO, (tuple(_TMTPRO)[:16], tuple(_TMTPRO))),
-    "itraq4": IsobaricLabel("iTRAQ 4-plex", "iTRAQ4plex", 214, 144.102063, _ITRAQ4, (tuple(_ITRAQ4),)),
-    "itraq8": IsobaricLabel("iTRAQ 8-plex", "iTRAQ8plex", 730, 304.205360, _ITRAQ8, (tuple(_ITRAQ8),)),
+    "tmt": IsobaricLabel("TMT", "TMT6plex", _TMT, _TMT_KITS),
+    "tmtpro": IsobaricLabel("TMTpro", "TMTpro", _TMTPRO, (tuple(_TMTPRO)[:16], tuple(_TMTPRO))),
+    "itraq4": IsobaricLabel("iTRAQ 4-plex", "iTRAQ4plex", _ITRAQ4, (tuple(_ITRAQ4),)),
+    "itraq8": IsobaricLabel("iTRAQ 8-plex", "iTRAQ8plex", _ITRAQ8, (tuple(_ITRAQ8),)),
 }
 
 

@@ -30,7 +30,7 @@ def tags(
     min_runs
         Take only peptides that were identified in this many runs.
     """
-    from mzwatch.analyses.amt.tag_building import build_tags
+    from mzwatch.analyses.amt.tags.building import build_tags
     from mzwatch.results.tsv import write_tsv
 
     if not results:

@@ -6,16 +6,25 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
-from mzwatch.analyses.amt.modifications import Modification
-from mzwatch.analyses.amt.viper_files import viper_files
-from mzwatch.analyses.amt.viper_ini import read_viper_ini
+from mzwatch.analyses.amt.viper.files import viper_files
+from mzwatch.analyses.amt.viper.ini import read_viper_ini
 from mzwatch.analysis import Settings
+from mzwatch.chem.modifications import Modification
 from mzwatch.errors import ConfigError
 from mzwatch.validation import explain
 
 Quantity = Literal["mono_mass", "average_mass", "log_abundance", "net", "scan", "fit", "mz", "charge", "drift_time"]
-_Modification = Annotated[str, AfterValidator(lambda text: str(Modification.parse(text)))]
 _RANGES = ("mass", "mz", "charge", "abundance", "scan", "labels")
+
+
+def _modification(text: str) -> str:
+    modification = Modification.parse(text)
+    if modification.terminus.startswith("protein") or (modification.terminus and modification.residues):
+        raise ValueError(f"'{text[:40]}': a tag's modification is on residues, or once on the peptide (nterm, cterm)")
+    return str(modification)
+
+
+_Modification = Annotated[str, AfterValidator(_modification)]
 
 
 class Dimension(Settings):

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from mzwatch.analyses.amt.features import find_features
-from mzwatch.analyses.amt.linkage import link
-from mzwatch.analyses.amt.points import Points, filter_points
+from mzwatch.analyses.amt.features.finding import find_features
+from mzwatch.analyses.amt.features.linkage import link
+from mzwatch.analyses.amt.inputs.points import Points, filter_points
 from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.errors import AnalysisError
 

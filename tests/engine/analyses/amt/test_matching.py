@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 from mzwatch import analyse
-from mzwatch.analyses.amt import scores
-from mzwatch.analyses.amt.alignment import align
-from mzwatch.analyses.amt.features import find_features
-from mzwatch.analyses.amt.isos import read_isos
-from mzwatch.analyses.amt.pool import SHIFTS_DA, pool_of
+from mzwatch.analyses.amt.alignment.refinement import align
+from mzwatch.analyses.amt.features.finding import find_features
+from mzwatch.analyses.amt.inputs.isos import read_isos
+from mzwatch.analyses.amt.matching import stac
 from mzwatch.analyses.amt.settings import AmtSettings
-from mzwatch.analyses.amt.tags import load_tags
+from mzwatch.analyses.amt.tags.database import load_tags
 from mzwatch.errors import AnalysisError, ConfigError
+from mzwatch.quant.matching.candidates import SHIFTS_DA, with_decoys
 from mzwatch.simulate.amt import Instrument, peptides
 
 
@@ -37,17 +37,17 @@ def test_planted_tags_are_found_at_the_stated_error_rate(plant, instrument):
 def test_the_alignment_cannot_tell_tags_from_decoys(small):
     settings = AmtSettings()
     features, tags = find_features(read_isos(small.isos), settings), load_tags(small.tags_file, settings)
-    pool = pool_of(tags)
-    swapped = replace(pool, copy=(pool.copy + 1) % (pool.copies + 1))
-    one, other = (align(features, tags, which, settings) for which in (pool, swapped))
+    database = with_decoys(tags["mono_mass"], tags["net"])
+    swapped = replace(database, copy=(database.copy + 1) % (database.copies + 1))
+    one, other = (align(features, tags, which, settings) for which in (database, swapped))
     assert np.array_equal(one.to_net.y, other.to_net.y)
     assert np.array_equal(one.ppm_by_mz.y, other.ppm_by_mz.y)
 
 
 def test_no_decoy_is_another_form_of_its_own_tag(small):
     tags = load_tags(small.tags_file, AmtSettings(variable_modifications=(f"{SHIFTS_DA[0]:+f}",)))
-    pool = pool_of(tags)
-    places = pd.DataFrame({"mass": pool.mass.round(3), "net": pool.net, "decoy": pool.copy > 0})
+    database = with_decoys(tags["mono_mass"], tags["net"])
+    places = pd.DataFrame({"mass": database.mass.round(3), "net": database.net, "decoy": database.copy > 0})
     assert places.groupby(["mass", "net"])["decoy"].nunique().max() == 1
 
 
@@ -93,14 +93,14 @@ def test_modified_tags_match_modified_peptides(plant):
 def test_slic_shares_a_feature_among_its_near_tags():
     errors = np.array([[0, 0], [3, 0], [13, 0], [0, 0.02]])
     feature = np.array([0, 0, 0, 1])
-    slic = scores.slic(feature, errors, scores.Region(6, 0.025, "ellipse"))
+    slic = stac.slic(feature, errors, stac.Region(6, 0.025, "ellipse"))
     second = np.exp(-0.5) / (1 + np.exp(-0.5))
     assert slic == pytest.approx([1 - second, second, 0, 1])
-    assert scores.lead(feature, slic) == pytest.approx([1 - 2 * second, 0, 0, 1])
+    assert stac.delta_score(feature, slic) == pytest.approx([1 - 2 * second, 0, 0, 1])
 
 
 def test_uniqueness_survives_large_observation_counts():
-    shares = scores.uniqueness(np.array([0, 0, 1, 1]), np.array([0.9, 0.45, 0.01, 0.02]), np.array([1.0, 2, 5000, 1]))
+    shares = stac.uniqueness(np.array([0, 0, 1, 1]), np.array([0.9, 0.45, 0.01, 0.02]), np.array([1.0, 2, 5000, 1]))
     assert shares == pytest.approx([0.5, 0.5, 0, 1])
 
 

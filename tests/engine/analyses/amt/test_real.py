@@ -2,9 +2,9 @@ import pytest
 
 from benchmarks import amt as bench
 from mzwatch import analyse
-from mzwatch.analyses.amt.isos import read_isos
+from mzwatch.analyses.amt.inputs.isos import read_isos
 from mzwatch.analyses.amt.settings import AmtSettings
-from mzwatch.analyses.amt.tags import load_tags
+from mzwatch.analyses.amt.tags.database import load_tags
 from mzwatch.errors import AnalysisError, InputError
 
 pytestmark = pytest.mark.usefixtures("data")

@@ -1,0 +1,36 @@
+"""All that was found in one run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.amt.features.finding import Features
+from mzwatch.analyses.amt.matching.matches import Matching
+from mzwatch.analyses.amt.tags.database import Tags
+
+
+@dataclass(frozen=True)
+class AnalysedRun:
+    name: str
+    features: Features
+    matching: Matching | None
+    """None where only features were asked for."""
+    identities: pd.DataFrame
+    """The best accepted match of the features that have one, by their position: tag_id, peptide and q_value."""
+    pairs: pd.DataFrame | None
+    warnings: list[str]
+
+    def feature_frame(self) -> pd.DataFrame:
+        """The features with their aligned NETs and recalibrated masses."""
+        frame = self.features.frame.copy()
+        frame.insert(2, "calibrated_mass", self.matching.mass if self.matching else np.nan)
+        return frame.assign(net=self.matching.net) if self.matching else frame
+
+
+def identities_of(matching: Matching | None, tags: Tags | None, max_q_value: float) -> pd.DataFrame:
+    if matching is None or tags is None:
+        return pd.DataFrame({"tag_id": pd.Series(dtype=str), "peptide": pd.Series(dtype=str), "q_value": np.zeros(0)})
+    accepted = matching.matches[matching.matches["q_value"] <= max_q_value]
+    best = accepted.sort_values("score", ascending=False, kind="stable").drop_duplicates("feature")
+    return best.join(tags.frame[["tag_id", "peptide"]], on="row").set_index("feature")[["tag_id", "peptide", "q_value"]]

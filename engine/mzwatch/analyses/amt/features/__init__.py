@@ -1,0 +1,1 @@
+"""LC-MS features, by single linkage of deisotoped peaks."""

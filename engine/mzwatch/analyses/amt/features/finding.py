@@ -1,0 +1,133 @@
+"""LC-MS features: clusters of deisotoped peaks, with their masses, abundances and elution profiles."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.amt.features.linkage import link
+from mzwatch.analyses.amt.features.splitting import split
+from mzwatch.analyses.amt.inputs.points import Points
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.arrays import Bools, Floats
+from mzwatch.errors import AnalysisError
+
+COLUMNS = (
+    *("feature_id", "mono_mass", "scan", "rt_min", "net", "abundance", "mz", "charge", "charge_min", "charge_max"),
+    *("scan_start", "scan_end", "start_min", "end_min", "points", "basis_points", "apex_abundance", "fit"),
+    *("mass_sd_da", "min_mass", "max_mass"),
+)
+
+
+@dataclass(frozen=True)
+class Features:
+    path: Path
+    frame: pd.DataFrame
+    """COLUMNS, NaN where unknown. A feature is known by its position here."""
+    members: pd.DataFrame | None = None
+    """The peaks, with their feature's position and their scan's rt_min, ordered by feature, charge and scan."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def clock(self) -> str:
+        """The column that says when the features elute."""
+        return next(name for name in ("rt_min", "scan", "net") if self.frame[name].notna().all())
+
+    @cached_property
+    def profiles(self) -> pd.DataFrame:
+        """Abundances summed for each feature, charge and scan, in that order. Empty for a feature table."""
+        if self.members is None:
+            return pd.DataFrame(columns=["feature", "charge", "scan", "rt_min", "abundance"], dtype=np.int64)
+        sums = {name: "sum" for name in self.members if name.endswith("abundance")}
+        return self.members.groupby(["feature", "charge", "scan"], as_index=False).agg(sums | {"rt_min": "first"})
+
+    def __getitem__(self, column: str) -> Floats:
+        return np.asarray(self.frame[column], float)
+
+
+def find_features(points: Points, settings: AmtSettings) -> Features:
+    peaks = points.frame.assign(position=np.searchsorted(points.scans, points.frame["scan"]))
+    cluster = link(points, settings)
+    if settings.split_ppm is not None:
+        position, mass, abundance = (peaks[name].to_numpy() for name in ("position", "mono_mass", "abundance"))
+        cluster = split(cluster, position, mass, abundance, settings)
+    peaks["feature"] = cluster
+    peaks = peaks[np.bincount(cluster)[cluster] >= settings.min_points]
+    short, long = _length_faults(peaks, len(points.scans), settings)
+    warnings = list(points.warnings)
+    if long.sum() > 0.25 * len(points.frame):
+        warnings.append(
+            f"{long.sum() / len(points.frame):.0%} of its peaks were dropped in features that last too long. "
+            "Raise max_length_percent if the run is short."
+        )
+    if (short | long).all():
+        problem = f"none of its {len(points.frame):,} deisotoped peaks join into a feature of an allowed length"
+        remedy = "Check link_ppm against the instrument's precision, and min_points, min_scans and max_length_percent."
+        raise AnalysisError(problem, path=points.path, remedy=remedy)
+    peaks = peaks[~(short | long)]
+    peaks = peaks.iloc[np.lexsort((peaks["position"], peaks["charge"], peaks["feature"]))].reset_index(drop=True)
+    peaks["rt_min"] = points.rt_min[peaks["position"]]
+    frame = _describe(peaks, settings).sort_values(["scan", "mono_mass"], kind="stable")
+    frame["feature_id"] = np.arange(len(frame))
+    peaks["feature"] = peaks["feature"].map(frame["feature_id"])
+    members = peaks.sort_values("feature", kind="stable", ignore_index=True)
+    return Features(points.path, frame.reindex(columns=COLUMNS).reset_index(drop=True), members, warnings)
+
+
+def _length_faults(peaks: pd.DataFrame, scan_count: int, settings: AmtSettings) -> tuple[Bools, Bools]:
+    """For each peak, whether its feature is too short, and whether it is too long."""
+
+    def span(position: pd.Series) -> Floats:
+        groups = position.groupby(peaks["feature"], sort=False)
+        return np.asarray(groups.transform("max") - groups.transform("min") + 1)
+
+    tall = peaks["abundance"] >= 0.33 * peaks.groupby("feature", sort=False)["abundance"].transform("max")
+    whole, core = span(peaks["position"]), span(peaks["position"].where(tall))
+    long = (core > settings.max_length_percent / 100 * scan_count) | (whole > (settings.max_scans or np.inf))
+    return whole < settings.min_scans, long
+
+
+def _describe(peaks: pd.DataFrame, settings: AmtSettings) -> pd.DataFrame:
+    basis = peaks
+    if settings.charge_basis == "strongest":
+        sums = peaks.groupby(["feature", "charge"], as_index=False)["abundance"].sum()
+        strongest = sums.loc[sums.groupby("feature")["abundance"].idxmax()].set_index("feature")["charge"]
+        basis = peaks[peaks["charge"] == peaks["feature"].map(strongest)]
+    groups = basis.groupby("feature")
+    apex = basis.loc[groups["abundance"].idxmax()].set_index("feature")
+    frame = peaks.groupby("feature").agg(
+        charge_min=("charge", "min"),
+        charge_max=("charge", "max"),
+        scan_start=("scan", "min"),
+        scan_end=("scan", "max"),
+        start_min=("rt_min", "min"),
+        end_min=("rt_min", "max"),
+        points=("scan", "size"),
+        fit=("fit", "mean"),
+        min_mass=("mono_mass", "min"),
+        max_mass=("mono_mass", "max"),
+    )
+    frame = frame.join(apex[["scan", "rt_min", "mz", "charge"]])
+    frame["apex_abundance"], frame["basis_points"] = apex["abundance"], groups.size()
+    frame["mass_sd_da"] = groups["mono_mass"].std()
+    for column, method in (("mono_mass", settings.feature_mass), ("abundance", settings.feature_abundance)):
+        frame[column] = apex[column] if method == "apex" else groups[column].agg(method)
+    if settings.feature_abundance == "sum":
+        frame["abundance"] += _gap_abundance(basis, settings.max_gap_scans)
+    return frame
+
+
+def _gap_abundance(basis: pd.DataFrame, longest: int) -> pd.Series:
+    """What the missing scans would add to each feature: the mean of the two scans around a gap, for each scan of it."""
+    profile = basis.groupby(["feature", "position"], as_index=False)["abundance"].sum()
+    missing = profile["position"].diff() - 1
+    is_gap = (profile["feature"].diff() == 0) & (missing <= longest)
+    added = missing * (profile["abundance"] + profile["abundance"].shift()) / 2
+    return added.where(is_gap, 0).groupby(profile["feature"]).sum()
+
+
+def given_features(path: Path, table: pd.DataFrame) -> Features:
+    """A feature table's rows. Another program has filtered them, so all are kept."""
+    return Features(path, table.reindex(columns=COLUMNS))

@@ -1,0 +1,106 @@
+"""Single-linkage clustering of deisotoped peaks."""
+
+import numpy as np
+
+from mzwatch.analyses.amt.inputs.points import Points
+from mzwatch.analyses.amt.settings import AmtSettings, Dimension
+from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.tolerance import PPM, to_da
+from mzwatch.compute import kernel
+from mzwatch.errors import InputError
+
+_NET_WEIGHT = 15.0
+_FEWEST_SCANS_IN_REACH = 3.5
+
+
+def link(points: Points, settings: AmtSettings) -> Ints:
+    """For each peak, a number that it shares with the peaks that a chain of links joins it to."""
+    first = points.scans[0] if settings.min_scan is None else settings.min_scan
+    last = points.scans[-1] if settings.max_scan is None else settings.max_scan
+    span = max(float(last - first), 1.0)
+    terms = settings.dimensions or _default_dimensions(points, span, settings.link_distance)
+    # Peaks further apart than `reach` scans cannot link, so only neighbouring slabs of that width are compared.
+    per_scan = np.hypot.reduce([0, *(t.weight / {"scan": 1, "net": span}.get(t.quantity, np.inf) for t in terms)])
+    reach = max(settings.link_distance / per_scan, 1) if per_scan else np.inf
+    mass = points.frame["mono_mass"].to_numpy()
+    slab = (points.frame["scan"].to_numpy() / reach).astype(np.int64)
+    order = np.lexsort((mass, slab))
+    values = np.empty((len(order), len(terms)))
+    for column, term in enumerate(terms):
+        values[:, column] = _quantity(points, term, span)[order]
+    rules = np.array([(term.weight, _or_infinite(term.limit), _or_infinite(term.limit_ppm) * PPM) for term in terms])
+    reach_da = min((_or_infinite(term.limit) for term in terms if term.quantity == "mono_mass"), default=np.inf)
+    window = np.minimum(to_da(settings.link_ppm, mass[order]), reach_da)
+    cluster = np.empty(len(order), np.int64)
+    cluster[order] = _components(slab[order], mass[order], window, values, rules, settings.link_distance**2)
+    return cluster
+
+
+def _default_dimensions(points: Points, span: float, distance: float) -> tuple[Dimension, ...]:
+    """VIPER's, except that a link can always bridge two missing scans, however few scans the run has."""
+    step = float(np.quantile(np.diff(points.scans), 0.9)) if len(points.scans) > 1 else 1.0
+    net_weight = min(_NET_WEIGHT, distance * span / (_FEWEST_SCANS_IN_REACH * step))
+    return (
+        Dimension(quantity="mono_mass", weight=0.01),
+        Dimension(quantity="log_abundance", weight=0.1),
+        Dimension(quantity="net", weight=net_weight),
+        Dimension(quantity="fit", weight=0.1),
+    )
+
+
+def _or_infinite(limit: float | None) -> float:
+    return np.inf if limit is None else limit
+
+
+def _quantity(points: Points, term: Dimension, span: float) -> Floats:
+    column = {"net": "scan", "log_abundance": "abundance"}.get(term.quantity, term.quantity)
+    if column not in points.frame or points.frame[column].isna().any():
+        if column != "average_mass":
+            raise InputError(f"its peaks have no {column}", path=points.path, remedy="Remove that from the dimensions.")
+        return np.asarray(points.frame["mono_mass"] * 1.00064)  # averagine's average over its monoisotopic mass
+    values: Floats = points.frame[column].to_numpy(float)
+    return np.log10(values) if term.quantity == "log_abundance" else values / span if term.quantity == "net" else values
+
+
+@kernel
+def _root(parent: Ints, at: int) -> int:
+    while parent[at] != at:
+        parent[at] = parent[parent[at]]
+        at = parent[at]
+    return at
+
+
+@kernel
+def _is_link(values: Floats, one: int, other: int, rules: Floats, squared_limit: float) -> bool:
+    total = 0.0
+    for term in range(len(rules)):
+        difference = abs(values[one, term] - values[other, term])
+        size = max(abs(values[one, term]), abs(values[other, term]))
+        if difference > rules[term, 1] or (difference > 0 and difference > rules[term, 2] * size):
+            return False
+        total += (rules[term, 0] * difference) ** 2
+    return total < squared_limit
+
+
+@kernel
+def _components(slab: Ints, mass: Floats, window: Floats, values: Floats, rules: Floats, squared_limit: float) -> Ints:
+    """Rows ascend by slab and then by mass. Of two peaks, the heavier one's window counts."""
+    count = len(mass)
+    parent = np.arange(count)
+    earlier = 0
+    for one in range(count):
+        lowest = mass[one] - window[one]
+        while slab[earlier] < slab[one] - 1 or (slab[earlier] < slab[one] and mass[earlier] < lowest):
+            earlier += 1
+        for start, step, wanted in ((one - 1, -1, slab[one]), (earlier, 1, slab[one] - 1)):
+            other = start
+            while (
+                other >= 0 and slab[other] == wanted and abs(mass[other] - mass[one]) <= max(window[one], window[other])
+            ):
+                first, second = _root(parent, one), _root(parent, other)
+                if first != second and _is_link(values, one, other, rules, squared_limit):
+                    parent[max(first, second)] = min(first, second)
+                other += step
+    for one in range(count):
+        parent[one] = _root(parent, one)
+    return parent

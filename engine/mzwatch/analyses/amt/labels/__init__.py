@@ -1,0 +1,1 @@
+"""Light and heavy pairs of isotope labels, and their ratios."""

@@ -1,0 +1,97 @@
+"""Pairs of a light and a heavy feature."""
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.amt.features.finding import Features
+from mzwatch.analyses.amt.labels.ratios import pair_ratios
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.analyses.amt.tags.database import count_atoms
+from mzwatch.arrays import Bools, Floats, Ints, expand
+from mzwatch.chem.masses import ISOTOPE_STEP, NITROGEN_15_STEP
+from mzwatch.errors import InputError
+
+_DELTAS_DA = {"18O": 4.008491, "15N": NITROGEN_15_STEP, "13C": ISOTOPE_STEP, "ICAT": 8.050214}
+_DA_PER_ATOM = {"15N": (38, 190), "13C": (14, 33)}
+"""The range of a peptide's mass for each atom that the label replaces."""
+
+
+def find_pairs(features: Features, identities: pd.DataFrame, settings: AmtSettings) -> tuple[pd.DataFrame, list[str]]:
+    """`light` and `heavy` are positions among the features, and so is the index of `identities`."""
+    if features.frame["scan"].isna().any() or features.frame["abundance"].isna().any():
+        remedy = "Add those columns, or give the deisotoped peaks."
+        raise InputError("pairs need every feature's scan and abundance", path=features.path, remedy=remedy)
+    pairs = _candidates(features, settings)
+    pairs = pairs.join(identities, on="heavy" if settings.tags_15n else "light")
+    pairs = pairs[_labels_fit_peptide(pairs, settings)].sort_values(["light", "heavy"], ignore_index=True)
+    ratios, warnings = pair_ratios(features, pairs["light"].to_numpy(), pairs["heavy"].to_numpy(), settings)
+    if pairs.empty:
+        warnings.append(f"no {settings.label} pair was found. Check the label and pair_tolerance_da.")
+    return pairs.join(ratios).assign(pair_id=np.arange(len(pairs)), ambiguous=_ambiguous(pairs)), warnings
+
+
+def _candidates(features: Features, settings: AmtSettings) -> pd.DataFrame:
+    mass = features["mono_mass"]
+    order = np.argsort(mass, kind="stable")
+    ascending, together = mass[order], _Together(features, settings)
+    delta = settings.label_delta_da or _DELTAS_DA[settings.label]
+    densest, sparsest = _DA_PER_ATOM.get(settings.label, (0, np.inf))
+    most = settings.max_labels or (
+        int(min(mass.max() / densest, 1000)) if densest else 5 if settings.label == "ICAT" else 1
+    )
+    found = []
+    for labels in range(settings.min_labels, max(most, settings.min_labels) + 1):
+        light = np.flatnonzero((mass >= labels * densest) & (mass <= labels * sparsest))
+        first, stop = (
+            np.searchsorted(ascending, mass[light] + labels * delta + side * settings.pair_tolerance_da)
+            for side in (-1, 1)
+        )
+        own, other = expand(first, stop)
+        light, heavy = light[own], order[other]
+        kept = together(light, heavy) & (mass[heavy] > mass[light])
+        light, heavy = light[kept], heavy[kept]
+        error = mass[heavy] - mass[light] - labels * delta
+        found.append(pd.DataFrame({"light": light, "heavy": heavy, "labels": labels, "error_da": error}))
+    return pd.concat(found, ignore_index=True)
+
+
+class _Together:
+    """Whether two features overlap in time and share a charge."""
+
+    def __init__(self, features: Features, settings: AmtSettings) -> None:
+        frame, self.settings = features.frame, settings
+        self.apex = features["scan"]
+        self.start, self.end = (frame[name].fillna(frame["scan"]).to_numpy() for name in ("scan_start", "scan_end"))
+        self.charges = np.zeros(len(frame), np.int64)
+        if features.members is None:
+            self.charges[:] = np.where(frame["charge"].isna(), -1, _bit(features["charge"]))
+        else:
+            np.bitwise_or.at(self.charges, features.profiles["feature"], _bit(features.profiles["charge"].to_numpy()))
+
+    def __call__(self, light: Ints, heavy: Ints) -> Bools:
+        gap = np.maximum(self.start[light] - self.end[heavy], self.start[heavy] - self.end[light])
+        together: Bools = (gap <= self.settings.pair_scans) & (self.charges[light] & self.charges[heavy] != 0)
+        if self.settings.pair_apex_scans is not None:
+            together &= np.abs(self.apex[light] - self.apex[heavy]) <= self.settings.pair_apex_scans
+        return together
+
+
+def _bit(charge: Floats) -> Ints:
+    return np.asarray(1 << np.nan_to_num(charge).clip(0, 62).astype(np.int64))
+
+
+def _labels_fit_peptide(pairs: pd.DataFrame, settings: AmtSettings) -> pd.Series:
+    """An identified pair must differ by as many labels as its peptide can carry."""
+    peptides = pairs["peptide"].fillna("").astype(str)
+    if settings.label not in ("15N", "13C", "ICAT"):
+        return pd.Series(True, pairs.index)
+    expected = peptides.str.count("C") if settings.label == "ICAT" else count_atoms(peptides, settings.label[-1])
+    return (peptides == "") | (pairs["labels"] == expected)
+
+
+def _ambiguous(pairs: pd.DataFrame) -> Bools:
+    """Whether a member is in another pair too. A pair with no tag does not count against one that has a tag."""
+    members, named = pairs[["light", "heavy"]].to_numpy(np.int64), pairs["tag_id"].notna().to_numpy()
+    size = members.max(initial=0) + 1
+    in_any, in_named = (np.bincount(chosen.ravel(), minlength=size) for chosen in (members, members[named]))
+    return np.asarray(np.where(named[:, None], in_named[members], in_any[members]).max(axis=1) > 1)

@@ -1,0 +1,1 @@
+"""Features against tags: scores and q-values."""

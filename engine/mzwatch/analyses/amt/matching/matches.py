@@ -1,0 +1,158 @@
+"""One run's features against the tags: align, recalibrate, score, and check that the outcome deserves trust."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.amt.alignment.refinement import Alignment, align, mz_of
+from mzwatch.analyses.amt.features.finding import Features
+from mzwatch.analyses.amt.matching import stac
+from mzwatch.analyses.amt.matching.covariates import covariates_of
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.analyses.amt.tags.database import Tags
+from mzwatch.analysis import Progress
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chem.tolerance import ppm_error
+from mzwatch.chromatography.curves import Curve
+from mzwatch.errors import AnalysisError, InputError
+from mzwatch.quant.matching.candidates import Candidates, TargetDecoyDatabase, find_candidates
+from mzwatch.quant.matching.confidence import score_candidates, tag_q_values
+
+_ANCHOR_Q, _HIGHEST_Q = 0.05, 0.25
+
+
+@dataclass(frozen=True)
+class Matching:
+    alignment: Alignment
+    mass: Floats
+    """Each feature's, recalibrated."""
+    net: Floats
+    matches: pd.DataFrame
+    """Every real tag in each feature's search window. `feature` and `row` are positions among features and tags."""
+    anchors: pd.DataFrame
+    """The matches that show how well the alignment fits."""
+    region: stac.Region
+    decoy_scores: Floats
+    decoys_per_tag: int
+    warnings: list[str]
+
+
+def match(
+    features: Features, tags: Tags, database: TargetDecoyDatabase, settings: AmtSettings, progress: Progress
+) -> Matching:
+    _require_enough(features, tags, settings)
+    progress(0, "aligning")
+    warnings = []
+    if settings.alignment == "given" or features.clock == "net":
+        alignment, mass, net = _as_given(features)
+        if settings.alignment != "given":
+            warnings.append("the features have a NET but no scan or time, so they are taken as aligned and calibrated.")
+    else:
+        alignment = align(features, tags, database, settings)
+        mass, net = alignment.apply(features["mono_mass"], mz_of(features), features[features.clock])
+    progress(0.6, "matching")
+    tolerances = np.maximum(
+        [settings.search_ppm, settings.search_net], [settings.match_ppm or 0, settings.match_net or 0]
+    )
+    pairs = find_candidates(mass, net, database, *tolerances)
+    real = database.copy[pairs.entry] == 0
+    score = (
+        score_candidates(pairs, covariates_of(pairs, features, tags, database), database, tolerances)
+        if real.any()
+        else np.zeros(len(real))
+    )
+    q = tag_q_values(score, np.ones(len(real), bool), pairs, tags.number, database)
+    _require_agreement(pairs, q, features, tags, database, settings)
+    is_anchor = q[real] <= max(_ANCHOR_Q, np.sort(q[real])[settings.min_anchors - 1])
+    refined = stac.refined_tolerances(pairs.errors[real], is_anchor, tolerances)
+    region = stac.Region(settings.match_ppm or refined[0], settings.match_net or refined[1], settings.match_shape)
+    if settings.match_ppm or settings.match_net:
+        limits = stac.Region(settings.match_ppm or np.inf, settings.match_net or np.inf, settings.match_shape)
+        q = tag_q_values(score, limits.holds(pairs.errors), pairs, tags.number, database)
+    matches = _scored(
+        pairs.feature[real], database.row[pairs.entry[real]], pairs.errors[real], tags, region, tolerances, settings
+    )
+    matches["raw_ppm_error"] = ppm_error(features["mono_mass"][matches["feature"]], tags["mono_mass"][matches["row"]])
+    matches["score"], matches["q_value"] = score[real], q[real]
+    anchors = matches[is_anchor]
+    warnings += _alignment_warnings(anchors, net, tolerances)
+    return Matching(alignment, mass, net, matches, anchors, region, score[~real], database.copies, warnings)
+
+
+def _as_given(features: Features) -> tuple[Alignment, Floats, Floats]:
+    if features.frame["net"].isna().any():
+        remedy = "Give a feature table with the column NETClassRep, or choose the alignment 'warp'."
+        raise InputError("the alignment 'given' needs every feature's NET", path=features.path, remedy=remedy)
+    by_time = features.frame["net"].groupby(features[features.clock]).median()
+    return Alignment(Curve(by_time.index.to_numpy(), by_time.to_numpy())), features["mono_mass"], features["net"]
+
+
+def _scored(
+    feature: Ints, row: Ints, errors: Floats, tags: Tags, region: stac.Region, tolerances: Floats, settings: AmtSettings
+) -> pd.DataFrame:
+    # A database whose probabilities are all 0 has none.
+    known = settings.stac_priors and (tags["probability"] > 0).any()
+    prior = np.nan_to_num(tags["probability"][row], nan=1).clip(0, 1) if known else np.ones(len(row))
+    probability = stac.stac(errors, prior, tolerances)
+    return pd.DataFrame(
+        {
+            "feature": feature,
+            "row": row,
+            "ppm_error": errors[:, 0],
+            "net_error": errors[:, 1],
+            "within_tolerance": region.holds(errors),
+            "slic": stac.slic(feature, errors, region),
+            "stac": probability,
+            "uniqueness": stac.uniqueness(feature, probability, np.nan_to_num(tags["observations"][row]).clip(1)),
+        }
+    )
+
+
+def _require_enough(features: Features, tags: Tags, settings: AmtSettings) -> None:
+    for count, things, path in ((len(features.frame), "features", features.path), (len(tags.frame), "tags", tags.path)):
+        if count < settings.min_anchors:
+            problem = (
+                f"too few anchors to align: there are only {count} {things}, and {settings.min_anchors} must match"
+            )
+            raise AnalysisError(problem, path=path, remedy="Check the filters, or set features_only to match nothing.")
+
+
+def _require_agreement(
+    pairs: Candidates, q: Floats, features: Features, tags: Tags, database: TargetDecoyDatabase, settings: AmtSettings
+) -> None:
+    """Any aligner returns something for the wrong database. Only more tags than decoys show that it means anything."""
+    tag, copy = tags.number[database.row[pairs.entry]], database.copy[pairs.entry]
+
+    def counts(chosen: Bools) -> tuple[int, float]:
+        entries = np.unique(tag[chosen] * (database.copies + 1) + copy[chosen])
+        real = int((entries % (database.copies + 1) == 0).sum())
+        return real, (len(entries) - real) / database.copies
+
+    anchors = max(len(np.unique(tag[(copy == 0) & (q <= cutoff)])) * (1 - cutoff) for cutoff in (0.02, 0.1, _HIGHEST_Q))
+    if round(anchors) >= settings.min_anchors:
+        return
+    real, decoys = counts(stac.Region(6, 0.025, "rectangle").holds(pairs.errors))
+    seen = f"within 6 ppm and 0.025 NET, {real:,} tags match, and {decoys:,.0f} mass-shifted decoys by chance"
+    if anchors >= 5:
+        problem = (
+            f"too few anchors to align: {anchors:.0f} tags stand out and {settings.min_anchors} are needed; {seen}"
+        )
+        remedy = "Check that the run is no blank, and that the tag database covers the sample; or lower min_anchors."
+    else:
+        problem = f"{tags.path.name} is the wrong tag database for this run, or gives too few anchors to align: {seen}"
+        remedy = "Check the organism, the modifications and labels, and that the mass error is within max_shift_ppm."
+    raise AnalysisError(problem, path=features.path, remedy=remedy)
+
+
+def _alignment_warnings(anchors: pd.DataFrame, net: Floats, tolerances: Floats) -> list[str]:
+    warnings = []
+    for (column, name), half in zip(
+        (("ppm_error", "search_ppm"), ("net_error", "search_net")), tolerances, strict=True
+    ):
+        if anchors[column].abs().median() > half / 4:
+            warnings.append(f"the errors of the matches fill most of {name} = {half:g}, so some are lost. Raise it.")
+    low, high = np.quantile(net[anchors["feature"]], [0.01, 0.99])
+    if (outside := float(((net < low - 0.05) | (net > high + 0.05)).mean())) > 0.25:
+        warnings.append(f"{outside:.0%} of the features elute before or after the matched ones; their NET is a guess.")
+    return warnings

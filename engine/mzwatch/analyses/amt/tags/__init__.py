@@ -1,0 +1,1 @@
+"""Tag databases: read, filtered and modified, or built from search results."""

@@ -1,0 +1,153 @@
+"""The tags to match: read, checked, filtered and modified as the settings ask."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.analyses.amt.tags.files import COLUMNS, read_tag_file
+from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.masses import NITROGEN_15_STEP, WATER
+from mzwatch.chem.modifications import Modification
+from mzwatch.chem.residues import RESIDUE_MASSES
+from mzwatch.errors import InputError
+
+_FLANKED = re.compile(r"^[A-Z*_-]\.(.+)\.[A-Z*_-]$")
+_LIGHT_ICAT = Modification("C", 442.2249697)
+_MOST_VARIABLE_SITES = 5
+_LIMITS = {name: f"min_tag_{name}" for name in ("observations", "probability", "discriminant", "score")}
+
+
+@dataclass(frozen=True)
+class Tags:
+    path: Path
+    frame: pd.DataFrame
+    """A row for each form of each tag, by ascending mass. Forms of one tag share its tag_id and the number `tag`.
+
+    Beside those of a tag file, there is the column modification. What the file lacks is NaN or "".
+    """
+    warnings: list[str]
+
+    @property
+    def number(self) -> Ints:
+        """For each row, the number of the tag that it is a form of."""
+        return np.asarray(self.frame["tag"])
+
+    def __getitem__(self, column: str) -> Floats:
+        return np.asarray(self.frame[column], float)
+
+
+def load_tags(path: Path, settings: AmtSettings) -> Tags:
+    frame = read_tag_file(path)
+    if frame.empty:
+        raise InputError("the tag database is empty", path=path, remedy="Fill it, or name another.")
+    if "tag_id" not in frame:
+        frame["tag_id"] = [str(number) for number in range(1, len(frame) + 1)]
+    for column in COLUMNS:
+        if column.name not in frame:
+            frame[column.name] = "" if column.kind == "text" else np.nan
+    frame["peptide"] = frame["peptide"].str.replace(_FLANKED, r"\1", regex=True)
+    warnings: list[str] = []
+    frame = _one_row_each(_complete(frame, path, warnings), path)
+    frame = _modified(_filtered(frame, settings, path, warnings), settings, path)
+    frame = frame.sort_values(["mono_mass", "net", "tag_id"], ignore_index=True)
+    return Tags(path, frame.assign(tag=pd.factorize(frame["tag_id"])[0]), warnings)
+
+
+def _complete(frame: pd.DataFrame, path: Path, warnings: list[str]) -> pd.DataFrame:
+    # A NET far from 0 to 1 is a placeholder, such as -100000, or a time.
+    usable = frame["mono_mass"].between(1, 1e7) & frame["net"].between(-1, 2)
+    if not usable.any() or frame["net"].median() > 2:
+        problem = "the tag database has no tags with both a mass and a NET between about 0 and 1"
+        raise InputError(problem, path=path, remedy="Give observed elution times as fractions of the gradient.")
+    if not usable.all():
+        warnings.append(
+            f"{(~usable).sum():,} of the {len(frame):,} tags lack a mass or a usable NET, and were left out."
+        )
+    if (frame["probability"] > 1.001).any():
+        raise InputError("a tag's probability is above 1", path=path, remedy="Give fractions, not percentages.")
+    if (frame["tag_id"][usable] == "").any():
+        raise InputError("a tag has no id", path=path, remedy="Give every tag one, or remove the column.")
+    return frame[usable]
+
+
+def _one_row_each(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """A table may repeat a tag for each of its proteins."""
+    if frame["tag_id"].is_unique:
+        return frame
+    distinct = frame.drop_duplicates(["tag_id", "mono_mass", "net"])
+    if not distinct["tag_id"].is_unique:
+        twin = distinct["tag_id"][distinct["tag_id"].duplicated()].iloc[0]
+        problem = f"the id {twin[:40]} is given to tags of different mass or NET"
+        raise InputError(problem, path=path, remedy="Give each tag an id of its own.")
+    proteins = frame.groupby("tag_id")["proteins"].agg(lambda names: ";".join(sorted(set(names) - {""})))
+    return distinct.assign(proteins=distinct["tag_id"].map(proteins))
+
+
+def _filtered(frame: pd.DataFrame, settings: AmtSettings, path: Path, warnings: list[str]) -> pd.DataFrame:
+    for column, name in _LIMITS.items():
+        if not (least := getattr(settings, name)):
+            continue
+        if frame[column].isna().all():
+            warnings.append(f"{name} has no effect, since the tag database has no such column.")
+            continue
+        frame = frame[frame[column] >= least]
+        if frame.empty:
+            raise InputError(f"no tag passes {name} = {least:g}", path=path, remedy="Lower that setting.")
+    return frame
+
+
+def _modified(frame: pd.DataFrame, settings: AmtSettings, path: Path) -> pd.DataFrame:
+    frame = frame.assign(modification="").reset_index(drop=True)
+    fixed = [Modification.parse(text) for text in settings.fixed_modifications]
+    variable = [Modification.parse(text) for text in settings.variable_modifications]
+    if (settings.tags_15n or any(one.residues for one in fixed + variable)) and (frame["peptide"] == "").any():
+        problem = "modifications need every tag's sequence, and the tag database lacks some"
+        raise InputError(problem, path=path, remedy="Add a column Peptide, or remove the modifications.")
+    if settings.tags_15n:
+        frame["mono_mass"] += NITROGEN_15_STEP * count_atoms(frame["peptide"], "N")
+        frame["modification"] = " 15N"
+    if settings.label == "ICAT" and not any("C" in one.residues for one in fixed + variable):
+        frame = _add(frame, _LIGHT_ICAT, _sites(frame, _LIGHT_ICAT) * _is_bare(frame))
+    for modification in fixed:
+        frame = _add(frame, modification, _sites(frame, modification))
+    for position, modification in enumerate(variable):
+        # Two modifications of the same residues, such as light and heavy ICAT, share those sites.
+        rivals = [
+            f"sites_{at}" for at, other in enumerate(variable[:position]) if other.residues == modification.residues
+        ]
+        free = (_sites(frame, modification) - frame[rivals].sum(axis=1)).clip(upper=_MOST_VARIABLE_SITES)
+        frame = frame.loc[frame.index.repeat(free.astype(int) + 1)]
+        counts = frame.groupby(level=0).cumcount().reset_index(drop=True)
+        frame = _add(frame.reset_index(drop=True), modification, counts).assign(**{f"sites_{position}": counts})
+    return frame.assign(modification=frame["modification"].str.strip())[[*(c.name for c in COLUMNS), "modification"]]
+
+
+def _is_bare(frame: pd.DataFrame) -> pd.Series:
+    """Whether a tag's mass is that of its sequence, so that it holds no label yet."""
+    bare = frame["peptide"].map(lambda peptide: sum(RESIDUE_MASSES.get(letter, 0) for letter in peptide)) + WATER
+    return (frame["mono_mass"] - bare).abs() < 0.05
+
+
+def _sites(frame: pd.DataFrame, modification: Modification) -> pd.Series:
+    return (
+        frame["peptide"].str.count(f"[{modification.residues}]") if modification.residues else pd.Series(1, frame.index)
+    )
+
+
+def _add(frame: pd.DataFrame, modification: Modification, counts: pd.Series) -> pd.DataFrame:
+    names = (" " + counts.astype(str) + f"x{modification}").where(counts > 0, "")
+    return frame.assign(
+        mono_mass=frame["mono_mass"] + counts * modification.mass_da, modification=frame["modification"] + names
+    )
+
+
+def count_atoms(peptides: pd.Series, element: str) -> pd.Series:
+    """The nitrogen or carbon atoms in each sequence's residues."""
+    from pyteomics.mass import std_aa_comp
+
+    residues = {letter: atoms.get(element, 0) for letter, atoms in std_aa_comp.items() if len(letter) == 1}
+    return peptides.map(lambda peptide: sum(residues.get(letter, 0) for letter in peptide)).astype(np.int64)

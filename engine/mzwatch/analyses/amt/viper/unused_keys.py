@@ -1,0 +1,35 @@
+"""Which keys of an .ini file took effect."""
+
+import pandas as pd
+
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.analyses.amt.viper.files import viper_files
+from mzwatch.analyses.amt.viper.ini import read_viper_ini
+from mzwatch.results.model import Result, Table
+
+_UNSUPPORTED_SWITCHES = {
+    *("excludeduplicates", "excludeisosecondguess", "excludeisolesslikelyguess", "excludecsbystddev"),
+    *("restrictcsbyabundance", "restrictganetrange", "totalintensitypercentagefilterenabled", "usedrifttime"),
+    *("autoremovenoisestreaks", "autoremovepolygonregions", "skipganetslopeandinterceptcomputation"),
+    *("umcautorefineremoveabundancelow", "umcautorefineremoveabundancehigh", "n15incompleteincorporationmode"),
+    *("autoexcludeoutoferrange", "autoexcludeambiguous", "autoanalysisremovepairmemberhitsafterdbsearch"),
+}
+"""Off in VIPER's own settings files. Whoever turned one on expects other numbers, and is told by name."""
+
+
+def add_ini_keys(result: Result, settings: AmtSettings) -> None:
+    """Names only: a value may be a login."""
+    if settings.ini is None:
+        return
+    found = read_viper_ini(viper_files(settings.ini).ini, has_tags="tags" in settings.model_fields_set)
+    idle = {entry.line for entry in found.ini.unasked()}
+    idle |= {entry.line for name, entry in found.sources.items() if name in settings.model_fields_set}
+    entries = [entry for entry in found.ini if f"{entry.section}{entry.key}".isidentifier()]
+    rows = [(entry.line, entry.section, entry.key, entry.line not in idle) for entry in entries]
+    frame = pd.DataFrame(rows, columns=["line", "section", "key", "used"])
+    result.tables["ini_keys"] = Table("Keys of the .ini", frame, "used == 0")
+    if idle:
+        result.warnings.append(f"{len(idle)} keys of {found.path.name} have no effect; ini_keys.tsv lists them.")
+    for entry in entries:
+        if entry.key.casefold() in _UNSUPPORTED_SWITCHES and entry.text.casefold() in ("true", "1", "-1"):
+            result.warnings.append(f"{entry.name} is on in {found.path.name}, but has no effect here.")
