@@ -1,6 +1,6 @@
 """What an analysis brings to `mzwatch demo`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,3 +13,5 @@ class DemoInstrument:
     """Finished files, in the order in which the instrument is to write them."""
     analyses: list[dict[str, Any]]
     """The profile's ``[[analyses]]`` tables: kind, settings, and optionally patterns, name and pool."""
+    sample_sheets: list[Path] = field(default_factory=list)
+    """Sheets that lie beside the runs from the start. A pool then takes the runs that they list."""
