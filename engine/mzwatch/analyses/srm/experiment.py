@@ -10,12 +10,12 @@ import pandas as pd
 
 from mzwatch.analyses.srm.lists.assays import Assay, build_assays, own_reference_decoys, reference_label, workflow_of
 from mzwatch.analyses.srm.lists.reading import TransitionList, read_list
-from mzwatch.analyses.srm.mapping import Mapping, map_traces
 from mzwatch.analyses.srm.peaks.picking import Detail, pick
 from mzwatch.analyses.srm.peaks.records import build_records
 from mzwatch.analyses.srm.peaks.times import LEAST_ANCHORS
 from mzwatch.analyses.srm.settings import SrmSettings, Workflow
-from mzwatch.analyses.srm.traces import srm_traces
+from mzwatch.analyses.srm.traces.mapping import Mapping, map_traces
+from mzwatch.analyses.srm.traces.stored import srm_traces
 from mzwatch.analysis import Progress
 from mzwatch.errors import InputError
 from mzwatch.readers.names import run_name

@@ -6,15 +6,15 @@ from pathlib import Path
 import pandas as pd
 
 from mzwatch.analyses.srm.experiment import Experiment, read_experiment
-from mzwatch.analyses.srm.features import scoring_candidates
-from mzwatch.analyses.srm.matrix import matrices
-from mzwatch.analyses.srm.mquest import mquest_table
-from mzwatch.analyses.srm.notes import cautions, metrics
+from mzwatch.analyses.srm.mprophet.mquest import mquest_table
+from mzwatch.analyses.srm.output.matrix import matrices
+from mzwatch.analyses.srm.output.notes import cautions, metrics
+from mzwatch.analyses.srm.output.plots import chromatograms, overview
 from mzwatch.analyses.srm.peaks.fixed_score import is_confident
-from mzwatch.analyses.srm.peaks.flags import flag_run
-from mzwatch.analyses.srm.plots import chromatograms, overview
-from mzwatch.analyses.srm.quantities import group_quantities, transition_table
+from mzwatch.analyses.srm.quantities.areas import group_quantities, transition_table
+from mzwatch.analyses.srm.quantities.flags import flag_run
 from mzwatch.analyses.srm.settings import SrmSettings
+from mzwatch.analyses.srm.statistics.features import scoring_candidates
 from mzwatch.analyses.srm.statistics.outputs import add_statistics
 from mzwatch.analyses.srm.statistics.scoring import Scoring, score_candidates
 from mzwatch.analysis import Progress, part_of

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from mzwatch.analyses.srm.mprophet.score_table import read_scores
 from mzwatch.analyses.srm.settings import ProphetSettings
 from mzwatch.analyses.srm.statistics.outputs import add_statistics
-from mzwatch.analyses.srm.statistics.score_table import read_scores
 from mzwatch.analyses.srm.statistics.scoring import score_candidates, summary
 from mzwatch.analysis import Progress
 from mzwatch.results.model import Result, Table

@@ -5,7 +5,7 @@ import pandas as pd
 
 from mzwatch.analyses.srm.peaks.measures import AREA, HEIGHT
 from mzwatch.analyses.srm.peaks.picking import Detail
-from mzwatch.analyses.srm.quantities import light_heavy_ratio
+from mzwatch.analyses.srm.quantities.areas import light_heavy_ratio
 
 _RENAMED = {
     "transition_group_record": "transition_group_record",

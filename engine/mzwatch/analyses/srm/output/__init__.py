@@ -1,0 +1,1 @@
+"""The tables, plots and words of a result."""
