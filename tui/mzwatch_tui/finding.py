@@ -1,0 +1,59 @@
+"""A search's hits with the jobs that made them, alike on the command line and in the terminal UI."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from mzwatch.analysis import Progress, no_progress
+from mzwatch.errors import InputError
+from mzwatch.results.formatting import format_value
+from mzwatch_daemon.catalogue.query import Query
+from mzwatch_daemon.catalogue.search import Hit, find
+from mzwatch_daemon.ledger.store import Ledger
+
+
+class Origin(NamedTuple):
+    """The job of a result. One that was made by hand has none of this."""
+
+    job_id: int | None = None
+    instrument: str = ""
+    analysis: str = ""
+    label: str = ""
+    acquired: float = 0
+    finished: float = 0
+
+
+Located = list[tuple[Hit, Origin]]
+
+
+def find_in_ledger(state_dir: Path, query: Query, progress: Progress = no_progress) -> tuple[Located, list[str]]:
+    """Newest first, and notes on why they may not be all."""
+    with Ledger.open(state_dir) as ledger:
+        columns = "result_dir, id, instrument, analysis, label, acquired, finished"
+        rows = ledger.rows(f"SELECT {columns} FROM jobs WHERE state = 'done' AND result_dir NOT NULL")
+    jobs = {row[0]: Origin(*row[1:]) for row in rows}
+    found = find(state_dir, {folder: job.finished for folder, job in jobs.items()}, query, progress)
+    located = [(hit, jobs[hit.folder]) for hit in found.one_per_name()]
+    return sorted(located, key=lambda pair: (-pair[1].acquired, -pair[1].finished, len(pair[0].name))), found.notes
+
+
+def find_in_folders(folders: Sequence[Path], query: Query, progress: Progress) -> tuple[Located, list[str]]:
+    """Every result in or below them, each read anew."""
+    results: dict[str, float] = {}
+    for folder in folders:
+        inside = [path.parent for path in sorted(folder.rglob("result.json"))]
+        if not inside:
+            raise InputError("there is no result in or below it", path=folder, remedy="Check the name.")
+        results |= {str(path): 0 for path in inside if not path.name.startswith(".partial-")}
+    found = find(None, results, query, progress)
+    return [(hit, Origin(label=Path(hit.folder).name)) for hit in found.one_per_name()], found.notes
+
+
+def what_was_found(hit: Hit) -> str:
+    return " ".join(filter(None, [hit.name, f"m/z {hit.mz:.5f}" if hit.mz else ""]))
+
+
+def its_value(hit: Hit) -> str:
+    if hit.value is None:
+        return ""
+    return f"{hit.source.quantity} {format_value(hit.source.quantity, hit.value)} {hit.source.unit}".strip()
