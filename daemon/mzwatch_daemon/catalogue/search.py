@@ -86,7 +86,7 @@ def _hits(catalogue: Catalogue, query: Query, folders: Mapping[int, str], notes:
 
 
 def _matching_names(catalogue: Catalogue, text: str, notes: list[str]) -> dict[int, str]:
-    """Those that have all the words. If none has, those with a word that holds the longest, as a longer peptide does."""
+    """Those that have all the words. If none has, the longest may be a part of a word, as of a longer peptide."""
     words = sorted(set(words_of(text)), key=len, reverse=True)
     having = "".join(" AND EXISTS (SELECT 1 FROM words WHERE word = ? AND name = id)" for _ in words[1:])
     tests = ["word = ?", *(["instr(word, ?)"] if len(words[0]) >= _SHORTEST_PART else [])]

@@ -126,8 +126,7 @@ class Catalogue:
         query = "SELECT name, id FROM names WHERE name IN (SELECT value FROM json_each(?))"
         ids = dict(self.rows(query, json.dumps(list(names))))
         for name in sorted(names - ids.keys()):
-            self._connection.execute("INSERT OR IGNORE INTO names (name) VALUES (?)", (name,))
-            ids[name] = self._connection.execute("SELECT id FROM names WHERE name = ?", (name,)).fetchone()[0]
+            ids[name] = self._connection.execute("INSERT INTO names (name) VALUES (?)", (name,)).lastrowid
             words = ((word, ids[name]) for word in words_of(name))
             self._connection.executemany("INSERT OR IGNORE INTO words VALUES (?, ?)", words)
         return ids

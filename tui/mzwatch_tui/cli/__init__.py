@@ -22,6 +22,7 @@ _COMMANDS = {
         ("daemon", "daemon:daemon", "Watch the folders and run the analyses."),
         ("tui", "browse:tui", "Open the terminal UI."),
         ("status", "status:status", "Show the jobs, or check the daemon's health."),
+        ("find", "find:find", "Find the results that hold a peptide, protein, compound or m/z."),
     ],
     "Control": [
         ("retry", "control:retry", "Run failed, cancelled or waiting jobs now."),
