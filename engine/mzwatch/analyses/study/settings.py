@@ -1,0 +1,13 @@
+"""What can be set for the study of a ready matrix."""
+
+from pathlib import Path
+
+from mzwatch.quant.settings import Normalisation, StudySettings
+
+
+class MatrixStudySettings(StudySettings):
+    sample_sheet: Path
+    """What each run is: a table with the column run, and any of sample_type, sample, group, batch, injection_order,
+    dilution and exclude. Or DIMSpy's file list, or a sequence of Xcalibur, MassHunter or Analyst."""
+    normalisation: Normalisation | None = None
+    """Make up for differing amounts of sample. Default: pqn, or none for fewer than 20 analytes."""

@@ -1,0 +1,117 @@
+"""A study's design: the sheet's rows, joined to the runs and channels that were measured."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.notices import warn
+from mzwatch.quant.sheet import BLANK_TYPES, SampleSheet
+
+
+def some(names: Sequence[str], most: int = 20) -> str:
+    """The names in a sentence."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def rows_of_runs(sheet: SampleSheet, runs: Sequence[str]) -> pd.DataFrame:
+    """`sheet.of_runs`, with a warning for the runs that the sheet lacks and for its rows that have no run."""
+    rows = sheet.of_runs(runs)
+    known = set(rows["run"])
+    if lacking := [run for run in runs if run not in known]:
+        warn(f"{sheet.path.name} has no row for {some(lacking)}. What it lacks takes no part in the study.")
+    if absent := sheet.rows_without_run(runs):
+        warn(f"{sheet.path.name} has rows for runs that are not here: {some(absent)}.")
+    return rows
+
+
+@dataclass(frozen=True)
+class Design:
+    rows: pd.DataFrame
+    """A sheet's row for each column of the matrix: a run, or one channel of a run."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [f"{run}:{channel}" if channel else run for run, channel in self.rows[["run", "channel"]].to_numpy()]
+
+    def of_type(self, *types: str) -> Bools:
+        return self.rows["sample_type"].isin(types).to_numpy()
+
+    @cached_property
+    def unknown(self) -> Bools:
+        return self.of_type("unknown")
+
+    @cached_property
+    def blank(self) -> Bools:
+        return self.of_type(*BLANK_TYPES)
+
+    @cached_property
+    def material(self) -> Bools:
+        """What the study is about: the unknowns and QCs, or where there are none the standards."""
+        found = self.of_type("unknown", "qc")
+        return found if found.any() else self.of_type("standard")
+
+    @cached_property
+    def qc(self) -> Bools:
+        """The QCs of one pool. Where QCs differ in group, level or concentration, those of the commonest kind."""
+        qc = self.of_type("qc")
+        kinds = self._codes("group", "level", "concentration")
+        return qc & (kinds == np.bincount(kinds[qc]).argmax()) if qc.any() else qc
+
+    @cached_property
+    def sample(self) -> Ints:
+        """A number from 0 that repeated measurements share. One name in two groups is two samples."""
+        alone = np.where(self.rows["sample"] == "", np.arange(len(self.rows)), -1)
+        return np.asarray(pd.factorize(self._codes("sample_type", "group", "sample") * (len(alone) + 1) + alone)[0])
+
+    @cached_property
+    def first_of_sample(self) -> Ints:
+        return np.unique(self.sample, return_index=True)[1]
+
+    @cached_property
+    def group(self) -> pd.Series:
+        """Only unknowns are compared, so the others have none."""
+        return self.rows["group"].where(self.unknown, "")
+
+    @cached_property
+    def groups(self) -> list[str]:
+        return sorted(set(self.group) - {""})
+
+    @cached_property
+    def batch(self) -> Ints:
+        """Where channels are samples and no batch is given, each run is one."""
+        multiplexed = (self.rows["channel"] != "").any() and (self.rows["batch"] == "").all()
+        return self._codes("run" if multiplexed else "batch")
+
+    @cached_property
+    def has_order(self) -> bool:
+        return bool(self.rows["injection_order"][self.material].notna().all())
+
+    @cached_property
+    def order(self) -> Floats:
+        """The injection order, counted on through the batches where each starts anew; without one, the sheet's."""
+        if not self.has_order:
+            return self.rows["line"].rank(method="first").to_numpy()
+        order = self.rows["injection_order"]
+        spans = order.groupby(self.batch).agg(["min", "max"])
+        if len(spans) > 1 and spans["min"].max() < spans["max"].min() and order.duplicated().any():
+            first_line = self.rows["line"].groupby(self.batch).min()
+            lengths = spans["max"].iloc[np.argsort(first_line.to_numpy())]
+            order = order + (lengths.cumsum() - lengths).sort_index().to_numpy()[self.batch]
+        return order.to_numpy(float)
+
+    def sample_means(self, values: Floats) -> Floats:
+        """Analytes by samples: the mean of each sample's runs that have a value."""
+        counts = self.sample_sums(~np.isnan(values))
+        return np.asarray(self.sample_sums(np.nan_to_num(values)) / np.where(counts > 0, counts, np.nan))
+
+    def sample_sums(self, values: Floats | Bools) -> Floats:
+        by_sample = np.argsort(self.sample, kind="stable")
+        starts = np.searchsorted(self.sample[by_sample], np.arange(len(self.first_of_sample)))
+        return np.add.reduceat(values[:, by_sample], starts, axis=1, dtype=float)
+
+    def _codes(self, *columns: str) -> Ints:
+        return self.rows.groupby(list(columns), sort=False, dropna=False).ngroup().to_numpy()

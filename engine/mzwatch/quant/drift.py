@@ -1,0 +1,129 @@
+"""Correction of batches and drift from pooled QCs, used where held-out QCs show that it helps.
+
+On a log scale, each analyte's QCs are fitted within each batch, and the fit is taken from every run. A flexible fit
+always flatters the QCs that it saw, so a model is judged by how well it predicts QCs that it did not see.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mzwatch.arrays import Array, Bools, Floats, Ints
+from mzwatch.quant.design import Design
+from mzwatch.quant.settings import DriftCorrection
+from mzwatch.quant.summaries import median, row_counts, row_means, row_medians, rsd_percent
+
+MIN_QCS = 4
+_NONE, _BATCH, _LINE = 0, 1, 2
+_BANDWIDTHS = (np.inf, 3.0, 1.5, 0.8)
+"""Of the models from _LINE on, in units of the distance between QCs."""
+_NAMES = np.array(["none", "batch", *["drift"] * len(_BANDWIDTHS)])
+_WORTHWHILE = 0.9
+"""A more flexible model must bring the median analyte's held-out variance down to this fraction."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    values: Floats
+    model: Array
+    """For each analyte: none, batch or drift."""
+    held_out_rsd_percent: Floats
+    """The RSD of the QCs, each corrected by a fit that did not see it."""
+    stray_qcs: Bools
+    """Runs that are far from their batch's other QCs, and were not fitted."""
+
+
+def correct_drift(values: Floats, design: Design, asked: DriftCorrection) -> Correction:
+    logs = np.log(values)
+    stray = _stray_qcs(logs, design)
+    qc = design.qc & ~stray
+    models = _candidates(design, asked)
+    if not qc.any() or models == [_NONE] or (asked == "auto" and qc.sum() < MIN_QCS):
+        return Correction(values, np.full(len(values), "none"), np.full(len(values), np.nan), stray & False)
+    deviation = logs[:, qc] - row_means(logs[:, qc])[:, None]
+    overall = _weighted_mean(deviation, 1 - np.eye(qc.sum()))
+    errors = []
+    for model in models:
+        fit = overall if model == _NONE else _fit(deviation, design, qc, model, held_out=True)[:, qc]
+        errors.append(deviation - np.where(np.isnan(fit), overall, fit))
+    chosen = _choose(np.array([row_means(error**2) for error in errors]), row_counts(deviation), asked)
+    held_out = deviation.copy()
+    for at, model in enumerate(models):
+        if model != _NONE and (rows := chosen == at).any():
+            logs[rows] -= np.nan_to_num(_fit(deviation[rows], design, qc, model, held_out=False))
+            held_out[rows] = errors[at][rows]
+    names = _NAMES[np.array(models)[chosen]]
+    corrected = np.where((names == "none")[:, None], values, np.exp(logs, out=logs))
+    return Correction(corrected, names, rsd_percent(np.exp(held_out)), stray)
+
+
+def _candidates(design: Design, asked: DriftCorrection) -> list[int]:
+    """From the simplest on."""
+    batch = [_BATCH] if design.batch.max() > 0 else []
+    trends = list(range(_LINE, len(_NAMES))) if design.has_order else []
+    return {"none": [], "batch": batch, "drift": trends or batch, "auto": [_NONE, *batch, *trends]}[asked] or [_NONE]
+
+
+def _choose(error: Floats, counts: Ints, asked: DriftCorrection) -> Ints:
+    """Each analyte's model, from the held-out variance of each model (rows) and analyte.
+
+    A few QCs say little about one analyte, so all share the model that suits the median analyte. One goes without
+    where that does not help it, and has its own where that is better by an F-test at 1%.
+    """
+    error = error + 1e-18
+    shared = 0
+    for model in range(1, len(error)):
+        if median(error[model] / error[shared]) < _WORTHWHILE:
+            shared = model
+    analytes = np.arange(error.shape[1])
+    chosen = np.where((error[shared] < error[0]) | (asked != "auto"), shared, 0)
+    own = np.nan_to_num(error, nan=np.inf).argmin(axis=0)
+    df = np.maximum(counts - 1, 1)
+    chosen = np.where(error[own, analytes] < special.fdtri(df, df, 0.01) * error[chosen, analytes], own, chosen)
+    return np.where(counts >= MIN_QCS, chosen, 0) if asked == "auto" else chosen
+
+
+def _fit(deviation: Floats, design: Design, qc: Bools, model: int, *, held_out: bool) -> Floats:
+    """The model's value at each run, or with `held_out` at each QC. NaN where the batch's QCs say nothing."""
+    fit = np.full((len(deviation), len(qc)), np.nan)
+    for batch in np.unique(design.batch[qc]):
+        runs = design.batch == batch
+        at, known = runs & qc if held_out else runs, design.order[runs & qc]
+        # QCs that follow each other are alike whatever the drift, so they are held out together.
+        stretch = np.searchsorted(np.sort(design.order[runs & ~qc]), known)
+        stretches = len(np.unique(stretch))
+        apart = stretch if stretches > 2 else np.arange(len(known))
+        weights = (apart[:, None] != apart).astype(float) if held_out else np.ones((at.sum(), len(known)))
+        if model == _BATCH or np.ptp(known) == 0:
+            fit[:, at] = _weighted_mean(deviation[:, runs[qc]], weights)
+            continue
+        spacing = np.ptp(known) / max(stretches - 1 or len(known) - 1, 1)
+        distance = np.nan_to_num(known - np.clip(design.order[at], known.min(), known.max())[:, None]) / spacing
+        weights *= np.exp(-0.5 * (distance / _BANDWIDTHS[model - _LINE]) ** 2) + 1e-9
+        fit[:, at] = _local_line(deviation[:, runs[qc]], weights, distance)
+    return fit
+
+
+def _weighted_mean(values: Floats, weights: Floats) -> Floats:
+    total = ~np.isnan(values) @ weights.T
+    return np.asarray(np.nan_to_num(values) @ weights.T / np.where(total > 0, total, np.nan))
+
+
+def _local_line(values: Floats, weights: Floats, distance: Floats) -> Floats:
+    """Local linear regression (Cleveland 1979): (S2 T0 - S1 T1) / (S0 S2 - S1^2), with Sk = sum(w d^k) and
+    Tk = sum(w d^k y). A small ridge on the slope keeps QCs that lie close together from tilting the line."""
+    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values)
+    s0, s1, s2 = (seen @ (weights * distance**power).T for power in range(3))
+    t0, t1 = (filled @ (weights * distance**power).T for power in range(2))
+    s2 += 0.02 * s0
+    return np.asarray((s2 * t0 - s1 * t1) / np.where(s0 > 0, s0 * s2 - s1**2, np.nan))
+
+
+def _stray_qcs(logs: Floats, design: Design) -> Bools:
+    """QCs whose median analyte is four times as far from its batch's median as is usual, such as a failed injection."""
+    distance = np.full(logs.shape[1], np.nan)
+    for batch in np.unique(design.batch[design.qc]) if len(logs) >= 10 else ():
+        if (runs := design.qc & (design.batch == batch)).sum() > 3:
+            distance[runs] = row_medians(np.abs(logs[:, runs] - row_medians(logs[:, runs])[:, None]).T)
+    return np.asarray(distance > max(4 * median(distance), 0.1))

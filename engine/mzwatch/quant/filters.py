@@ -1,0 +1,42 @@
+"""The replicate, blank and presence filters. Values are analytes by runs, with NaN where there is none."""
+
+import numpy as np
+
+from mzwatch.arrays import Bools, Floats
+from mzwatch.quant.design import Design
+from mzwatch.quant.settings import BlankRule, PresenceIn
+from mzwatch.quant.summaries import row_means, row_medians
+
+
+def replicate_filter(values: Floats, design: Design, least: int) -> Floats:
+    """Without the values that fewer than `least` of their sample's runs have; a sample with fewer runs needs all."""
+    if least == 1:
+        return values
+    enough = design.sample_sums(~np.isnan(values)) >= np.minimum(least, np.bincount(design.sample))
+    return np.where(enough[:, design.sample], values, np.nan)
+
+
+def fold_over_blank(samples: Floats, design: Design, rule: BlankRule) -> Floats:
+    """How far the samples lie above the blanks, from analytes by samples. NaN where no blank has the analyte.
+
+    median: the median of the samples and QCs over that of the blanks, as pmp's filter_peaks_by_blank. Of several
+    groups the highest median counts too, so that an analyte which only one group makes is kept.
+    every-sample: the lowest sample or QC over the blanks' mean, as DIMSpy's blank_filter. A missing value counts as 0.
+    """
+    first = design.first_of_sample
+    blanks, material = samples[:, design.blank[first]], samples[:, design.material[first]]
+    if rule == "every-sample":
+        return np.asarray(np.nan_to_num(material).min(axis=1) / row_means(blanks))
+    level = row_medians(material)
+    for group in design.groups if len(design.groups) > 1 else ():
+        level = np.fmax(level, row_medians(samples[:, (design.group == group).to_numpy()[first]]))
+    return np.asarray(np.nan_to_num(level) / row_medians(blanks))
+
+
+def presence(samples: Floats, design: Design, where: PresenceIn) -> Floats:
+    """The fraction of the samples that have each analyte: of all with the QCs, or in the group where it is highest."""
+    sets: list[Bools] = [design.material]
+    if where == "any-group" and design.unknown.any():
+        sets = [(design.group == group).to_numpy() for group in design.groups] or [design.unknown]
+    seen = ~np.isnan(samples)
+    return np.asarray(np.max([seen[:, members[design.first_of_sample]].mean(axis=1) for members in sets], axis=0))

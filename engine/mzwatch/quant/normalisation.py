@@ -1,0 +1,36 @@
+"""One divisor for each run, which makes up for how much sample it had."""
+
+import numpy as np
+
+from mzwatch.arrays import Floats
+from mzwatch.quant.design import Design
+from mzwatch.quant.settings import Normalisation
+from mzwatch.quant.summaries import row_counts, row_means, row_medians
+
+_MIN_SHARED = 20
+"""Analytes that most runs have. With fewer, all analytes set the median."""
+
+
+def normalisation_factors(values: Floats, design: Design, method: Normalisation) -> Floats:
+    """What to divide each run by; NaN for a run with no value.
+
+    sum: its total over 100, so that values become percentages, as in pmp.
+    pqn: the median of its ratios to the QCs' mean profile (Dieterle et al. 2006, Anal. Chem. 78, 4281), as in pmp.
+    Without QCs the reference is the samples' median profile.
+    median: the median of its ratios to each analyte's geometric mean, over the analytes that nine tenths of the
+    samples have. A plain median of each run would rise where a weak run has lost its low values.
+    """
+    if method == "none":
+        return np.ones(values.shape[1])
+    if method == "sum":
+        totals = np.nansum(values, axis=0)
+        return np.where(totals > 0, totals / 100, np.nan)
+    material = values[:, design.material]
+    if method == "pqn":
+        reference = row_means(values[:, design.qc])
+        if np.isnan(reference).all():
+            reference = row_medians(material)
+        return row_medians((values / reference[:, None]).T)
+    ratios = values / np.exp(row_means(np.log(material)))[:, None]
+    shared = row_counts(material) >= 0.9 * material.shape[1]
+    return row_medians((ratios[shared] if shared.sum() >= _MIN_SHARED else ratios).T)

@@ -1,0 +1,196 @@
+"""A study as metrics, tables, labels and a paragraph of methods."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.notices import warn
+from mzwatch.quant import plots
+from mzwatch.quant.design import some
+from mzwatch.quant.processing import Study
+from mzwatch.quant.settings import StudySettings
+from mzwatch.quant.summaries import median, row_counts
+from mzwatch.results.model import Label, Link, Metric, Result, Table
+
+_REASONS = ("replicates", "blank", "presence", "qc_rsd")
+_METRICS = {
+    "study_differences": Label("differences", "", "Analytes that differ between two groups, summed over the pairs."),
+    "study_analytes": Label("analytes kept", "", "Analytes that pass the study's filters."),
+    "study_qc_rsd_percent": Label("QC RSD", "%", "The median analyte's, after normalisation and correction."),
+    "study_held_out_qc_rsd_percent": Label("held-out QC RSD", "%", "The same, with each QC left out of its own fit."),
+    "study_raw_qc_rsd_percent": Label("raw QC RSD", "%", "The same, before normalisation and correction."),
+    "study_repeat_rsd_percent": Label("RSD of repeats", "%", "The median analyte's, among one sample's runs."),
+    "study_outlying_runs": Label("outlying runs", "", "Runs far from their group. They stay in until excluded."),
+    "study_corrected_analytes": Label("analytes corrected", "", "Those whose batches or drift were corrected."),
+    **{f"study_dropped_for_{why}": Label(f"dropped for {why.replace('qc_rsd', 'QC RSD')}") for why in _REASONS},
+}
+_COLUMNS = {
+    "kept": Label("kept", "", "Whether it passes every filter."),
+    "dropped_for": Label("dropped for", "", "The first filter that it fails: replicates, blank, presence or qc_rsd."),
+    "fold_over_blank": Label("fold over blank", "", "The samples over the blanks; empty where no blank has it."),
+    "presence": Label("presence", "", "The fraction of the samples that have it, as the presence filter counts."),
+    "qc_rsd_percent": Label("QC RSD", "%", "Among the QCs, after normalisation and correction."),
+    "held_out_qc_rsd_percent": Label("held-out QC RSD", "%", "With each QC corrected by a fit that did not see it."),
+    "raw_qc_rsd_percent": Label("raw QC RSD", "%", "Among the QCs, as measured."),
+    "repeat_rsd_percent": Label("RSD of repeats", "%", "Among one sample's runs: the median over the samples."),
+    "sample_rsd_percent": Label("sample RSD", "%", "Among all unknowns: biology and measurement together."),
+    "correction": Label("correction", "", "What the QCs were used to correct: none, batch, or drift as well."),
+    "group_a": Label("group", "", "The group above the line of the fold change."),
+    "group_b": Label("against", "", "The group below the line of the fold change."),
+    "log2_fold_change": Label("log2 fold change", "", "Above 0 where the first group has more."),
+    "p_value": Label("p-value", "", "Of the moderated t-test; empty where a group has under two values."),
+    "q_value": Label("q-value", "", "Benjamini and Hochberg's false discovery rate, within this pair of groups."),
+    "standard_error": Label("standard error", "", "Of the log2 fold change, from the moderated variance."),
+    "degrees_of_freedom": Label("degrees of freedom", "", "The analyte's own and the prior's."),
+    "samples_a": Label("samples", "", "Those of the first group that have it."),
+    "samples_b": Label("samples against", "", "Those of the second group that have it."),
+    "only_in": Label("only in", "", "The group that has it where the other has not, so that no test is possible."),
+}
+_SAMPLE_LABELS = {
+    "samples.sample_type": Label("type"),
+    "samples.injection_order": Label("injection"),
+    "samples.analytes": Label("analytes", "", "The kept analytes that have a value in this run."),
+    "samples.normalisation_factor": Label("normalisation factor", "", "What the run's values were divided by."),
+    "samples.outlier": Label("outlying", "", "Far from its group's median, or with under half as many analytes."),
+    "samples.pc1": Label("PC1", "", "The score on the first principal component."),
+    "samples.pc2": Label("PC2", "", "The score on the second principal component."),
+}
+
+
+def study_result(study: Study, settings: StudySettings, unit: str, prefix: str) -> Result:
+    if study.outlying.any():
+        names = some(np.array(study.design.names)[study.outlying].tolist())
+        warn(f"Outlying: {names}. They stay in the study until the sample sheet's column exclude says otherwise.")
+    if not len(study.values):
+        warn("No analyte passes the study's filters. The table of analytes gives each one's reason.")
+    unit = "% of the run's sum" if study.normalisation == "sum" else unit
+    tables = _tables(study, settings, unit, prefix)
+    lead = f"{prefix.strip('_').capitalize()}s: " if prefix else ""
+    drawn = plots.overview(study, settings.max_comparison_q)
+    labels = {f"{prefix}{name}": replace(label, text=lead.lower() + label.text) for name, label in _METRICS.items()}
+    labels |= {
+        f"{prefix}{name}.{key}": _COLUMNS[key] for name in tables for key in _COLUMNS if key in tables[name].frame
+    }
+    return Result(
+        metrics={prefix + name: value for name, value in _metrics(study, settings).items()},
+        tables={prefix + name: replace(table, title=lead + table.title) for name, table in tables.items()},
+        plots={prefix + name: replace(plot, title=lead + plot.title) for name, plot in drawn.items()},
+        labels=labels | _SAMPLE_LABELS,
+        methods=f"{lead.capitalize()}treated in the same way.".replace(": ", " were ")
+        if prefix
+        else _methods(study, settings),
+    )
+
+
+def samples_table(rows: pd.DataFrame, study: Study | None) -> Table:
+    """The sheet as it was understood, with what the study found of each run."""
+    optional = [name for name in ("channel", "level") if (rows[name] != "").any()]
+    told = ["sample_type", "sample", "group", "batch", "injection_order", "concentration", "dilution", "exclude"]
+    frame = rows[["run", *optional, *told]].copy()
+    if study:
+        used = frame.index[~frame["exclude"]]
+        frame["outlier"] = frame.index.isin(used[study.outlying])
+        frame["analytes"] = pd.Series(row_counts(study.values.T), used, "Int64")
+        frame["normalisation_factor"] = pd.Series(study.factors, used)
+        if study.components:
+            frame = frame.join(pd.DataFrame(study.components.scores, used, ["pc1", "pc2"]))
+    key = ("run", "channel") if "channel" in optional else ("run",)
+    main = [
+        name for name in ("injection_order", "sample_type", "group", "batch", "outlier", "analytes") if name in frame
+    ]
+    return Table("Samples", frame, key=key, names=key, main=tuple(main), order_by="injection_order")
+
+
+def _metrics(study: Study, settings: StudySettings) -> dict[str, Metric]:
+    kept = study.analytes[study.analytes["kept"]]
+    metrics: dict[str, Metric] = {}
+    if len(study.comparisons):
+        metrics["study_differences"] = int((study.comparisons["q_value"] <= settings.max_comparison_q).sum())
+    metrics["study_analytes"] = len(kept)
+    for name in ("qc_rsd_percent", "held_out_qc_rsd_percent", "raw_qc_rsd_percent", "repeat_rsd_percent"):
+        if kept[name].notna().any():
+            metrics[f"study_{name}"] = round(median(kept[name].to_numpy()), 2)
+    metrics["study_outlying_runs"] = int(study.outlying.sum())
+    metrics["study_corrected_analytes"] = int((kept["correction"] != "none").sum())
+    dropped = study.analytes["dropped_for"].value_counts()
+    return metrics | {f"study_dropped_for_{why}": int(dropped[why]) for why in _REASONS if why in dropped}
+
+
+def _tables(study: Study, settings: StudySettings, unit: str, prefix: str) -> dict[str, Table]:
+    columns = [f"{name} (run)" if name == "analyte" else name for name in study.design.names]
+    matrix = pd.DataFrame(study.values, columns=columns, copy=False)
+    matrix.insert(0, "analyte", study.analytes["analyte"][study.analytes["kept"]].to_numpy())
+    first = ["analyte", "kept", "dropped_for", "fold_over_blank", "qc_rsd_percent"]
+    analytes = study.analytes[[*first, *study.analytes.columns.drop(first)]]
+    comparisons, shown = study.comparisons, ("analyte", "name") if "name" in analytes else ("analyte",)
+    if "name" in analytes:
+        comparisons = comparisons.assign(name=comparisons["analyte"].map(analytes.set_index("analyte")["name"]))
+    one, role = ("analyte",), "" if prefix else "analyte"
+    tables = {
+        "study_comparisons": Table(
+            "Differences between groups",
+            comparisons,
+            f"q_value <= {settings.max_comparison_q:g}",
+            plots.by_compared_group(study),
+            Link(f"{prefix}study_analytes", "analyte", "analyte"),
+            key=("analyte", "group_a", "group_b"),
+            names=shown,
+            main=("log2_fold_change", "q_value", "group_a", "group_b", "samples_a", "samples_b"),
+            order_by="q_value",
+            analyte=role,
+        ),
+        "study_analytes": Table(
+            "Analytes of the study",
+            analytes,
+            "kept == 1",
+            plots.by_injection_order(study, unit),
+            key=one,
+            names=shown,
+            main=("qc_rsd_percent", "fold_over_blank", "presence", "correction", "dropped_for"),
+            order_by="qc_rsd_percent",
+            analyte=role,
+        ),
+        "study_matrix": Table(
+            "The study's matrix", matrix, evidence=plots.by_group(study), key=one, names=one, analyte=role
+        ),
+    }
+    if not len(study.comparisons):
+        tables["study_comparisons"] = tables.pop("study_comparisons")
+    return tables
+
+
+def _methods(study: Study, settings: StudySettings) -> str:
+    design, rules = study.design, []
+    if settings.min_replicates > 1:
+        rules.append(f"found in {settings.min_replicates} of a sample's replicates")
+    if design.blank.any() and settings.min_fold_over_blank:
+        what = "the median" if settings.blank_rule == "median" else "every sample"
+        rules.append(f"at least {settings.min_fold_over_blank:g} times as high as in the blanks (by {what})")
+    where = " of one group" if settings.presence_in == "any-group" and design.groups else ""
+    rules.append(f"present in at least {settings.min_presence:.0%} of the samples{where}")
+    if settings.max_qc_rsd_percent and design.qc.sum() > 1:
+        rules.append(f"measured with an RSD of at most {settings.max_qc_rsd_percent:g}% in the QCs")
+    sentences = [
+        f"Of {len(study.analytes):,} analytes, {len(study.values):,} were kept that were {' and '.join(rules)}."
+    ]
+    sentences += {
+        "none": ["Runs were not normalised."],
+        "sum": ["Each run was normalised to its sum."],
+        "median": ["Each run was normalised by the median of its ratios to the analytes' geometric means."],
+        "pqn": [f"Runs were normalised by probabilistic quotients to the {'QCs' if design.qc.any() else 'median'}."],
+    }[study.normalisation]
+    batch, drift = ((study.analytes["correction"] == model).sum() for model in ("batch", "drift"))
+    if batch or drift:
+        proof = ", where this lowered the error of held-out QCs" if settings.drift_correction == "auto" else ""
+        sentences.append(
+            f"From {design.qc.sum()} QCs, {batch:,} analytes were corrected by each batch's mean and {drift:,} by "
+            f"local linear regression on injection order{proof}."
+        )
+    if len(study.comparisons):
+        sentences.append(
+            "Log2 values of repeated measurements were averaged, and groups compared by a moderated t-test (Smyth "
+            f"2004){', within batches where the design allowed it,' if design.batch.max() else ''} with "
+            "Benjamini-Hochberg q-values. Missing values were not imputed."
+        )
+    return " ".join(sentences)

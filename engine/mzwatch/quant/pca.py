@@ -1,0 +1,61 @@
+"""Principal components of the runs, and the runs that lie far from their kind."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.arrays import Bools, Floats
+from mzwatch.quant.design import Design
+from mzwatch.quant.summaries import median, row_counts, row_means, row_medians
+from mzwatch.stats.robust import robust_sd
+
+_MIN_RUNS = 5
+_MIN_ANALYTES = 5
+
+
+@dataclass(frozen=True)
+class Components:
+    scores: Floats
+    """Runs by the first two components; NaN for blanks and standards."""
+    explained_percent: Floats
+
+
+def principal_components(logs: Floats, design: Design) -> Components | None:
+    """Of centred log values, so that a doubling counts alike in every analyte. A missing value lies at the centre."""
+    values = logs[:, design.material]
+    values = values[row_counts(values) > 1]
+    if len(values) < 2 or values.shape[1] < 3:
+        return None
+    values = np.nan_to_num(values - row_means(values)[:, None], copy=False)
+    by_runs = values.shape[1] <= len(values)
+    variances, vectors = np.linalg.eigh(values.T @ values if by_runs else values @ values.T)
+    if variances[-1] < 1e-18:
+        return None
+    first, vectors = np.maximum(variances[:-3:-1], 0), vectors[:, :-3:-1]
+    found = vectors * np.sqrt(first) if by_runs else values.T @ vectors
+    scores = np.full((logs.shape[1], 2), np.nan)
+    scores[design.material] = found * np.where(found.max(axis=0) >= -found.min(axis=0), 1, -1)
+    return Components(scores, 100 * first / variances.sum())
+
+
+def outlying_runs(logs: Floats, design: Design) -> Bools:
+    """Unknowns and QCs that are far from their group's median, in all components together.
+
+    The root mean square distance must be twice the usual one, and its logarithm 3.5 robust standard deviations
+    above the usual (Iglewicz and Hoaglin's rule). A run with under half as many analytes as usual is outlying too.
+    """
+    distance = np.full(logs.shape[1], np.nan)
+    outlying = np.zeros(logs.shape[1], bool)
+    if len(logs) < _MIN_ANALYTES:
+        return outlying
+    found = row_counts(logs.T)
+    for members in (design.qc, *(design.unknown & (design.group == name).to_numpy() for name in ("", *design.groups))):
+        if members.sum() >= 3:
+            distance[members] = np.sqrt(row_means(((logs[:, members] - row_medians(logs[:, members])[:, None]) ** 2).T))
+            outlying[members] = found[members] < 0.5 * np.median(found[members])
+    distance = np.log(distance + 1e-3)
+    for kind in (design.qc, design.unknown):
+        usual = distance[kind if kind.sum() >= _MIN_RUNS else design.material]
+        if np.isfinite(usual).sum() >= _MIN_RUNS:
+            outlying |= kind & (distance > median(usual) + max(3.5 * robust_sd(usual), np.log(2)))
+    return outlying

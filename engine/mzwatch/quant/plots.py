@@ -1,0 +1,124 @@
+"""A study's plots: volcano, PCA and RSDs, and each analyte by group and by injection order."""
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Bools, Floats, Ints, offsets_of
+from mzwatch.quant.design import Design
+from mzwatch.quant.processing import Study
+from mzwatch.results.evidence import Evidence
+from mzwatch.results.model import Plot, Series
+
+_MAX_VOLCANOES = 6
+_MAX_COLOURED_GROUPS = 12
+_LABELLED = 8
+_MAX_POINTS = 2_000_000
+"""In a table's plots of what another table's plots show too. The strongest rows get them."""
+
+
+def overview(study: Study, max_q: float) -> dict[str, Plot]:
+    plots = {}
+    pairs = list(study.comparisons.dropna(subset="p_value").groupby(["group_a", "group_b"], sort=False))
+    for number, (_, rows) in enumerate(pairs[:_MAX_VOLCANOES], 1):
+        plots["study_volcano" + f"_{number}" * (number > 1)] = _volcano(rows, max_q)
+    if study.components:
+        x, y = study.components.scores.T
+        series = [
+            Series(name, x[runs], y[runs], "points") for name, runs in _kinds(study.design, study.design.material)
+        ]
+        if (odd := study.outlying).any():
+            series.append(Series("outlying", x[odd], y[odd], "points", np.array(study.design.names)[odd].tolist()))
+        axes = (f"PC{number} ({percent:.0f}%)" for number, percent in enumerate(study.components.explained_percent, 1))
+        plots["study_pca"] = Plot("PCA of the runs", next(axes), next(axes), series)
+    kept = study.analytes[study.analytes["kept"]]
+    if kept["qc_rsd_percent"].notna().any():
+        stages = {
+            "before": "raw_qc_rsd_percent",
+            "after": "qc_rsd_percent",
+            "after, held out": "held_out_qc_rsd_percent",
+        }
+        series = [_cumulative(name, kept[column]) for name, column in stages.items() if kept[column].notna().any()]
+        plots["study_rsd"] = Plot(
+            "RSD of the QCs, before and after", "RSD (%)", "analytes at or below it (%)", series, (0, 50)
+        )
+    return plots
+
+
+def _cumulative(name: str, values: pd.Series) -> Series:
+    percent = np.linspace(0, 100, 201)
+    return Series(name, np.nanpercentile(values, percent), percent)
+
+
+def _volcano(rows: pd.DataFrame, max_q: float) -> Plot:
+    a, b = rows["group_a"].iloc[0], rows["group_b"].iloc[0]
+    x, y = rows["log2_fold_change"].to_numpy(), -np.log10(np.maximum(rows["p_value"].to_numpy(), 1e-300))
+    differs = (rows["q_value"] <= max_q).to_numpy()
+    names = np.where(np.arange(len(rows)) < _LABELLED, rows["analyte"], "")
+    series = [Series("no difference shown", x[~differs], y[~differs], "points", muted=True)]
+    for group, side in ((a, differs & (x > 0)), (b, differs & (x < 0))):
+        if side.any():
+            series.append(Series(f"higher in {group}", x[side], y[side], "points", names[side].tolist()))
+    return Plot(f"Volcano: {a} against {b}", f"log2 fold change ({a} / {b})", "-log10 p", series)
+
+
+def by_injection_order(study: Study, unit: str) -> Evidence:
+    """A kept analyte's final values, with its QCs as measured behind them; a dropped one as measured, with blanks."""
+    design, kept = study.design, study.analytes["kept"].to_numpy()
+    x_label = "injection order" if design.has_order else "row of the sample sheet"
+    evidence = Evidence("{analyte} by injection order", x_label, f"quantity ({unit})" if unit else "quantity")
+    rows, dropped, placed = np.flatnonzero(kept), np.flatnonzero(~kept), ~np.isnan(design.order)
+    if study.normalisation != "sum" and (
+        study.normalisation != "none" or study.analytes["correction"].isin(("batch", "drift")).any()
+    ):
+        before = study.measured[:, design.qc][rows]
+        _add(evidence, "QC as measured", rows, design.order[design.qc], before, muted=True)
+    for name, runs in _kinds(design, placed):
+        # Normalising lifts a blank to the samples' level, so blanks are drawn as measured.
+        final = study.measured[:, runs][rows] if name == "blank" else study.values[:, runs]
+        if name != "blank" or study.normalisation != "sum":
+            _add(evidence, name, rows, design.order[runs], final)
+        _add(evidence, name, dropped, design.order[runs], study.measured[:, runs][dropped])
+    return evidence
+
+
+def by_group(study: Study) -> Evidence:
+    """For the matrix: each sample's value, group beside group."""
+    evidence = Evidence("{analyte} by group", "group", "log2 quantity")
+    first = study.design.first_of_sample
+    for place, (name, runs) in enumerate(_kinds(study.design, study.design.material), 1):
+        _add_group(evidence, name, place, np.arange(len(study.samples)), study.samples[:, runs[first]])
+    return evidence
+
+
+def by_compared_group(study: Study) -> Evidence:
+    evidence = Evidence("{analyte}: {group_a} against {group_b}", "group", "log2 quantity")
+    group = study.design.group.to_numpy()[study.design.first_of_sample]
+    rows = study.comparisons
+    rows = rows[(rows["samples_a"] + rows["samples_b"]).cumsum() <= _MAX_POINTS]
+    analyte = pd.Index(study.analytes["analyte"][study.analytes["kept"]]).get_indexer(pd.Index(rows["analyte"]))
+    for place, side in enumerate(("group_b", "group_a"), 1):
+        for name, at in rows.groupby(side).indices.items():
+            _add_group(evidence, str(name), place, np.asarray(at), study.samples[:, group == name][analyte[at]])
+    return evidence
+
+
+def _kinds(design: Design, among: Bools) -> list[tuple[str, Bools]]:
+    groups = design.groups if len(design.groups) <= _MAX_COLOURED_GROUPS else []
+    kinds = [(name, (design.group == name).to_numpy()) for name in groups]
+    kinds += [("no group" if groups else "sample", design.unknown & ~design.group.isin(groups).to_numpy())]
+    kinds += [("QC", design.of_type("qc")), ("standard", design.of_type("standard")), ("blank", design.blank)]
+    return [(name, runs & among) for name, runs in kinds if (runs & among).any()]
+
+
+def _add_group(evidence: Evidence, name: str, place: int, rows: Ints, values: Floats) -> None:
+    count = values.shape[1]
+    _add(evidence, name, rows, place + 0.4 * (np.arange(count) - (count - 1) / 2) / count, values)
+
+
+def _add(evidence: Evidence, name: str, rows: Ints, x: Floats, values: Floats, muted: bool = False) -> None:
+    seen = ~np.isnan(values)
+    counts = seen.sum(axis=1)
+    if counts.any():
+        across = np.broadcast_to(x.astype(np.float32), seen.shape)[seen]
+        up = values[seen].astype(np.float32)
+        evidence.add_many(name, "points", rows[counts > 0], offsets_of(counts[counts > 0]), across, up, muted=muted)

@@ -1,0 +1,153 @@
+"""How an analysis goes on from its quantities to a study."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Floats
+from mzwatch.notices import warn
+from mzwatch.quant import quantities as long_table
+from mzwatch.quant.design import Design, rows_of_runs, some
+from mzwatch.quant.settings import Normalisation, SheetSettings, StudySettings
+from mzwatch.quant.sheet import SampleSheet, channel_name
+from mzwatch.results.model import Result
+from mzwatch.review.marks import apply_review
+from mzwatch.review.settings import ReviewSettings
+
+_STUDY_SETTINGS = [name for name in StudySettings.model_fields if name not in SheetSettings.model_fields]
+
+
+def add_study(
+    result: Result,
+    settings: StudySettings,
+    runs: Sequence[str],
+    *,
+    normalisation: Normalisation,
+    quantities: pd.DataFrame | None = None,
+    prefix: str = "",
+    names: Mapping[str, str] | None = None,
+    left_out: Mapping[str, str] | None = None,
+) -> None:
+    """Apply the review's decisions and, with a sample sheet, add the study. Call it when all else of `result` stands.
+
+    `runs` are all that were analysed, with or without a quantity. `normalisation` is the analysis's default. The study
+    is of `quantities`, or else of the result's table of that name. A further call, with other `quantities` and a
+    `prefix` such as "protein_", adds a second study under that prefix. `names` are what people call analytes, and
+    `left_out` gives those that the analysis itself drops, each with its reason.
+    """
+    if not prefix:
+        apply_review(result, settings.decisions)
+    result.labels = long_table.LABELS | result.labels
+    result.resolved["normalisation"] = (settings.normalisation or normalisation) if settings.sample_sheet else "none"
+    if (sheet := settings.read_sheet()) is None:
+        given = [name for name in _STUDY_SETTINGS if name not in ReviewSettings.model_fields]
+        if idle := [name for name in given if getattr(settings, name) != StudySettings.model_fields[name].default]:
+            warn(f"Without a sample sheet, these settings have no effect: {', '.join(idle)}.")
+        return
+    long = result.tables["quantities"].frame if quantities is None else quantities
+    if "channel" not in long:
+        long = long.assign(channel="")
+    rows = rows_of_runs(sheet, runs)
+    if sheet.has_channels:
+        rows = _with_measured_channels(rows, long, sheet)
+    elif (chosen := _one_value_a_run(long, sheet)) is not None:
+        long = chosen.assign(channel="")
+    else:
+        return
+    analytes, values = _matrix(long, rows)
+    about = pd.DataFrame({"analyte": analytes, "dropped_for": [(left_out or {}).get(name, "") for name in analytes]})
+    if names:
+        about["name"] = [names.get(name, "") for name in analytes]
+    units = long["unit"].unique()
+    unit = units[0] if len(units) == 1 else ""
+    add_study_of_matrix(result, settings, sheet, rows, about, values, normalisation, unit, prefix)
+
+
+def add_study_of_matrix(
+    result: Result,
+    settings: StudySettings,
+    sheet: SampleSheet,
+    rows: pd.DataFrame,
+    analytes: pd.DataFrame,
+    values: Floats,
+    normalisation: Normalisation,
+    unit: str = "",
+    prefix: str = "",
+) -> None:
+    """`values` has a column for each of the sheet's `rows`, and a row for each of `analytes`.
+
+    That has the columns analyte and dropped_for, and any others that describe an analyte, such as name.
+    """
+    from mzwatch.quant.comparisons import check_reference
+    from mzwatch.quant.output import samples_table, study_result
+    from mzwatch.quant.processing import process
+
+    check_reference(settings.reference_group, sheet.rows["group"])
+    used = ~rows["exclude"].to_numpy(bool)
+    design = Design(rows[used].reset_index(drop=True))
+    if not design.material.any() or not len(analytes):
+        warn(f"There is no study: {'no run is a sample, QC or standard' if len(analytes) else 'nothing was measured'}.")
+        result.tables.setdefault("samples", samples_table(rows, None))
+        return
+    study = process(
+        analytes, values if used.all() else values[:, used], design, settings, settings.normalisation or normalisation
+    )
+    added = study_result(study, settings, unit, prefix)
+    _join(result, added, first=len(study.comparisons) > 0 and not result.checks)
+    result.tables.setdefault("samples", samples_table(rows, study))
+
+
+def _join(result: Result, added: Result, *, first: bool) -> None:
+    """Where groups are compared, that is the answer, and goes first."""
+    leading, following = (added, replace(result)) if first else (replace(result), added)
+    result.metrics = leading.metrics | following.metrics
+    result.tables = leading.tables | following.tables
+    result.plots = leading.plots | following.plots
+    result.labels = added.labels | result.labels
+    result.methods = f"{result.methods} {added.methods}".strip()
+
+
+def _one_value_a_run(long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame | None:
+    """For a sheet of runs: each analyte's ratio where it has one, such as light/heavy, and else its only channel."""
+    channels = long["channel"].unique().tolist()
+    if len(channels) < 2:
+        return long
+    if not any("/" in name for name in channels) and {"light", "heavy"} <= set(channels):
+        light, heavy = (long[long["channel"] == name] for name in ("light", "heavy"))
+        both = light.merge(heavy[["analyte", "run", "value"]], on=["analyte", "run"], suffixes=("", "_heavy"))
+        long = pd.concat(
+            [long, both.assign(value=both["value"] / both["value_heavy"], channel="light/heavy", unit="ratio")]
+        )
+    ratio = long["channel"].isin([name for name in long["channel"].unique() if "/" in name])
+    long = long[ratio | ~long["analyte"].isin(long.loc[ratio, "analyte"])]
+    mixed = long.groupby("analyte")["channel"].transform("nunique") > 1
+    long = long[~mixed | (long["channel"] != "heavy")]
+    if long.duplicated(["analyte", "run"]).any():
+        warn(f"There is no study, since {sheet.path.name} has no column channel to tell {some(channels)} apart.")
+        return None
+    return long
+
+
+def _with_measured_channels(rows: pd.DataFrame, long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame:
+    """The sheet's rows whose channel was measured, spelt as in the quantities. The others of both are named."""
+    spelling = {channel_name(name): name for name in long["channel"].unique() if "/" not in name}
+    if absent := sorted(set(rows["channel"]) - set(spelling)):
+        warn(f"{sheet.path.name} has rows for channels that are not here: {some([name or '-' for name in absent])}.")
+    rows = rows[rows["channel"].isin(spelling)]
+    rows = rows.assign(channel=rows["channel"].map(spelling)).reset_index(drop=True)
+    named = set(zip(rows["run"], rows["channel"], strict=True))
+    measured = long.loc[long["run"].isin(rows["run"]) & long["channel"].isin(spelling.values()), ["run", "channel"]]
+    if lacking := [f"{run}:{name}" for run, name in measured.drop_duplicates().to_numpy() if (run, name) not in named]:
+        warn(f"{sheet.path.name} has no row for {some(lacking)}. What it lacks takes no part in the study.")
+    return rows
+
+
+def _matrix(long: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.Index, Floats]:
+    analytes = pd.Index(long["analyte"].unique())
+    values = np.full((len(analytes), len(rows)), np.nan)
+    for channel, part in long.groupby("channel", sort=False):
+        at = (rows["channel"] == channel).to_numpy()
+        values[:, at] = long_table.wide_matrix(part, rows["run"][at].tolist(), analytes=analytes.tolist())
+    return analytes, np.where(values > 0, values, np.nan)

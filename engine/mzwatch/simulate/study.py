@@ -1,0 +1,83 @@
+"""A simulated study with known differences, contaminants, batches and drift."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class SimulatedStudy:
+    sheet: pd.DataFrame
+    values: Floats
+    """Analytes by the sheet's rows."""
+    log2_fold_change: Floats
+    """Treated over control."""
+    contaminant: Bools
+
+    @property
+    def analytes(self) -> list[str]:
+        return [f"M{number}" for number in range(len(self.values))]
+
+    def write(self, folder: Path) -> tuple[Path, Path]:
+        """The matrix and its sheet."""
+        matrix, sheet = folder / "matrix.tsv", folder / "samples.tsv"
+        frame = pd.DataFrame(self.values, pd.Index(self.analytes, name="analyte"), self.sheet["run"])
+        frame.to_csv(matrix, sep="\t", float_format="%.7g")
+        self.sheet.to_csv(sheet, sep="\t", index=False)
+        return matrix, sheet
+
+
+def simulate_study(
+    analytes: int = 200,
+    per_group: int = 8,
+    *,
+    batches: int = 1,
+    repeats: int = 1,
+    changed: int = 20,
+    contaminants: int = 10,
+    batch_sd: float = 0.0,
+    drift_sd: float = 0.0,
+    seed: int = 1,
+) -> SimulatedStudy:
+    """The first `changed` analytes differ three-fold, up and down in turn; the last `contaminants` are in the blanks.
+
+    Samples differ by 20% in each analyte and by 25% in amount, and injections by 5%. Spreads are of natural logarithms.
+    """
+    random = np.random.default_rng(seed)
+    sheet = _sequence(per_group, batches, repeats, random)
+    sample, batch = pd.factorize(sheet["sample"])[0], sheet["batch"].to_numpy() - 1
+    unknown, blank = (sheet["sample_type"] == "unknown").to_numpy(), (sheet["sample_type"] == "blank").to_numpy()
+    fold = np.where(np.arange(analytes) < changed, np.log(3) * (-1) ** np.arange(analytes), 0)
+    contaminant = np.arange(analytes) >= analytes - contaminants
+    biology = random.normal(0, 0.2, (analytes, sample.max() + 1)) + random.normal(0, 0.25, sample.max() + 1)
+    through_batch = sheet.groupby("batch")["injection_order"].rank(pct=True).to_numpy() - 0.5
+    logs = random.normal(12, 1, (analytes, 1)) + random.normal(0, 0.05, (analytes, len(sheet)))
+    logs += biology[:, sample] * np.outer(~contaminant, unknown) + np.outer(fold, sheet["group"] == "treated")
+    logs += random.normal(0, batch_sd, (analytes, batches))[:, batch]
+    logs += random.normal(0, drift_sd, (analytes, batches))[:, batch] * through_batch
+    logs[np.ix_(~contaminant, blank)] = np.nan
+    return SimulatedStudy(sheet, np.exp(logs), fold / np.log(2), contaminant)
+
+
+def _sequence(per_group: int, batches: int, repeats: int, random: np.random.Generator) -> pd.DataFrame:
+    """Each batch is a blank, then its share of both groups in random order, with a QC around every four runs."""
+    rows = []
+    for batch in range(1, batches + 1):
+        samples = [
+            (group, number) for group in ("control", "treated") for number in range(batch, per_group + 1, batches)
+        ]
+        runs = [(*sample, repeat) for sample in samples for repeat in range(1, repeats + 1)]
+        rows.append((f"blank_{batch}", "blank", f"blank_{batch}", "", batch))
+        for place, at in enumerate([*random.permutation(len(runs)), -1]):
+            if place % 4 == 0 or at < 0:
+                rows.append((f"QC_{len(rows) + 1}", "qc", f"QC_{len(rows) + 1}", "", batch))
+            if at >= 0:
+                group, number, repeat = runs[at]
+                name = f"{group}_{number}"
+                rows.append((name + f"_r{repeat}" * (repeats > 1), "unknown", name, group, batch))
+    sheet = pd.DataFrame(rows, columns=["run", "sample_type", "sample", "group", "batch"])
+    return sheet.assign(injection_order=np.arange(1, len(sheet) + 1))
