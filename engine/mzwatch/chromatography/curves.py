@@ -20,6 +20,15 @@ class Curve:
     def __call__(self, at: Floats) -> Floats:
         return np.asarray(np.interp(at, self.x, self.y))
 
+    def extended(self, span: Floats) -> "Curve":
+        """Continued to both sides at its mean slope, as far as `span` reaches."""
+        slope = (self.y[-1] - self.y[0]) / (self.x[-1] - self.x[0])
+        before, after = max(self.x[0] - np.nanmin(span), 1e-9), max(np.nanmax(span) - self.x[-1], 1e-9)
+        return Curve(
+            np.r_[self.x[0] - before, self.x, self.x[-1] + after],
+            np.r_[self.y[0] - slope * before, self.y, self.y[-1] + slope * after],
+        )
+
     def rising(self) -> "Curve":
         """Midway between the nearest curves above and below that never fall."""
         return Curve(self.x, (np.maximum.accumulate(self.y) + np.minimum.accumulate(self.y[::-1])[::-1]) / 2)

@@ -85,6 +85,15 @@ def _table() -> tuple[Floats, Floats]:
     return averagine(np.arange(0, HEAVIEST_DA + 2 * _ROW_DA, _ROW_DA))
 
 
+def strongest_isotopes(mass_da: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """Rows of so many isotopes, the strongest first: shares of the envelope, and distances in Da from the monoisotopic
+    one. Then the monoisotopic one's share."""
+    heights, distances = _table()
+    shares, order = heights / heights.sum(axis=1, keepdims=True), np.argsort(-heights, kind="stable")[:, :count]
+    row = np.clip(np.round(mass_da / _ROW_DA), 1, len(heights) - 1).astype(np.int64)
+    return np.take_along_axis(shares, order, 1)[row], np.take_along_axis(distances, order, 1)[row], shares[row, 0]
+
+
 def find_envelopes(
     offsets: Ints,
     mz: Floats,
@@ -128,7 +137,7 @@ def _deisotope(
         for seed in np.argsort(-left, kind="mergesort"):
             if left[seed] <= 0:
                 continue
-            floor = _detection_limit(measured, seed)
+            floor = detection_limit(measured, seed)
             best_score = best_fit = best_scale = 0.0
             best_charge = best_row = best_position = 0
             for charge in range(1, max_charge + 1):
@@ -171,7 +180,7 @@ def _deisotope(
 
 
 @kernel
-def _detection_limit(intensity: Floats, peak: int) -> float:
+def detection_limit(intensity: Floats, peak: int) -> float:
     """The height below which a peak near this one may be missing: that of the faintest of its neighbours."""
     limit = intensity[peak]
     for other in range(max(0, peak - _NEIGHBOURS), min(len(intensity), peak + _NEIGHBOURS + 1)):

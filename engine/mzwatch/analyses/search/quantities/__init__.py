@@ -1,0 +1,1 @@
+"""How much there is of each identified peptide and protein: label-free from MS1, or from isobaric reporter ions."""

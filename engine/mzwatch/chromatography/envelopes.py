@@ -1,0 +1,254 @@
+"""Chromatograms of peptide ions by their isotope envelopes, and the peaks in them.
+
+In each scan, an ion's strongest isotopes are looked up. Each that is there says how much of the ion there is, through
+its share of the averagine pattern; one that says more than twice as much as the least is shared with another ion, and
+is capped. The chromatogram is the whole envelope's intensity, so it does not drop where a faint isotope is missed.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Floats, Ints, offsets_of
+from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
+from mzwatch.chem.tolerance import PPM, shift_ppm
+from mzwatch.chromatography.peaks import apex_time, area, fwhm, smooth, split_peaks
+from mzwatch.compute import in_threads, kernel
+from mzwatch.signal.isotopes import detection_limit, strongest_isotopes
+
+_ISOTOPES = 3
+_EXCESS = 2.0
+_SURELY_SEEN = 4.0
+"""An isotope that is expected at this many times the detection limit cannot be missing."""
+_LONGEST_GAP = 2
+"""Scans in a row that may miss an ion within its peak."""
+_FURTHEST_MIN = 3.0
+"""How far a peak is followed beyond where it was sought."""
+_VALLEY, _FOOT = 0.5, 0.01
+_RIPPLE, _RIPPLE_VALLEY = 0.1, 0.2
+"""A maximum under a tenth of its neighbour is a ripple on that one's tail, unless the valley between is this deep."""
+_IONS_AT_ONCE = 4000
+_PEAK_COLUMNS = (
+    *("ion", "start", "end", "centroid", "envelopes"),
+    *("rt_min", "area", "height", "fwhm_min", "error_ppm", "isotope_cosine", "preceding"),
+)
+_COLUMN_COUNT = len(_PEAK_COLUMNS)
+
+
+class Survey(Protocol):
+    """Centroided MS1 scans of one type, in time order."""
+
+    @property
+    def rt_min(self) -> Floats: ...
+    @property
+    def offsets(self) -> Ints: ...
+    @property
+    def mz(self) -> Floats: ...
+    @property
+    def intensity(self) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Extraction:
+    offset_ppm: float = 0.0
+    """The run's mass error."""
+    tolerance_ppm: float = 20.0
+    smoothing: int = 1
+    """Scans to each side."""
+
+
+def envelope_peaks(
+    survey: Survey, mass: Floats, charge: Ints, start_min: Floats, end_min: Floats, extraction: Extraction
+) -> pd.DataFrame:
+    """Every peak of each positive ion that reaches into its range of time, or the scans just outside it.
+
+    ion: its position in `mass`. start, end: the integration boundaries, as scans. centroid: the flat position of the
+    top isotope at the apex, which tells the same peak whatever led to it. envelopes: the scans with at least two
+    isotopes. area: in intensity x s. error_ppm: beyond the extraction's offset. isotope_cosine: between the summed
+    isotopes and averagine. preceding: the signal one isotope below the monoisotopic one, over what that one should have.
+    """
+    ions = _ions(mass, charge, extraction)
+    first = (np.searchsorted(survey.rt_min, start_min, side="right") - 1).clip(0)
+    last = np.searchsorted(survey.rt_min, end_min).clip(max=len(survey.rt_min) - 1)
+    order = np.argsort(first, kind="stable")  # ions that elute together read the same scans
+
+    def batch(chosen: Ints) -> Floats:
+        spectra = survey.offsets, survey.mz, survey.intensity
+        width = extraction.tolerance_ppm * PPM
+        return _peaks(spectra, survey.rt_min, ions, chosen, first, last, width, extraction.smoothing)
+
+    rows = np.concatenate(in_threads(batch, np.array_split(order, len(order) // _IONS_AT_ONCE + 1)))
+    peaks = pd.DataFrame(rows, columns=_PEAK_COLUMNS).astype(dict.fromkeys(_PEAK_COLUMNS[:5], np.int64))
+    return peaks.sort_values("ion", kind="stable", ignore_index=True)
+
+
+def envelope_chromatograms(
+    survey: Survey, mass: Floats, charge: Ints, first: Ints, last: Ints, extraction: Extraction
+) -> tuple[Ints, Floats]:
+    """Offsets and intensities of each ion, from its `first` to its `last` scan."""
+    offsets, spectra = offsets_of(last - first + 1), (survey.offsets, survey.mz, survey.intensity)
+    ions = _ions(mass, charge, extraction)
+    return offsets, _chromatograms(spectra, ions, np.array(first, np.int64), offsets, extraction.tolerance_ppm * PPM)
+
+
+def _ions(mass: Floats, charge: Ints, extraction: Extraction) -> Floats:
+    """For each ion, a row of m/z and a row of shares: its isotopes from the strongest down, then the place before them."""
+    shares, distances, mono_share = strongest_isotopes(mass, _ISOTOPES)
+    distances = np.column_stack([distances, np.full(len(mass), -ISOTOPE_STEP)])
+    mz = shift_ppm((mass[:, None] + distances) / charge[:, None] + PROTON, extraction.offset_ppm)
+    return np.ascontiguousarray(np.stack([mz, np.column_stack([shares, mono_share])], axis=1))
+
+
+Spectra = tuple[Ints, Floats, Floats]
+
+
+@kernel
+def _highest(spectra: Spectra, scan: int, wanted: float, width: float) -> int:
+    """The flat position of the scan's highest centroid within the relative `width` of `wanted`, or -1."""
+    offsets, mz, intensity = spectra
+    at, count, best = offsets[scan], offsets[scan + 1] - offsets[scan], -1
+    low = wanted * (1 - width)
+    while count > 1:
+        half = count >> 1
+        at += half * (mz[at + half - 1] < low)
+        count -= half
+    while at < offsets[scan + 1] and mz[at] <= wanted * (1 + width):
+        if mz[at] >= low and intensity[at] > (0 if best < 0 else intensity[best]):
+            best = at
+        at += 1
+    return int(best)
+
+
+@kernel
+def _envelope(spectra: Spectra, scan: int, ion: Floats, width: float, found: Ints) -> float:
+    """The envelope's intensity in one scan. `found` gets the flat position of each isotope, or -1."""
+    offsets, _, intensity = spectra
+    found[0] = _highest(spectra, scan, ion[0, 0], width)
+    if found[0] < 0:
+        return 0.0
+    least = intensity[found[0]] / ion[1, 0]
+    for isotope in range(1, _ISOTOPES):
+        found[isotope] = _highest(spectra, scan, ion[0, isotope], width)
+        if found[isotope] >= 0:
+            least = min(least, intensity[found[isotope]] / ion[1, isotope])
+    if found[1] < 0:
+        limit = detection_limit(intensity[offsets[scan] : offsets[scan + 1]], found[0] - offsets[scan])
+        if least * ion[1, 1] > _SURELY_SEEN * limit:
+            return 0.0
+    seen = share = 0.0
+    for isotope in range(_ISOTOPES):
+        if found[isotope] >= 0:
+            seen += min(intensity[found[isotope]], _EXCESS * least * ion[1, isotope])
+            share += ion[1, isotope]
+    return seen / share
+
+
+@kernel
+def _fill_gaps(trace: Floats) -> None:
+    last = -1
+    for at in range(len(trace)):
+        if trace[at] > 0:
+            if last >= 0 and at - last <= _LONGEST_GAP + 1:
+                for gap in range(last + 1, at):
+                    trace[gap] = trace[last] + (trace[at] - trace[last]) * (gap - last) / (at - last)
+            last = at
+
+
+@kernel
+def _chromatograms(spectra: Spectra, ions: Floats, first: Ints, offsets: Ints, width: float) -> Floats:
+    traces, found = np.empty(offsets[-1]), np.empty(_ISOTOPES, np.int64)
+    for ion in range(len(ions)):
+        trace = traces[offsets[ion] : offsets[ion + 1]]
+        for at in range(len(trace)):
+            trace[at] = _envelope(spectra, first[ion] + at, ions[ion], width, found)
+        _fill_gaps(trace)
+    return traces
+
+
+@kernel
+def _follow(
+    spectra: Spectra, time: Floats, ion: Floats, edge: int, step: int, width: float, trace: Floats, found: Ints
+) -> int:
+    """Fill `trace` outwards from `edge` until the ion has gone, and give the last scan."""
+    scan, missed = edge, 0
+    while missed <= _LONGEST_GAP and 0 <= scan + step < len(time) and abs(time[scan] - time[edge]) < _FURTHEST_MIN:
+        scan += step
+        trace[scan] = _envelope(spectra, scan, ion, width, found[scan])
+        missed = 0 if trace[scan] > 0 else missed + 1
+    return scan
+
+
+@kernel
+def _join_ripples(smoothed: Floats, spans: Ints) -> Ints:
+    kept = 0
+    for at in range(1, len(spans)):
+        left, right = smoothed[spans[kept, 1]], smoothed[spans[at, 1]]
+        lower = min(left, right)
+        if lower < _RIPPLE * max(left, right) and smoothed[spans[at, 0]] > _RIPPLE_VALLEY * lower:
+            spans[kept, 1], spans[kept, 2] = spans[kept, 1] if left > right else spans[at, 1], spans[at, 2]
+        else:
+            kept += 1
+            for column in range(3):
+                spans[kept, column] = spans[at, column]
+    return spans[: kept + 1]
+
+
+@kernel
+def _peaks(
+    spectra: Spectra, time: Floats, ions: Floats, chosen: Ints, first: Ints, last: Ints, width: float, smoothing: int
+) -> Floats:
+    rows, count = np.empty((len(chosen) + 1, _COLUMN_COUNT)), 0
+    whole, found = np.empty(len(time)), np.empty((len(time), _ISOTOPES), np.int64)
+    for ion in chosen:
+        for scan in range(first[ion], last[ion] + 1):
+            whole[scan] = _envelope(spectra, scan, ions[ion], width, found[scan])
+        low = _follow(spectra, time, ions[ion], first[ion], -1, width, whole, found)
+        high = _follow(spectra, time, ions[ion], last[ion], 1, width, whole, found) + 1
+        trace = whole[low:high].copy()
+        _fill_gaps(trace)
+        smoothed = smooth(trace, smoothing)
+        for start, apex, end in _join_ripples(smoothed, split_peaks(smoothed, _VALLEY, 0.0)):
+            if low + start > last[ion] or low + end < first[ion]:
+                continue
+            left = right = apex
+            while left > start and smoothed[left] > _FOOT * smoothed[apex]:
+                left -= 1
+            while right < end and smoothed[right] > _FOOT * smoothed[apex]:
+                right += 1
+            if count == len(rows):
+                rows = np.concatenate((rows, rows))
+            row = rows[count]
+            row[0], row[1], row[2] = ion, low + left, low + right
+            row[5], row[6] = apex_time(time[low:high], smoothed, apex), 60 * area(time[low:high], trace, left, right)
+            row[8] = fwhm(time[low:high], smoothed, left, apex, right)
+            _describe(spectra, ions[ion], width, whole, found, row)
+            count += row[6] > 0 and row[4] > 0
+    return rows[:count]
+
+
+@kernel
+def _describe(spectra: Spectra, ion: Floats, width: float, trace: Floats, found: Ints, row: Floats) -> None:
+    """Fill in the columns of a peak that come from its spectra. Each scan counts by its intensity."""
+    _, mz, intensity = spectra
+    sums = np.zeros(_ISOTOPES + 1)
+    envelopes = height = weights = error = 0.0
+    for scan in range(int(row[1]), int(row[2]) + 1):
+        if (weight := trace[scan]) <= 0:
+            continue
+        if weight > height:
+            height, row[3] = weight, found[scan, 0]
+        envelopes += found[scan, 1] >= 0
+        weights += weight**2
+        error += weight**2 * (mz[found[scan, 0]] / ion[0, 0] - 1) / PPM
+        for isotope in range(_ISOTOPES + 1):
+            at = found[scan, isotope] if isotope < _ISOTOPES else _highest(spectra, scan, ion[0, isotope], width)
+            sums[isotope] += weight * intensity[at] if at >= 0 else 0.0
+    product = seen = expected = 0.0
+    for isotope in range(_ISOTOPES):
+        product += sums[isotope] * ion[1, isotope]
+        seen += sums[isotope] ** 2
+        expected += ion[1, isotope] ** 2
+    row[4], row[7], row[9] = envelopes, height, error / weights
+    row[10], row[11] = product / np.sqrt(seen * expected), sums[_ISOTOPES] / (weights * ion[1, _ISOTOPES])
