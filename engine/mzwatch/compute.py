@@ -18,10 +18,11 @@ def kernel(function: Function) -> Function:
     """Compile with numba on first use, cached on disk. Kernels release the GIL, so `in_threads` runs them at once."""
     import numba
 
-    from mzwatch.kernel_cache import KernelCache
-
     compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError):  # neither the install folder nor the home folder can hold the cache
+    # It goes uncached where no folder can hold the cache, or where numba's own classes have moved.
+    with suppress(RuntimeError, ImportError, AttributeError, TypeError):
+        from mzwatch.kernel_cache import KernelCache
+
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 

@@ -3,15 +3,18 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from mzwatch import __version__
 from mzwatch.analyses import find_analysis
 from mzwatch.analysis import Analysis, Progress, Settings, no_progress, part_of
-from mzwatch.errors import ConfigError, InputError, PassingError
+from mzwatch.errors import AnalysisError, ConfigError, InputError, PassingError
 from mzwatch.notices import collected_warnings
 from mzwatch.readers.members import checksum, fingerprint, members
 from mzwatch.readers.names import run_name
@@ -38,9 +41,14 @@ def analyse(
 
 
 def execute(
-    analysis: Analysis, inputs: Sequence[Path], settings: Settings, out: Path | None, progress: Progress = no_progress
+    analysis: Analysis,
+    inputs: Sequence[Path],
+    settings: Settings,
+    out: Path | None,
+    progress: Progress = no_progress,
+    checksums: Mapping[Path, str] | None = None,
 ) -> Result:
-    """`analyse`, for settings that are already validated."""
+    """`analyse`, for settings that are already validated. `checksums` has the SHA-256 of files where it is known."""
     inputs = [path.absolute() for path in inputs or settings.default_inputs()]
     _check_names(inputs)
     if out:
@@ -48,8 +56,17 @@ def execute(
     started = time.perf_counter()
     sources = [*inputs, *settings.named_files()]
     before = [fingerprint(path) for path in sources]
-    with doubtful_code_pages() as doubtful, collected_warnings() as noticed:
-        result = analysis.load()(inputs, settings, part_of(progress, 0, 0.92))
+    files = {run: members(run) for run in inputs}
+    unhashed = [*chain.from_iterable(files.values()), *settings.named_files()]
+    with (
+        _hashing(unhashed, checksums or {}) as describe,
+        doubtful_code_pages() as doubtful,
+        collected_warnings() as noticed,
+    ):
+        with _refusing_too_much():
+            result = analysis.load()(inputs, settings, part_of(progress, 0, 0.92))
+        runs = [{"run": run_name(run), **describe(member)} for run in inputs for member in files[run]]
+        settings_files = [describe(path) for path in settings.named_files()]
     for path in doubtful:
         problem = "is neither Unicode nor in a Western code page, so names from it may be garbled"
         result.warnings.append(f"{path.name} {problem}. {SAVE_AS_UTF8}")
@@ -59,9 +76,10 @@ def execute(
         product_version=__version__,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         seconds=round(time.perf_counter() - started, 3),
-        inputs=[{"run": run_name(run), **describe_file(member)} for run in inputs for member in members(run)],
+        inputs=runs,
         settings=settings.model_dump(mode="json") | result.resolved,
-        settings_files=[describe_file(path) for path in settings.named_files()],
+        settings_files=settings_files,
+        given=settings.model_dump(mode="json", exclude_unset=True),
     )
     for path, seen in zip(sources, before, strict=True):
         if fingerprint(path) != seen:
@@ -75,6 +93,26 @@ def execute(
 
 def describe_file(path: Path) -> dict[str, Any]:
     return {"path": str(path), "sha256": checksum(path)}
+
+
+@contextmanager
+def _hashing(paths: Sequence[Path], known: Mapping[Path, str]) -> Iterator[Callable[[Path], dict[str, Any]]]:
+    """Gives `describe_file` for these paths, which are hashed on a thread of their own while the analysis runs."""
+    pool = ThreadPoolExecutor(1)
+    sums = {path: pool.submit(checksum, path) for path in paths if path not in known}
+    try:
+        yield lambda path: {"path": str(path), "sha256": known.get(path) or sums[path].result()}
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def _refusing_too_much() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        remedy = "Give fewer runs at once, lower `workers` or MZWATCH_THREADS, or use a machine with more memory."
+        raise AnalysisError("the analysis ran out of memory", remedy=remedy) from None
 
 
 def _check_names(inputs: Sequence[Path]) -> None:

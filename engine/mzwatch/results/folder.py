@@ -5,7 +5,7 @@ import math
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -16,7 +16,7 @@ import numpy as np
 from mzwatch.errors import ConfigError, writing
 from mzwatch.results.evidence import Evidence
 from mzwatch.results.evidence_store import write_evidence
-from mzwatch.results.model import Metric, Plot, Result, Table
+from mzwatch.results.model import Check, Metric, Plot, Result, Table
 from mzwatch.results.stored import FORMAT_VERSION, TABLE_ROLES, StoredResult
 from mzwatch.results.tsv import write_tsv
 
@@ -60,14 +60,12 @@ def flush_folder(folder: Path) -> None:
     """Put the files on the disk, so that a power cut after the rename cannot leave them empty."""
     for path in folder.rglob("*"):
         if path.is_file():
-            with path.open("rb+") as file:
+            with path.open("rb") as file:
                 os.fsync(file.fileno())
 
 
 def fill_folder(result: Result, folder: Path) -> None:
     """Write every file of the result into an existing folder."""
-    from mzwatch.results.report import write_report
-
     assert result.provenance is not None
     (folder / "plots").mkdir()
     for name, write in result.files.items():
@@ -83,9 +81,27 @@ def fill_folder(result: Result, folder: Path) -> None:
         "files": list(result.files),
         "labels": {name: asdict(label) for name, label in result.labels.items()},
         "methods": result.methods,
-        "verdict": result.verdict or None,
-        "checks": [asdict(check) | {"value": plain_metric(check.value)} for check in result.checks],
+        **_checks(result),
     }
+    _write_summaries(result, manifest, folder)
+
+
+def replace_checks(draft: Path, checks: Sequence[Check]) -> None:
+    """Give a folder that is not yet published its final verdict, in result.json and the report."""
+    result = open_result(draft)
+    result.checks = list(checks)
+    manifest = json.loads((draft / "result.json").read_text(encoding="utf-8"))
+    _write_summaries(result, manifest | _checks(result), draft)
+
+
+def _checks(result: Result) -> dict[str, Any]:
+    checks = [asdict(check) | {"value": plain_metric(check.value)} for check in result.checks]
+    return {"verdict": result.verdict or None, "checks": checks}
+
+
+def _write_summaries(result: Result, manifest: dict[str, Any], folder: Path) -> None:
+    from mzwatch.results.report import write_report
+
     write_report(result, folder / "report.html")
     (folder / "result.json").write_text(json.dumps(manifest, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 

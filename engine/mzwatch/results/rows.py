@@ -29,4 +29,12 @@ def row_plot(table: Table, row: int, plot_named: Callable[[str], Plot]) -> Plot 
     if plot is None:
         return None
     title = re.sub(r"\{([^{}:]+)(:[^{}]*)?\}", lambda name: cell(name[1]) if name[1] in frame else name[0], plot.title)
-    return replace(plot, title=title)
+    return replace(plot, title=title, x_range=_around_peak(table, row))
+
+
+def _around_peak(table: Table, row: int) -> tuple[float, float] | None:
+    """A trace may last the whole run, so a chromatographic peak is first shown with twice its width to each side."""
+    if table.peaks is None:
+        return None
+    start, end = (float(table.frame[column].iat[row]) for column in (table.peaks.start, table.peaks.end))
+    return (start - 2 * (end - start), end + 2 * (end - start)) if end > start else None

@@ -1,0 +1,63 @@
+"""One zip file to send a customer: the report, a workbook and the tables, with nothing of the server in it."""
+
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from mzwatch.results.columns import label_of
+from mzwatch.results.folder import open_result, plain_metric
+from mzwatch.results.model import Result
+from mzwatch.results.report import facts, write_report
+from mzwatch.results.workbook import EXCEL_COLUMNS, Row, Sheet, write_workbook
+
+_MOST_CELLS = 3_000_000
+"""In one sheet. Excel is slow with more, and the table is in the bundle anyway."""
+
+
+def write_bundle(folder: Path, path: Path) -> None:
+    """The report is drawn again, so that results of an earlier version get today's."""
+    result = open_result(folder)
+    with TemporaryDirectory(prefix=".bundle-", dir=path.parent) as scratch:
+        report, workbook = Path(scratch, "report.html"), Path(scratch, "results.xlsx")
+        write_report(result, report)
+        write_workbook(_sheets(result), workbook)
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as bundle:
+            for file in (report, workbook):
+                bundle.write(file, file.name)
+            for name in result.tables:
+                bundle.write(folder / f"{name}.tsv", f"tables/{name}.tsv")
+
+
+def _sheets(result: Result) -> Iterator[Sheet]:
+    fits = {
+        name: table.frame.size <= _MOST_CELLS and len(table.frame.columns) <= EXCEL_COLUMNS
+        for name, table in result.tables.items()
+    }
+    yield Sheet("Summary", [["what", "value"]], _summary(result, fits))
+    yield from (Sheet.of(name, table.frame) for name, table in result.tables.items() if fits[name])
+    yield Sheet("Columns", [["table", "column", "label", "unit", "meaning"]], _glossary(result))
+
+
+def _summary(result: Result, fits: dict[str, bool]) -> Iterator[Row]:
+    about = result.provenance
+    assert about
+    yield from facts.header(result, about).items()
+    if result.verdict:
+        yield "Verdict", result.verdict
+    if result.methods:
+        yield "Methods", facts.without_folders(result.methods, about)
+    yield from ((name, plain_metric(value)) for name, value in result.metrics.items())
+    yield from (("Warning", facts.without_folders(warning, about)) for warning in result.warnings)
+    for name, table in result.tables.items():
+        where = "" if fits[name] else f" It is too large for a sheet: see tables/{name}.tsv."
+        accepted = f" It lists every candidate; accepted are those with {table.accepted}." if table.accepted else ""
+        yield f"Table {name}", f"{table.title}.{accepted}{where}"
+
+
+def _glossary(result: Result) -> Iterator[Row]:
+    for name, table in result.tables.items():
+        for column in map(str, table.frame.columns):
+            label = label_of(column, result.labels, name)
+            if label.meaning or label.unit:
+                yield name, column, label.text, label.unit, label.meaning

@@ -1,0 +1,162 @@
+"""The part of a table that fits on a page: its strongest rows and its telling columns, with every run among them."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Ints
+from mzwatch.results.columns import ShownColumn, heading, label_of, shown_columns, strongest_first
+from mzwatch.results.filters import matching_rows
+from mzwatch.results.model import Label, Table
+
+_PAGE_CHARACTERS = 112
+"""As many as fit across a printed page."""
+_LONGEST_CELL, _LONGEST_WORD = 44, 22
+_MOST_RUNS = 400
+_MATRIX_BLOCKS = 2
+
+
+@dataclass(frozen=True)
+class Grid:
+    headings: list[str]
+    numeric: list[bool]
+    rows: list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    title: str
+    caption: str
+    grids: list[Grid]
+    glossary: dict[str, str] = field(default_factory=dict)
+    """The meaning of each heading that has one."""
+
+
+def ranked_rows(table: Table) -> tuple[Ints, int]:
+    """The accepted rows or else all, strongest first, and how many are accepted."""
+    accepted = np.flatnonzero(matching_rows(table.frame, table.accepted))
+    return strongest_first(table, accepted if len(accepted) else np.arange(len(table.frame))), len(accepted)
+
+
+def across_runs(table: Table, ranked: Ints, least: int) -> Ints:
+    """At least `least` of the ranked rows: each run's strongest, and then each run's next. Runs keep their order."""
+    if "run" not in table.frame:
+        return ranked[:least]
+    run = pd.factorize(table.frame["run"])[0][ranked]
+    turn = pd.Series(run).groupby(run).cumcount().to_numpy()
+    chosen = np.lexsort([np.arange(len(run)), turn])[: max(least, min(int((turn == 0).sum()), _MOST_RUNS))]
+    return ranked[chosen[np.lexsort([chosen, run[chosen]])]]
+
+
+def excerpt(name: str, table: Table, labels: Mapping[str, Label], runs: Sequence[str], most_rows: int) -> Excerpt:
+    ranked, accepted = ranked_rows(table)
+    by_run = _run_columns(table.frame, runs)
+    columns = [one for one in shown_columns(table, name, labels, by_run, ranked) if not one.hidden]
+    of_runs = [one for one in columns if one.name in by_run]
+    rows = ranked[:most_rows] if of_runs else across_runs(table, ranked, most_rows)
+    grid, shown = _fitted(table.frame, rows, columns, by_run)
+    grids = [grid] if len(rows) else []
+    if len(rows) and of_runs and not {one.name for one in of_runs} <= {one.name for one in shown}:
+        grid, shown = _fitted(table.frame, rows, [one for one in columns if one not in of_runs], by_run)
+        grids = [grid] * any(not one.pinned for one in shown) + _turned(table.frame, rows, columns, by_run)
+    glossary = {one.heading: one.label.meaning for one in shown if one.label.meaning}
+    return Excerpt(table.title, _caption(name, table, labels, accepted, len(rows)), grids, glossary)
+
+
+def _run_columns(frame: pd.DataFrame, runs: Collection[str]) -> dict[str, str]:
+    """A matrix's columns, named RUN, QUANTITY_RUN or RUN_CHANNEL, each with its name as a row. One run is no matrix."""
+    numeric = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
+    known, found = set(runs), dict[str, dict[str, str]]()
+    for name in numeric:
+        cuts = [0, *(match.end() for match in re.finditer("_", name))]
+        if (cut := next((cut for cut in cuts if name[cut:] in known), None)) is not None:
+            found.setdefault(name[:cut], {})[name] = name[cut:]
+        elif any(name[: match.start()] in known for match in re.finditer(r"[_ :]", name)):
+            found.setdefault("", {})[name] = name
+    widest = max(found.values(), key=len, default={})
+    return widest if len(widest) > 1 else {}
+
+
+def _cells(frame: pd.DataFrame, rows: Ints, column: ShownColumn) -> list[str]:
+    values = frame[column.name].iloc[rows]
+    if values.dtype.kind == "b":
+        return ["" if pd.isna(value) else "yes" if value else "no" for value in values.tolist()]
+    cells = [column.format(value) for value in values.tolist()]
+    return [cell if len(cell) <= _LONGEST_CELL else cell[: _LONGEST_CELL - 1] + "…" for cell in cells]
+
+
+def _width(title: str, cells: Sequence[str]) -> int:
+    """Headings wrap between words, and long cells anywhere."""
+    longest = max(map(len, [*title.split(), *cells]), default=0)
+    return min(longest, _LONGEST_WORD) + 3
+
+
+def _fitted(
+    frame: pd.DataFrame, rows: Ints, columns: Sequence[ShownColumn], by_run: Mapping[str, str]
+) -> tuple[Grid, list[ShownColumn]]:
+    """As many of the columns as fit on a page. Which run a row is of is never left out."""
+    named = [one for one in columns if one.pinned or one.name == "run"]
+    room, shown, headings, cells = _PAGE_CHARACTERS, [], [], []
+    for column in [*named, *(one for one in columns if one not in named)]:
+        texts, title = _cells(frame, rows, column), by_run.get(column.name, column.heading)
+        if not any(texts) and column not in named and column.name not in by_run:
+            continue
+        room -= _width(title, texts)
+        if room < 0:
+            break
+        shown, headings, cells = [*shown, column], [*headings, title], [*cells, texts]
+    return Grid(headings, [one.numeric for one in shown], list(zip(*cells, strict=True))), shown
+
+
+def _turned(frame: pd.DataFrame, rows: Ints, columns: Sequence[ShownColumn], by_run: Mapping[str, str]) -> list[Grid]:
+    """A matrix of many runs with a row for each run, and its strongest analytes across."""
+    of_runs = [one for one in columns if one.name in by_run][:_MOST_RUNS]
+    names = zip(
+        *(_cells(frame, rows, one) for one in [one for one in columns if one.pinned] or columns[:1]), strict=True
+    )
+    values = zip(*(_cells(frame, rows, one) for one in of_runs), strict=True)
+    first = ("run", tuple(by_run[one.name] for one in of_runs))
+    blocks, room = list[list[tuple[str, tuple[str, ...]]]](), 0
+    for column in zip((" ".join(filter(None, parts)) for parts in names), values, strict=True):
+        if (room := room - _width(*column)) < 0:
+            blocks.append([first])
+            room = _PAGE_CHARACTERS - _width(*first) - _width(*column)
+        blocks[-1].append(column)
+    return [
+        Grid([title for title, _ in block], [at > 0 for at in range(len(block))], list(zip(*cells, strict=True)))
+        for block in blocks[: _MATRIX_BLOCKS if len(of_runs) < 50 else 1]
+        for cells in [[texts for _, texts in block]]
+    ]
+
+
+def _caption(name: str, table: Table, labels: Mapping[str, Label], accepted: int, shown: int) -> str:
+    total = len(table.frame)
+    if not total:
+        return "There are none."
+    caption = f"{total:,} {'row' if total == 1 else 'rows'}"
+    if table.accepted and accepted < total:
+        rule = _in_words(table.accepted, labels, name)
+        caption = (
+            f"{accepted:,} of {caption} are accepted ({rule})"
+            if accepted
+            else f"None of {caption} is accepted ({rule})"
+        )
+    if shown < (accepted or total):
+        of_each = " of each run" if "run" in table.frame and table.frame["run"].nunique() > 1 else ""
+        caption += f"; the leading ones{of_each} are shown"
+    return f"{caption}. The whole table is {name}.tsv."
+
+
+def _in_words(rule: str, labels: Mapping[str, Label], table: str) -> str:
+    """``q_value <= 0.01 and decoy == 0`` is "q-value ≤ 0.01, not decoy"."""
+
+    def spelt(term: re.Match[str]) -> str:
+        label, sign, value = heading(label_of(term[1], labels, table)), term[2], term[3]
+        if sign == "==" and value in ("0", "1"):
+            return label if value == "1" else f"not {label}"
+        return f"{label} {dict(zip(('<=', '>=', '==', '!='), '≤≥=≠', strict=True)).get(sign, sign)} {value}"
+
+    return re.sub(r"(\w+) *([<>]=?|[=!]=) *(\S+)", spelt, rule).replace(" and ", ", ")

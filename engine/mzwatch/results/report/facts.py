@@ -1,0 +1,104 @@
+"""What a report says of the samples, the instrument and the settings, with none of the server's folders."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from mzwatch.results.columns import heading, label_of
+from mzwatch.results.formatting import format_value, printable
+from mzwatch.results.model import Label, Metric, Provenance, Result
+from mzwatch.results.report.excerpts import Grid
+
+_FOLDERS = re.compile(r"(?<![\w/.)\]])/(?:[^\s/'\"]+/)+(?=[^\s/])")
+_SAMPLE_COLUMNS = ("sample_type", "sample", "group", "batch", "injection_order")
+_LISTED = 6
+
+
+def without_folders(text: str, about: Provenance) -> str:
+    """Folders that the result names go whole, spaces and all. Any other absolute path loses what looks like one."""
+    known = {str(PurePath(source["path"]).parent) for source in (*about.inputs, *about.settings_files)}
+    for folder in sorted((one for one in known if one.startswith("/") and one != "/"), key=len, reverse=True):
+        text = text.replace(f"{folder}/", "")
+    return printable(_FOLDERS.sub("", text))
+
+
+def runs_of(about: Provenance) -> dict[str, dict[str, Any]]:
+    """Each run's `acquired`, `instrument_model` and `mode`, where any of its files states them."""
+    runs: dict[str, dict[str, Any]] = {}
+    for source in about.inputs:
+        runs.setdefault(source["run"], {}).update({key: value for key, value in source.items() if value})
+    return runs
+
+
+def listed(names: Sequence[str], most: int = _LISTED) -> str:
+    rest = f" and {len(names) - most + 1} more" if len(names) > most else ""
+    return ", ".join(names[: most - 1] if rest else names) + rest
+
+
+def header(result: Result, about: Provenance) -> dict[str, str]:
+    """Samples, groups, instrument and dates, as far as they are known."""
+    runs = runs_of(about)
+    facts = {"Samples": listed(list(runs))}
+    if "samples" in result.tables and "sample_type" in (samples := result.tables["samples"].frame):
+        types = _counted(samples["sample_type"].replace({"unknown": "sample", "qc": "QC"}).str.replace("_", " "))
+        facts["Samples"] = f"{len(runs)} {'run' if len(runs) == 1 else 'runs'}: {types}"
+        if "group" in samples:
+            facts["Groups"] = _counted(samples["group"])
+    for title, key in (("Instrument", "instrument_model"), ("Acquisition", "mode")):
+        stated = (run.get(key) for run in runs.values())
+        facts[title] = listed(list(dict.fromkeys(one for one in stated if one not in (None, "unknown"))))
+    facts["Instrument"] = facts["Instrument"] or "not stated in the files"
+    days = sorted({run["acquired"][:10] for run in runs.values() if "acquired" in run})
+    facts["Acquired"] = " to ".join(dict.fromkeys(days[:1] + days[-1:])) or "not stated in the files"
+    facts["Analysed"] = f"{about.created[:10]}, by mzwatch {about.product_version} ({about.analysis})"
+    return {title: printable(text) for title, text in facts.items() if text}
+
+
+def _counted(values: Any) -> str:
+    counts = Counter(value for value in values.tolist() if isinstance(value, str) and value)
+    return listed([f"{name} ({count})" for name, count in counts.items()], 8)
+
+
+def sample_grid(result: Result, about: Provenance) -> Grid:
+    """A row for every run, or for every channel where the sheet names them."""
+    runs = runs_of(about)
+    rows: list[dict[str, Any]] = [{"run": run} for run in runs]
+    if "samples" in result.tables and "run" in (samples := result.tables["samples"].frame):
+        described = samples[[name for name in ("run", "channel", *_SAMPLE_COLUMNS) if name in samples]]
+        in_sheet = set(samples["run"])
+        rows = [*described.to_dict("records"), *(row for row in rows if row["run"] not in in_sheet)]
+    for row in rows:
+        row["acquired"] = runs.get(row["run"], {}).get("acquired", "")[:16].replace("T", " ")
+    columns = {
+        name: [format_value(name, row.get(name)) for row in rows]
+        for name in dict.fromkeys(name for row in rows for name in row)
+    }
+    columns = {
+        name: cells for name, cells in columns.items() if any(cells) and (name == "run" or cells != columns["run"])
+    }
+    headings = [heading(label_of(name, result.labels, "samples")) for name in columns]
+    return Grid(headings, [name == "injection_order" for name in columns], list(zip(*columns.values(), strict=True)))
+
+
+def metric_cards(metrics: Mapping[str, Metric], labels: Mapping[str, Label]) -> list[tuple[str, str, str]]:
+    """The heading, value and meaning of each metric that has a value."""
+    cards = ((label_of(name, labels), format_value(name, value)) for name, value in metrics.items())
+    return [(heading(label), text, label.meaning) for label, text in cards if text]
+
+
+def settings_in_words(about: Provenance) -> dict[str, str]:
+    """The settings that have a value."""
+    spelt = {name: _spelt(value) for name, value in about.settings.items()}
+    return {printable(name): without_folders(text, about) for name, text in spelt.items() if text}
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {text}" for key, one in value.items() if (text := _spelt(one)))
+    if isinstance(value, list | tuple):
+        return ("; " if any(isinstance(one, Mapping | list) for one in value) else ", ").join(map(_spelt, value))
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
