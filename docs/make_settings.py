@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from mzwatch.analyses import BUILT_IN, find_analysis
+from mzwatch.quant.settings import StudySettings
 from mzwatch_daemon.profiles import Alerts, Config, Instrument, Limit, Step
 
 PAGE = Path(__file__).with_name("settings.md")
@@ -31,6 +32,7 @@ _HEAD = """# Settings
 An analysis's setting `foo_bar` is that key in a profile, `--foo-bar` in `mzwatch run` (repeat the flag for a list), and
 that keyword in Python. In a profile, relative paths start at its folder.
 """
+_ALSO = "It also takes the settings of [samples and study](#samples-and-study).\n"
 _ENVIRONMENT = """## Environment
 
 | variable | meaning |
@@ -74,8 +76,16 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _models_in(argument)
 
 
+def _is_shared(model: type[BaseModel], name: str) -> bool:
+    """Whether an analysis has this setting from the study, unchanged."""
+    shared = StudySettings.model_fields.get(name)
+    return issubclass(model, StudySettings) and bool(shared) and repr(shared) == repr(model.model_fields[name])
+
+
 def _rows(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
+        if model not in (StudySettings, *_SECTIONS.values()) and _is_shared(model, name):
+            continue
         bounds = [
             f"{sign} {getattr(rule, key):g}"
             for rule in field.metadata
@@ -91,8 +101,13 @@ def _rows(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 def page() -> str:
     sections = _SECTIONS | {f"`{name}`": find_analysis(name).settings for name in BUILT_IN}
+    sections["Samples and study"] = StudySettings
     head = ["| key | value | default | meaning |", "| --- | --- | --- | --- |"]
-    tables = ("\n".join([f"## {title}", "", *head, *_rows(model), ""]) for title, model in sections.items())
+    tables = []
+    for title, model in sections.items():
+        also = [_ALSO] if issubclass(model, StudySettings) and model is not StudySettings else []
+        rows = list(_rows(model))
+        tables.append("\n".join([f"## {title}", "", *also, *(head if rows else []), *rows, ""]))
     return "\n".join([_HEAD, *tables, _ENVIRONMENT])
 
 

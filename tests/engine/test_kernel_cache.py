@@ -42,10 +42,10 @@ def test_a_cached_kernel_is_reused_until_what_it_takes_from_another_file_changes
     "change",
     [
         "del caching.Cache._index_key",
-        "del caching.FunctionCache",
+        "import sys; sys.modules['mzwatch.kernel_cache'] = None",
         "key = caching.Cache._index_key; import mzwatch.kernel_cache as ours; ours.KernelCache._index_key = key",
     ],
-    ids=["method gone", "class gone", "method no longer called"],
+    ids=["method gone", "import fails", "method no longer called"],
 )
 def test_with_other_private_methods_in_numba_kernels_are_compiled_afresh(run, change):
     prelude = f"import numba; from numba.core import caching; {change}"

@@ -83,7 +83,7 @@ def lay_out(plot: Plot, width: int, height: int) -> Scene:
     height += round(0.62 * longest) if slanted else 0
     colours = drawing.colours(plot, drawing.PALETTE, drawing.MUTED)
     layers = sorted(zip(plot.series, colours, strict=True), key=lambda pair: drawing.depth(pair[0]))
-    data = [
+    data: list[Stroke | Text] = [
         *(one for series, colour in layers for one in _strokes(series, colour, frame)),
         *_notes(plot, colours, frame),
     ]
@@ -117,7 +117,7 @@ def _numbers(frame: _Frame) -> list[tuple[float, str]]:
 def _categories(names: Sequence[str], frame: _Frame, slanted: bool) -> list[tuple[float, str]]:
     low, high = frame.view.x
     every = math.ceil(1.5 * FONT_SIZE * (high - low) / frame.width) if slanted else 1
-    return [(at, name) for at, name in enumerate(names) if low <= at <= high][::every]
+    return [(float(at), name) for at, name in enumerate(names) if low <= at <= high][::every]
 
 
 def _axes(frame: _Frame, x_ticks: list[tuple[float, str]], slanted: bool) -> Iterator[Stroke | Text]:

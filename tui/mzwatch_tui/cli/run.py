@@ -12,9 +12,11 @@ from pydantic.fields import FieldInfo
 from mzwatch.analyses import analysis_names, find_analysis
 from mzwatch.analysis import Analysis
 from mzwatch.errors import ConfigError
+from mzwatch.quant.settings import StudySettings
 from mzwatch_tui.cli.output import print_metrics, progress_bar, say
 
 _SETTINGS = Group("Settings", sort_key=2)
+_STUDY = Group("Samples and study", sort_key=3)
 
 
 def _run(
@@ -69,7 +71,8 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter | None:
         text += " [required]"
     elif default not in (None, (), ""):
         text += f" [default: {', '.join(map(str, default)) if isinstance(default, tuple) else default}]"
-    about = Parameter(f"--{name.replace('_', '-')}", help=text, group=_SETTINGS, show_default=False)
+    group = _STUDY if name in StudySettings.model_fields else _SETTINGS
+    about = Parameter(f"--{name.replace('_', '-')}", help=text, group=group, show_default=False)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, about]
     )

@@ -99,7 +99,7 @@ def _fitted(
 ) -> tuple[Grid, list[ShownColumn]]:
     """As many of the columns as fit on a page. Which run a row is of is never left out."""
     named = [one for one in columns if one.pinned or one.name == "run"]
-    room, shown, headings, cells = _PAGE_CHARACTERS, [], [], []
+    room, shown, headings, cells = _PAGE_CHARACTERS, list[ShownColumn](), list[str](), list[list[str]]()
     for column in [*named, *(one for one in columns if one not in named)]:
         texts, title = _cells(frame, rows, column), by_run.get(column.name, column.heading)
         if not any(texts) and column not in named and column.name not in by_run:

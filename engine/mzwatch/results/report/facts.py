@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
+from mzwatch.notices import listed
 from mzwatch.results.columns import heading, label_of
 from mzwatch.results.formatting import format_value, printable
 from mzwatch.results.model import Label, Metric, Provenance, Result
@@ -13,7 +14,6 @@ from mzwatch.results.report.excerpts import Grid
 
 _FOLDERS = re.compile(r"(?<![\w/.)\]])/(?:[^\s/'\"]+/)+(?=[^\s/])")
 _SAMPLE_COLUMNS = ("sample_type", "sample", "group", "batch", "injection_order")
-_LISTED = 6
 
 
 def without_folders(text: str, about: Provenance) -> str:
@@ -30,11 +30,6 @@ def runs_of(about: Provenance) -> dict[str, dict[str, Any]]:
     for source in about.inputs:
         runs.setdefault(source["run"], {}).update({key: value for key, value in source.items() if value})
     return runs
-
-
-def listed(names: Sequence[str], most: int = _LISTED) -> str:
-    rest = f" and {len(names) - most + 1} more" if len(names) > most else ""
-    return ", ".join(names[: most - 1] if rest else names) + rest
 
 
 def header(result: Result, about: Provenance) -> dict[str, str]:

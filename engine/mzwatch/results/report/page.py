@@ -53,7 +53,7 @@ def _contents(result: Result) -> dict[str, Any]:
     warnings = [facts.without_folders(warning, about) for warning in result.warnings]
     return {
         "about": about,
-        "subject": facts.listed(runs, 3) if len(runs) <= 3 else f"{len(runs)} runs",
+        "subject": ", ".join(runs) if len(runs) <= 3 else f"{len(runs)} runs",
         "header": facts.header(result, about),
         "verdict": result.verdict,
         "checks_unmet": len(unmet),
@@ -99,7 +99,7 @@ def _sections(result: Result, runs: list[str], budget: Budget) -> list[tuple[_Se
 
 
 def _check_grid(result: Result, checks: list[Check]) -> Grid:
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (
             heading(label_of(one.subject, result.labels)),
             format_value(one.subject, one.value),
