@@ -1,6 +1,8 @@
 """A run in memory: peaks in flat arrays with offsets, scan metadata in columns."""
 
 from dataclasses import dataclass, field, fields, replace
+from datetime import datetime, timedelta
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -23,6 +25,25 @@ class Chromatogram:
     product_mz: float = np.nan
     collision_energy: float = np.nan
     polarity: int = 0
+
+
+@dataclass(frozen=True)
+class Header:
+    """When and on what a run was acquired, as far as its file says."""
+
+    acquired: datetime | None = None
+    """The start, with its time zone; this machine's where the file names none."""
+    instrument_model: str = ""
+    serial_number: str = ""
+
+    def same_acquisition(self, other: "Header") -> bool:
+        """Whether two files of one name can be one run. Converters shift the start by whole time zones."""
+        if self.acquired is None or other.acquired is None:
+            return False
+        if self.serial_number and other.serial_number and self.serial_number != other.serial_number:
+            return False
+        apart, slack = abs(self.acquired - other.acquired), timedelta(seconds=1.5)
+        return apart < timedelta(hours=26) and (apart + slack) % timedelta(minutes=15) <= 2 * slack
 
 
 @dataclass(frozen=True)
@@ -53,13 +74,49 @@ class Scans:
     filter: Array
     """Thermo's filter line."""
     kind: Array
-    """"srm" or "sim" where the file says so, else empty."""
+    """"srm", "sim", "prm" or "dia" where the file says so, else empty."""
+    position: Ints
+    """The place among all the file's spectra, from 0."""
+    function: Ints
+    """Waters' function, or Sciex's experiment."""
+    lock_mass: Bools
+    """Whether the file marks it as a scan of the reference sprayer."""
+    faims_cv: Floats
+    """The compensation voltage."""
+    mobility: Floats
+    """1/K0 in Vs/cm2, or the drift time in ms."""
+    mobility_layout: Array
+    """"points" if its points differ in mobility, "bin" if it is one bin of a frame, "summed" once either is summed."""
+    analyser: Array
+    """As Thermo's filter line names it: FTMS, ITMS, ASTMS."""
+    activation: Array
+    """CID, HCD, ETD, EThcD, ETciD, ECD, UVPD and so on."""
+    dependent: Bools
+    """Whether the file says that the data chose this scan."""
+    multiplexed: Bools
+    """Whether several isolation windows were fragmented together, as in MSX and SPS."""
+    parent_number: Ints
+    """The number of the scan in which its precursor was seen."""
+    candidates: Array
+    """Pairs of m/z and charge, where the file offers several precursors or charges; else empty."""
+
+    def __len__(self) -> int:
+        return len(self.id)
 
     def take(self, rows: Ints) -> "Scans":
         return Scans(**{column.name: getattr(self, column.name)[rows] for column in fields(self)})
 
+    def precursors(self) -> tuple[Ints, Floats, Ints]:
+        """Every precursor with every charge that it may have: the scan's row, the m/z, and the charge or 0."""
+        counts = np.fromiter(map(len, self.candidates), np.int64, len(self))
+        rows = np.repeat(np.arange(len(self)), np.maximum(counts, np.isfinite(self.precursor_mz)))
+        mz, charge, several = self.precursor_mz[rows], self.precursor_charge[rows], counts[rows] > 0
+        if several.any():
+            mz[several], charge[several] = zip(*chain.from_iterable(self.candidates), strict=True)
+        return rows, mz, charge
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Run:
     """Spectrum i is ``mz[offsets[i]:offsets[i + 1]]``, ascending, with the same slice of ``intensity``."""
 
@@ -74,6 +131,9 @@ class Run:
     chromatograms: tuple[Chromatogram, ...] = ()
     warnings: list[str] = field(default_factory=list)
     """What the reader noticed. An analysis passes these on in its result."""
+    header: Header = Header()
+    skipped: Scans | None = None
+    """The spectra that were not asked for. They have no peaks here, but tell how the run was acquired."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -17,6 +17,8 @@ class Encoding:
     zlib: bool = False
     numpress: str = ""
     """"linear", "pic" or "slof"."""
+    zstd: str = ""
+    """What zstd packed: the "plain" values, their bytes "shuffled", or a "dictionary" and indices."""
 
 
 def check_length(points: int) -> int:
@@ -30,8 +32,12 @@ def decode(text: bytes | str, encoding: Encoding, count: int) -> Array:
     raw = unpack(text, encoding, count)
     if encoding.numpress and raw:
         values = _unpack_numpress(raw, encoding.numpress)
+    elif encoding.zstd == "dictionary" and raw:
+        values = _look_up(raw, encoding.dtype)
     elif len(raw) % encoding.dtype.itemsize:
         raise ValueError("a binary array ends in the middle of a number")
+    elif encoding.zstd == "shuffled":
+        values = _unshuffle(raw, encoding.dtype)
     else:
         values = np.frombuffer(raw, encoding.dtype)
     if len(values) != count:
@@ -42,6 +48,8 @@ def decode(text: bytes | str, encoding: Encoding, count: int) -> Array:
 def unpack(text: bytes | str, encoding: Encoding, count: int) -> bytes:
     """The array's bytes. They are inflated no further than `count` values need."""
     raw = _unbase64(text)
+    if encoding.zstd and raw:
+        return unpack_zstd(raw, count * (16 if encoding.zstd == "dictionary" else 8) + 64)
     return _inflate(raw, count * 8 + 64) if encoding.zlib and raw else raw
 
 
@@ -65,6 +73,35 @@ def _inflate(raw: bytes, most_bytes: int) -> bytes:
     if not inflater.eof:
         raise ValueError("a binary array's zlib data is cut, or holds more values than are declared")
     return plain
+
+
+def unpack_zstd(raw: bytes, most_bytes: int) -> bytes:
+    import zstandard
+
+    try:
+        if zstandard.frame_content_size(raw) > most_bytes:
+            raise ValueError("its zstd data holds more values than are declared")
+        return zstandard.ZstdDecompressor().decompress(raw, max_output_size=most_bytes)
+    except zstandard.ZstdError as error:
+        raise ValueError(f"its zstd data is corrupt, cut, or longer than declared ({error})") from None
+
+
+def _unshuffle(raw: bytes, dtype: np.dtype[np.generic]) -> Array:
+    """The values' first bytes come first, then all their second bytes, and so on."""
+    return np.frombuffer(raw, np.uint8).reshape(dtype.itemsize, len(raw) // dtype.itemsize).T.copy().view(dtype).ravel()
+
+
+def _look_up(raw: bytes, dtype: np.dtype[np.generic]) -> Array:
+    """Where the indices begin and how many distinct values there are; those values; the indices. Both are shuffled."""
+    start, distinct = struct.unpack_from("<QQ", raw) if len(raw) >= 16 else (0, 0)
+    width = next((width for width in (1, 2, 4) if distinct <= 256**width), 8)
+    if start != 16 + distinct * dtype.itemsize or start > len(raw) or (len(raw) - start) % width:
+        raise ValueError("a binary array's dictionary is corrupt")
+    indices = _unshuffle(raw[start:], np.dtype(f"<u{width}"))
+    if len(indices) and indices.max() >= distinct:
+        raise ValueError("a binary array's dictionary is corrupt")
+    values: Array = _unshuffle(raw[16:start], dtype)[indices]
+    return values
 
 
 def _unpack_numpress(raw: bytes, scheme: str) -> Array:

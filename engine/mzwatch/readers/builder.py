@@ -1,10 +1,7 @@
 """Collect spectra one by one into a Run, holding no more than the peaks that are kept."""
 
-import math
-import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, fields
-from operator import attrgetter
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,40 +10,12 @@ import numpy as np
 from mzwatch.arrays import Array, offsets_of
 from mzwatch.errors import InputError
 from mzwatch.readers.names import run_name
+from mzwatch.readers.scan import Scan, as_columns, as_row
 from mzwatch.readers.source import COPY_AGAIN
-from mzwatch.run import Chromatogram, Run, Scans
+from mzwatch.run import Chromatogram, Header, Run
 from mzwatch.signal.centroid import centroid, is_profile
 
-_FILTER_RANGES = re.compile(r"\[([\d.,\s-]+)\]")
-_DECIMAL_COMMAS = re.compile(r"\b(\d+),(\d+)-(\d+),(\d+)")
-"""A range in a filter line that was written under such a Windows locale."""
 _BLOCK = 2**20
-
-
-@dataclass(slots=True)
-class Scan:
-    """One spectrum's entry in `Scans`."""
-
-    id: str = ""
-    number: int = 0
-    ms_level: int = 0
-    rt_min: float = math.nan
-    polarity: int = 0
-    profile: bool = False
-    precursor_mz: float = math.nan
-    precursor_charge: int = 0
-    isolation_low_mz: float = math.nan
-    isolation_high_mz: float = math.nan
-    collision_energy: float = math.nan
-    window_low_mz: float = math.nan
-    window_high_mz: float = math.nan
-    injection_ms: float = math.nan
-    filter: str = ""
-    kind: str = ""
-
-
-_COLUMNS = {column.name: {str: object, int: np.int64}.get(column.type, column.type) for column in fields(Scan)}  # type: ignore[arg-type]
-_ROW = attrgetter(*_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -64,34 +33,68 @@ class RunBuilder:
     wanted: Wanted
     chromatograms: list[Chromatogram] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    header: Header = field(default_factory=Header)
     seen: int = 0
     """Spectra met so far, kept or not."""
     _rows: list[tuple[Any, ...]] = field(default_factory=list)
+    _skipped: list[tuple[Any, ...]] = field(default_factory=list)
     _lengths: list[int] = field(default_factory=list)
     # A bytearray grows in place, so the peaks are never held twice.
     _mz: bytearray = field(default_factory=bytearray)
     _intensity: bytearray = field(default_factory=bytearray)
+    _frame: list[tuple[Scan, Array, Array]] = field(default_factory=list)
+    """The mobility bins that wait to be summed."""
 
-    def wants(self, ms_level: int) -> bool:
+    def wants(self, scan: Scan) -> bool:
         """Call it once for every spectrum of the file, and `add` those that are wanted."""
+        scan.position = self.seen
         self.seen += 1
-        return self.wanted.ms_levels is None or ms_level in self.wanted.ms_levels
+        if not 0 < scan.number < 2**63:
+            scan.number = self.seen
+        if abs(scan.precursor_charge) > 10_000 or not 0 <= scan.ms_level < 100:
+            raise ValueError("its charge or MS level is out of all range")
+        if self.wanted.ms_levels is None or scan.ms_level in self.wanted.ms_levels:
+            return True
+        self._skipped.append(as_row(scan))
+        return False
 
     def add(self, scan: Scan, mz: Array, intensity: Array) -> None:
         if len(mz) != len(intensity):
             raise ValueError(f"it has {len(mz)} m/z values but {len(intensity)} intensities")
+        if self._frame and not self._frame[0][0].shares_frame_with(scan):
+            self._sum_frame()
         if self.wanted.centroid and scan.ms_level:
+            if scan.mobility_layout in ("points", "bin"):
+                _check_finite(mz, intensity)
+                self._frame.append((scan, mz, intensity))
+                return
             if is_profile(mz, intensity, scan.profile):
                 _check_finite(mz, intensity)
                 mz, intensity = centroid(mz, intensity)
             scan.profile = False
-        scan.number = scan.number if 0 < scan.number < 2**63 else self.seen
-        if abs(scan.precursor_charge) > 10_000 or not 0 <= scan.ms_level < 100:
-            raise ValueError("its charge or MS level is out of all range")
-        self._rows.append(_ROW(scan))
+        self._keep(scan, mz, intensity)
+
+    def _keep(self, scan: Scan, mz: Array, intensity: Array) -> None:
+        self._rows.append(as_row(scan))
         self._lengths.append(len(mz))
         self._mz += np.ascontiguousarray(mz, np.float64).data
         self._intensity += np.ascontiguousarray(intensity, np.float32).data
+
+    def _sum_frame(self) -> None:
+        from mzwatch.signal.mobility import sum_mobility
+
+        (scans, mzs, intensities), self._frame = zip(*self._frame, strict=True), []
+        scan = scans[0]
+        mz, intensity = np.concatenate(mzs, dtype=float), np.concatenate(intensities, dtype=float)
+        if len(scans) > 1 or scan.mobility_layout == "points":
+            scan.mobility, scan.mobility_layout = (scan.mobility + scans[-1].mobility) / 2, "summed"
+            mz, intensity = sum_mobility(mz, intensity)
+        else:  # a spectrum that merely states its precursor's mobility
+            scan.mobility_layout = ""
+            if is_profile(mz, intensity, scan.profile):
+                mz, intensity = centroid(mz, intensity)
+        scan.profile = False
+        self._keep(scan, mz, intensity)
 
     def check_count(self, declared: str | None, found: int, what: str) -> None:
         """Tools that trim a file often leave its old count, so in a well-formed file this is a warning."""
@@ -102,12 +105,21 @@ class RunBuilder:
             )
 
     def finish(self) -> Run:
-        columns = zip(*self._rows, strict=True) if self._rows else [()] * len(_COLUMNS)
-        scans = Scans(**{name: np.array(v, dtype) for (name, dtype), v in zip(_COLUMNS.items(), columns, strict=True)})
-        offsets = offsets_of(np.array(self._lengths, np.int64))
-        mz, intensity = np.frombuffer(self._mz, np.float64), np.frombuffer(self._intensity, np.float32)
-        run = Run(self.path, run_name(self.path), scans, offsets, mz, intensity, (*self.chromatograms,), self.warnings)
-        for start in range(0, len(mz), _BLOCK):
+        if self._frame:
+            self._sum_frame()
+        run = Run(
+            path=self.path,
+            name=run_name(self.path),
+            scans=as_columns(self._rows),
+            offsets=offsets_of(np.array(self._lengths, np.int64)),
+            mz=np.frombuffer(self._mz, np.float64),
+            intensity=np.frombuffer(self._intensity, np.float32),
+            chromatograms=tuple(self.chromatograms),
+            warnings=self.warnings,
+            header=self.header,
+            skipped=as_columns(self._skipped) if self._skipped else None,
+        )
+        for start in range(0, len(run.mz), _BLOCK):
             _tidy_block(run, start)
         return run
 
@@ -131,16 +143,3 @@ def _tidy_block(run: Run, start: int) -> None:
         peaks, heights = run.peaks(scan)
         order = np.argsort(peaks, kind="stable")
         peaks[:], heights[:] = peaks[order], heights[order]
-
-
-def apply_filter_line(scan: Scan) -> None:
-    """Fill in what Thermo's filter line says and the file's own fields left open."""
-    if math.isnan(scan.window_low_mz) and (ranges := _FILTER_RANGES.search(scan.filter)):
-        text = ranges[1] if "." in ranges[1] else _DECIMAL_COMMAS.sub(r"\1.\2-\3.\4", ranges[1])
-        ends = [float(end) for end in re.findall(r"\d+(?:\.\d*)?", text)]
-        if ends:
-            scan.window_low_mz, scan.window_high_mz = min(ends), max(ends)
-    if not scan.kind:
-        scan.kind = "srm" if " SRM " in scan.filter else "sim" if " SIM " in scan.filter else ""
-    if not scan.polarity:
-        scan.polarity = 1 if " + " in f" {scan.filter}" else -1 if " - " in f" {scan.filter}" else 0

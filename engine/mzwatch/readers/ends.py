@@ -1,14 +1,13 @@
 """Whether a run bears its format's mark of being finished. Quick: it reads the end, or one small member."""
 
 import re
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 from mzwatch.errors import InputError
-from mzwatch.readers.members import companions
+from mzwatch.readers.members import companions, member_named
 from mzwatch.readers.names import XML_FORMATS, format_of
 from mzwatch.readers.source import chunks
+from mzwatch.readers.tdf_ends import missing_in_tims
 
 _TAIL = 4096
 _WIFF_STUB_BYTES = 144
@@ -63,30 +62,15 @@ def _head_and_tail(path: Path) -> tuple[bytes, bytes]:
     return head.replace(b"\0", b""), tail.replace(b"\0", b"")
 
 
-def _member(folder: Path, name: str) -> Path | None:
-    return next((entry for entry in folder.iterdir() if entry.name.lower() == name), None)
-
-
-def open_tdf(folder: Path) -> sqlite3.Connection:
-    """Immutable, so that SQLite neither locks the instrument's file nor writes beside it."""
-    tdf = _member(folder, "analysis.tdf") or folder / "analysis.tdf"
-    return sqlite3.connect(f"{tdf.absolute().as_uri()}?immutable=1", uri=True)
-
-
 def _missing_in_folder(folder: Path) -> str:
-    if _member(folder, "analysis.tdf"):
-        if not _member(folder, "analysis.tdf_bin"):
-            return "its analysis.tdf_bin is not there"
-        try:
-            with closing(open_tdf(folder)) as tdf:
-                closed = tdf.execute("SELECT Value FROM GlobalMetadata WHERE Key = 'ClosedProperly'").fetchone()
-        except sqlite3.Error:
-            return "its analysis.tdf is not complete"
-        return "Bruker has not marked it as closed" if closed and str(closed[0]) != "1" else ""
-    if _member(folder, "analysis.tdf_bin"):
-        return "its analysis.tdf is not there"
-    if (data := _member(folder, "acqdata")) and data.is_dir():
-        contents = _member(data, "contents.xml")
+    for name in ("analysis.tdf", "analysis.tsf"):
+        tables, binary = member_named(folder, name), member_named(folder, f"{name}_bin")
+        if tables and binary:
+            return missing_in_tims(tables, binary)
+        if tables or binary:
+            return f"its {name}{'_bin' if tables else ''} is not there"
+    if (data := member_named(folder, "acqdata")) and data.is_dir():
+        contents = member_named(data, "contents.xml")
         status = re.search(rb"<AcqStatus>\s*(\d+)", _head_and_tail(contents)[0]) if contents else None
         return "Agilent has not marked it as ended" if not contents or (status and int(status[1]) < 2) else ""
     names = [entry.name.lower() for entry in folder.iterdir()]

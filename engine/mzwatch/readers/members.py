@@ -17,6 +17,13 @@ LEADS = (".wiff", ".wiff2", "_isos.csv", "_isos.csv.gz")
 """How the names end of files that can have companions."""
 FOLLOWERS = tuple(ending for endings in _COMPANIONS.values() for ending in endings if ending not in LEADS)
 """How the names end of files that are only ever part of another's run."""
+_LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", ".ds_store", ".directory", "@eadir", ".appledouble"}
+
+
+def is_litter(name: str) -> bool:
+    """Whether it is what file browsers, file servers and SQLite's readers leave in a folder by looking at it."""
+    name = name.lower()
+    return name in _LITTER or name.startswith(("._", "~$", ".~lock.")) or name.endswith(("-shm", ":zone.identifier"))
 
 
 def family(name: str) -> str:
@@ -33,11 +40,17 @@ def companions(path: Path, siblings: Iterable[str] | None = None) -> list[Path]:
     return sorted(path.parent / name for name in names if name.lower() in wanted)
 
 
+def member_named(folder: Path, name: str) -> Path | None:
+    """The entry of this lower-case name, in whatever letter case it is there."""
+    return next((entry for entry in folder.iterdir() if entry.name.lower() == name), None)
+
+
 def members(path: Path) -> list[Path]:
     """A folder run's files, or else the file and its companions."""
     with reading(path):
         if path.is_dir():
-            return sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+            found = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+            return sorted(file for file in found if not any(map(is_litter, file.relative_to(path).parts)))
         return [path, *companions(path)]
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from mzwatch import limits
 from mzwatch.arrays import Array
 from mzwatch.errors import InputError
-from mzwatch.readers.builder import RunBuilder, Scan, Wanted
+from mzwatch.readers.builder import RunBuilder, Wanted
 from mzwatch.readers.numbers import parse_number
+from mzwatch.readers.scan import Scan
 from mzwatch.readers.text import text_blocks
 from mzwatch.run import Run
 
@@ -38,14 +39,12 @@ def read_mgf(path: Path, wanted: Wanted) -> Run:
             _read_outside(path, line, text, defaults, builder.seen)
             continue
         head, peaks, peaks_line = _split(text, line)
-        if builder.wants(_ms_level(head)):
-            mz, intensity = _plain_peaks(peaks) or _careful_peaks(path, peaks_line, peaks, head)
-            try:
-                builder.add(_scan(defaults | head), mz, intensity)
-            except ValueError as error:
-                raise InputError(
-                    str(error), path=path, place=f"the block at line {line}", remedy="Correct it."
-                ) from None
+        mz, intensity = _plain_peaks(peaks) or _careful_peaks(path, peaks_line, peaks, head)
+        try:
+            if builder.wants(scan := _scan(defaults | head)):
+                builder.add(scan, mz, intensity)
+        except ValueError as error:
+            raise InputError(str(error), path=path, place=f"the block at line {line}", remedy="Correct it.") from None
     if not builder.seen:
         raise InputError("it holds no BEGIN IONS block", path=path, remedy="Check that it is an MGF file.")
     return builder.finish()
@@ -99,11 +98,20 @@ def _split(text: str, line: int) -> tuple[dict[str, str], str, int]:
         row = text[at:end].strip()
         key, equals, value = row.partition("=")
         if equals:
-            head[key.strip().upper()] = value.strip()
+            _set(head, key, value)
         elif row and not row.startswith(_COMMENT):
             break
         at, line = end + 1, line + 1
     return head, text[at:], line + 1
+
+
+def _set(head: dict[str, str], key: str, value: str) -> None:
+    """Each PEPMASS is another precursor, and gets a line. Of SCANS[0], SCANS[1] and so on, the first counts."""
+    key, indexed, _ = key.strip().upper().partition("[")
+    if key == "PEPMASS" and key in head:
+        head[key] += "\n" + value.strip()
+    elif not indexed or key not in head:
+        head[key] = value.strip()
 
 
 def _plain_peaks(text: str) -> tuple[Array, Array] | None:
@@ -124,7 +132,7 @@ def _careful_peaks(path: Path, line: int, text: str, head: dict[str, str]) -> tu
             continue
         key, equals, value = row.partition("=")
         if equals and key[:1].isalpha():
-            head[key.strip().upper()] = value.strip()
+            _set(head, key, value)
             continue
         cells = [cell.rstrip(",") for cell in re.split(r"[\s;]+", row)]
         if "." in cells[0] and (len(cells) == 1 or cells[0].count(".") > 1):
@@ -170,16 +178,18 @@ def _scan_number(head: dict[str, str]) -> int:
 
 
 def _scan(head: dict[str, str]) -> Scan:
-    mass = head.get("PEPMASS") or head.get("PRECURSOR_MZ", "")
-    charge = own[1] if (own := _CHARGE_AFTER_MASS.fullmatch(mass)) else head.get("CHARGE", "")
-    charges = re.findall(r"\d+(?:\.0*)?", charge)
+    masses = (head.get("PEPMASS") or head.get("PRECURSOR_MZ", "")).split("\n")
+    charges = [own[1] if (own := _CHARGE_AFTER_MASS.fullmatch(mass)) else head.get("CHARGE", "") for mass in masses]
     seconds, mode = _first_number(head.get("RTINSECONDS", "")), head.get("IONMODE", "").lower()
-    return Scan(
+    negative, positive = "-" in charges[0] or mode.startswith("neg"), "+" in charges[0] or mode.startswith("pos")
+    scan = Scan(
         id=head.get("TITLE", ""),
         number=_scan_number(head),
         ms_level=_ms_level(head),
         rt_min=_first_number(head.get("RTINMINUTES", "")) if math.isnan(seconds) else seconds / 60,
-        polarity=-1 if "-" in charge or mode.startswith("neg") else 1 if "+" in charge or mode.startswith("pos") else 0,
-        precursor_mz=_first_number(mass),
-        precursor_charge=int(float(charges[0][:18])) if len(charges) == 1 else 0,
+        polarity=-1 if negative else int(positive),
+        dependent=True,
     )
+    listed = [[float(charge[:18]) for charge in re.findall(r"\d+(?:\.0*)?", text)] for text in charges]
+    scan.set_precursors(list(zip(map(_first_number, masses), listed, strict=True)))
+    return scan

@@ -7,12 +7,13 @@ import numpy as np
 
 from mzwatch.arrays import Array
 from mzwatch.readers.binary import Encoding, check_length, decode
-from mzwatch.readers.builder import RunBuilder, Scan, Wanted
+from mzwatch.readers.builder import RunBuilder, Wanted
+from mzwatch.readers.scan import Scan, activation_name
 from mzwatch.readers.xml import Element, at_record, stream
 from mzwatch.run import Run
 
 _POLARITY, _MINUTES, _SECONDS = "PSI:1000037", "PSI:1000038", "PSI:1000039"
-_MZ, _CHARGE, _ENERGY = "PSI:1000040", "PSI:1000041", "PSI:1000045"
+_MZ, _CHARGE, _METHOD, _ENERGY = "PSI:1000040", "PSI:1000041", "PSI:1000044", "PSI:1000045"
 _BY_NAME = {
     "polarity": _POLARITY,
     "timeinminutes": _MINUTES,
@@ -20,6 +21,7 @@ _BY_NAME = {
     "masstochargeratio": _MZ,
     "mz": _MZ,
     "chargestate": _CHARGE,
+    "method": _METHOD,
     "collisionenergy": _ENERGY,
 }
 
@@ -38,14 +40,14 @@ def read_mzdata(path: Path, wanted: Wanted) -> Run:
 
 
 def _params(element: Element) -> dict[str, str]:
-    """By accession, or by name where a writer numbers its terms otherwise. Several charges count as none."""
+    """By accession, or by name where a writer numbers its terms otherwise. Charges are listed with spaces."""
     params: dict[str, str] = {}
     for param in () if element is None else element.iter("{*}cvParam"):
         term, value = param.get("accession", ""), param.get("value", "")
         if term not in _BY_NAME.values():
             term = _BY_NAME.get(param.get("name", "").lower().replace(" ", ""), term)
         if params.setdefault(term, value) != value and term == _CHARGE:
-            params[term] = ""
+            params[term] += f" {value}"
     return params
 
 
@@ -54,8 +56,6 @@ def _add_spectrum(builder: RunBuilder, element: Element) -> None:
     if instrument is None:
         raise ValueError("it has no spectrumInstrument element")
     level = int(instrument.get("msLevel") or 1)
-    if not builder.wants(level):
-        return
     isolated_last = max(element.iter("{*}precursor"), key=lambda ion: ion.get("msLevel", ""), default=None)
     params, precursor = _params(instrument), _params(isolated_last)
     acquisition, number = element.find(".//{*}acqSpecification"), element.get("id", "")
@@ -66,13 +66,17 @@ def _add_spectrum(builder: RunBuilder, element: Element) -> None:
         rt_min=float(params.get(_MINUTES) or float(params.get(_SECONDS) or math.nan) / 60),
         polarity={"p": 1, "+": 1, "n": -1, "-": -1}.get(params.get(_POLARITY, "")[:1].lower(), 0),
         profile=acquisition is not None and acquisition.get("spectrumType") == "continuous",
-        precursor_mz=float(precursor.get(_MZ) or math.nan),
-        precursor_charge=abs(int(float(precursor.get(_CHARGE) or 0))),
+        activation=activation_name([precursor.get(_METHOD, "")]),
         collision_energy=float(precursor.get(_ENERGY) or math.nan),
         window_low_mz=float(instrument.get("mzRangeStart") or math.nan),
         window_high_mz=float(instrument.get("mzRangeStop") or math.nan),
     )
-    builder.add(scan, _array(element, "mzArrayBinary"), _array(element, "intenArrayBinary"))
+    if isolated_last is not None:
+        charges = [float(charge) for charge in precursor.get(_CHARGE, "").split()]
+        scan.set_precursors([(float(precursor.get(_MZ) or math.nan), charges)])
+        scan.parent_number = int(parent[:18]) if (parent := isolated_last.get("spectrumRef", "")).isdecimal() else 0
+    if builder.wants(scan):
+        builder.add(scan, _array(element, "mzArrayBinary"), _array(element, "intenArrayBinary"))
 
 
 def _array(spectrum: Element, name: str) -> Array:

@@ -11,13 +11,15 @@ import numpy as np
 from mzwatch.arrays import Array
 from mzwatch.errors import InputError
 from mzwatch.readers.binary import check_length, decode
-from mzwatch.readers.builder import RunBuilder, Scan, Wanted, apply_filter_line
+from mzwatch.readers.builder import RunBuilder, Wanted
 from mzwatch.readers.mzml_scanner import Scanner, Unusual
 from mzwatch.readers.mzml_terms import Groups, Record, describe, read_group
+from mzwatch.readers.scan import Scan, apply_filter_line
 from mzwatch.readers.xml import at_record, stream
 from mzwatch.run import Chromatogram, Run
 
 _SCAN_NUMBER = re.compile(r"\b(?:scan|scanId)=(\d+)")
+_FUNCTION = re.compile(r"\b(?:function|experiment)=(\d{1,9})")
 _NONE = np.zeros(0)
 Records = Iterable[tuple[str, Record, Sequence[bytes | str]]]
 
@@ -61,10 +63,9 @@ def _build(builder: RunBuilder, records: Records, declared: dict[str, str]) -> R
         if tag == "chromatogram":
             builder.chromatograms.append(_chromatogram(record, texts))
             continue
-        level = _ms_level(record)
-        if builder.wants(level):
+        if builder.wants(scan := _scan(record)):
             axis = "wavelength" if "wavelength" in record.arrays and "mz" not in record.arrays else "mz"
-            builder.add(_scan(record, level), *_arrays(record, texts, axis))
+            builder.add(scan, *_arrays(record, texts, axis))
     if not builder.seen and not builder.chromatograms and int(declared.get("spectrumList") or 0):
         raise InputError("it declares spectra but holds none", path=builder.path, remedy="Convert it again.")
     builder.check_count(declared.get("spectrumList"), builder.seen, "spectra")
@@ -77,45 +78,67 @@ def _ms_level(record: Record) -> int:
         return int(level)
     if "wavelength" in record.arrays:
         return 0
-    has_precursor = "selected_mz" in record.values or "target" in record.values
-    return int(record.flags.get("implied_level", 2 if has_precursor else 1))
+    return int(record.flags.get("implied_level", 2 if record.ions else 1))
 
 
 def _number(values: dict[str, Any], name: str) -> float:
     return float(values.get(name) or math.nan)
 
 
-def _scan(record: Record, level: int) -> Scan:
+def _scan(record: Record) -> Scan:
     values, flags = record.values, record.flags
-    number = _SCAN_NUMBER.search(values["id"])
     scan = Scan(
         id=values["id"],
-        number=int(number[1]) if number else 0,
-        ms_level=level,
+        number=_scan_number(values["id"]),
+        ms_level=_ms_level(record),
         rt_min=_number(values, "time") / flags.get("per_minute", 1.0),
         polarity=flags.get("polarity", 0),
         profile="profile" in flags and "centroid" not in flags,
-        window_low_mz=_number(values, "window_low"),
-        window_high_mz=_number(values, "window_high"),
         injection_ms=_number(values, "injection_ms"),
         filter=values.get("filter", ""),
         kind=flags.get("kind", ""),
+        lock_mass="lock_mass" in flags,
+        activation=flags.get("activation", ""),
     )
-    if record.more_windows:
-        ends = [scan.window_low_mz, scan.window_high_mz, *map(float, record.more_windows)]
+    if "time" not in values and "elution_time" in values:
+        scan.rt_min = _number(values, "elution_time") / flags["elution_per_minute"]
+    if not scan.id.startswith("controllerType") and (function := _FUNCTION.search(scan.id)):
+        scan.function = int(function[1])
+    if len(ends := [float(values[name]) for name in record.windows if values[name]]) > 1:
         scan.window_low_mz, scan.window_high_mz = min(ends), max(ends)
-    if "selected_mz" in values or "target" in values:
-        target, selected = _number(values, "target"), _number(values, "selected_mz")
-        scan.precursor_mz = selected if selected > 0 else target
-        scan.precursor_charge = abs(int(float(values.get("charge") or 0)))
-        centre = target if target > 0 else selected
-        scan.isolation_low_mz = centre - _number(values, "lower_offset")
-        scan.isolation_high_mz = centre + _number(values, "upper_offset")
-    if "energy" in values:
-        scan.collision_energy = _number(values, "energy")
+    if record.ions:
+        _add_precursors(scan, record)
+    for name in ("energy", "normalised_energy", "scan_energy", "supplemental_energy"):
+        if name in values:
+            scan.collision_energy = _number(values, name)
+            break
+    if "faims_cv" in values:
+        scan.faims_cv = _number(values, "faims_cv")
+    if "mobility" in values:
+        scan.mobility = _number(values, "mobility")
+    scan.mobility_layout = "points" if "mobility_array" in flags else "bin" if scan.mobility >= 0 else ""
     if scan.filter:
         apply_filter_line(scan)
     return scan
+
+
+def _scan_number(native_id: str) -> int:
+    number = _SCAN_NUMBER.search(native_id)
+    return int(number[1][:18]) if number else 0
+
+
+def _add_precursors(scan: Scan, record: Record) -> None:
+    values, target = record.values, _number(record.values, "target")
+    ions = [
+        (mz if (mz := _number(values, name)) > 0 else target, [float(values[charge] or 0) for charge in charges])
+        for name, charges in record.ions
+    ]
+    scan.set_precursors(ions)
+    centre = target if target > 0 else scan.precursor_mz
+    scan.isolation_low_mz = centre - _number(values, "lower_offset")
+    scan.isolation_high_mz = centre + _number(values, "upper_offset")
+    scan.parent_number = _scan_number(values.get("parent", ""))
+    scan.multiplexed = record.flags.get("precursors", 1) >= max(scan.ms_level, 2)
 
 
 def _arrays(record: Record, texts: Sequence[bytes | str], axis: str) -> tuple[Array, Array]:
@@ -123,7 +146,7 @@ def _arrays(record: Record, texts: Sequence[bytes | str], axis: str) -> tuple[Ar
     pair = []
     for name in (axis, "intensity"):
         if (array := record.arrays.get(name)) is not None:
-            count = length if array.length is None else check_length(int(array.length))
+            count = check_length(int(record.values[array.length]))
             pair.append(decode(texts[array.position], array.encoding, count))
         elif length:
             raise ValueError(f"it declares {length} points but has no {name} array")
@@ -141,7 +164,7 @@ def _chromatogram(record: Record, texts: Sequence[bytes | str]) -> Chromatogram:
     if len(time) != len(intensity) or not (np.isfinite(time).all() and np.isfinite(intensity).all()):
         raise ValueError("its times and intensities differ in number, or are not finite")
     target, product = _number(values, "target"), _number(values, "product")
-    precursor = target if target > 0 else _number(values, "selected_mz")
+    precursor = target if target > 0 else _number(values, record.ions[0][0] if record.ions else "")
     return Chromatogram(
         id=values["id"],
         kind="srm" if kind == "other" and precursor > 0 and product > 0 else kind,

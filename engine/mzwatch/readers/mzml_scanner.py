@@ -16,7 +16,7 @@ from typing import Any
 from lxml import etree
 
 from mzwatch import limits
-from mzwatch.readers.mzml_terms import Groups, Record, StoredArray, describe, read_group
+from mzwatch.readers.mzml_terms import Groups, Record, describe, read_group
 from mzwatch.readers.source import chunks
 from mzwatch.readers.xml import Element, local_name, new_parser
 
@@ -44,30 +44,19 @@ class _Shape:
     constants: dict[str, str]
     names: tuple[str, ...]
     pick: Callable[[list[bytes]], Any]
-    has_more_slots: bool
 
     def fill(self, parts: list[bytes]) -> Record:
         record = self.record
         values = dict(zip(self.names, self.pick(parts), strict=True))
         values.update(self.constants)
-        for name in ("id", "filter"):
+        for name in ("id", "filter", "parent"):
             if isinstance(text := values.get(name), bytes):
                 values[name] = _text(text)
-        if not self.has_more_slots:
-            return Record(values, record.more_windows, record.flags, record.arrays)
-        windows = [_resolve(value, parts) for value in record.more_windows]
-        arrays = {
-            name: StoredArray(a.position, a.encoding, _resolve(a.length, parts)) for name, a in record.arrays.items()
-        }
-        return Record(values, windows, record.flags, arrays)
+        return Record(values, record.flags, record.arrays, record.windows, record.ions)
 
 
 def _slot(value: Any) -> int | None:
     return int(value[1:]) if isinstance(value, str) and value.startswith(_SLOT) else None
-
-
-def _resolve(value: Any, parts: list[bytes]) -> Any:
-    return value if (slot := _slot(value)) is None else parts[slot]
 
 
 def _text(raw: bytes) -> str:
@@ -193,8 +182,7 @@ class Scanner:
         if len(slots) < 2:
             raise Unusual
         constants = {name: value for name, value in record.values.items() if name not in slots}
-        more = bool(record.more_windows) or any(array.length is not None for array in record.arrays.values())
-        return _Shape(record, constants, tuple(slots), itemgetter(*slots.values()), more)
+        return _Shape(record, constants, tuple(slots), itemgetter(*slots.values()))
 
 
 def _cut(data: bytes, start: int, tag: bytes) -> tuple[bytes, list[bytes], int] | None:

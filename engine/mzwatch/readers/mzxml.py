@@ -8,7 +8,8 @@ import numpy as np
 
 from mzwatch.arrays import Array
 from mzwatch.readers.binary import Encoding, check_length, decode, unpack
-from mzwatch.readers.builder import RunBuilder, Scan, Wanted, apply_filter_line
+from mzwatch.readers.builder import RunBuilder, Wanted
+from mzwatch.readers.scan import Scan, activation_name, apply_filter_line
 from mzwatch.readers.xml import Element, at_record, local_name, stream
 from mzwatch.run import Run
 
@@ -44,8 +45,6 @@ def _add_scan(builder: RunBuilder, element: Element, centroided: str) -> None:
     level = int(element.get("msLevel") or (0 if precursor is None else 2))
     if not level and not builder.warnings:
         builder.warnings.append(f"{builder.path.name} has scans with no MS level. Analyses leave them out.")
-    if not builder.wants(level):
-        return
     scan = Scan(
         id=f"scan={element.get('num', '')}",
         number=int(element.get("num") or 0),
@@ -57,17 +56,33 @@ def _add_scan(builder: RunBuilder, element: Element, centroided: str) -> None:
         injection_ms=float(element.get("ionInjectionTime") or math.nan),
         filter=element.get("filterLine", ""),
         kind=_KINDS.get(element.get("scanType", "").lower(), ""),
+        lock_mass=element.get("scanType", "").lower() == "calibration",
+        faims_cv=float(element.get("compensationVoltage") or math.nan),
     )
+    if precursor is not None:
+        _add_precursors(scan, element.findall("{*}precursorMz"))
     apply_filter_line(scan)
     for low, high in (("startMz", "endMz"), ("lowMz", "highMz")):
         if math.isnan(scan.window_low_mz) and element.get(low) and element.get(high):
             scan.window_low_mz, scan.window_high_mz = float(element.get(low)), float(element.get(high))
-    if precursor is not None:
-        scan.precursor_mz = float((precursor.text or "").strip() or math.nan)
-        scan.precursor_charge = abs(int(precursor.get("precursorCharge") or 0))
-        half = float(precursor.get("windowWideness") or math.nan) / 2
-        scan.isolation_low_mz, scan.isolation_high_mz = scan.precursor_mz - half, scan.precursor_mz + half
-    builder.add(scan, *_peaks(element))
+    if builder.wants(scan):
+        builder.add(scan, *_peaks(element))
+
+
+def _add_precursors(scan: Scan, precursors: list[Element]) -> None:
+    ions = []
+    for one in precursors:
+        charges = (one.get("precursorCharge", "").strip("0 ") and one.get("precursorCharge")) or one.get(
+            "possibleCharges", ""
+        )
+        ions.append((float((one.text or "").strip() or math.nan), [float(z) for z in charges.split(",") if z.strip()]))
+    scan.set_precursors(ions)
+    first = precursors[0]
+    half = float(first.get("windowWideness") or math.nan) / 2
+    scan.isolation_low_mz, scan.isolation_high_mz = scan.precursor_mz - half, scan.precursor_mz + half
+    scan.activation = activation_name(first.get("activationMethod", "").replace("SA", "CID").split("+"))
+    scan.parent_number = int(parent[:18]) if (parent := first.get("precursorScanNum", "")).isdecimal() else 0
+    scan.multiplexed = len(precursors) >= max(scan.ms_level, 2)
 
 
 def _minutes(duration: str | None) -> float:

@@ -3,13 +3,16 @@
 import os
 import pkgutil
 from collections.abc import Callable, Collection
+from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mzwatch.errors import InputError, reading
 from mzwatch.readers.builder import Wanted
-from mzwatch.readers.names import format_of
+from mzwatch.readers.header import xml_header
+from mzwatch.readers.names import XML_FORMATS, format_of
 from mzwatch.readers.source import chunks
 from mzwatch.run import Run
 
@@ -24,6 +27,9 @@ _READERS = {
 _SIGNS = {b"<mzML": "mzml", b"<mzXML": "mzxml", b"<msRun": "mzxml", b"<mzData": "mzdata", b"BEGIN IONS": "mgf"}
 _CONVERT = "Convert it to mzML, for example with msconvert; a profile's `converter` does that for each run."
 
+run_listener: ContextVar[Callable[[Run], None] | None] = ContextVar("run_listener", default=None)
+"""Who is shown each run that has been read."""
+
 
 def read_run(
     path: str | os.PathLike[str],
@@ -35,14 +41,20 @@ def read_run(
     """Read a whole run, or raise InputError: a cut or corrupt file never gives a shorter one.
 
     `ms_levels` keeps only those spectra (none, if it is empty); stored chromatograms are always read. With `centroid`,
-    profile spectra are centroided as they are read.
+    profile spectra are centroided and ion mobility is summed as they are read.
     """
     path = Path(path)
     step = f"reading {path.name}"
     report = (lambda fraction: progress(fraction, step)) if progress else None
-    reader: Callable[[Path, Wanted], Run] = pkgutil.resolve_name(f"mzwatch.readers.{_READERS[_format(path)]}")
+    kind = _format(path)
+    reader: Callable[[Path, Wanted], Run] = pkgutil.resolve_name(f"mzwatch.readers.{_READERS[kind]}")
     with np.errstate(over="ignore", invalid="ignore"):  # what is not finite is refused, with its place
-        return reader(path, Wanted(ms_levels, centroid, report))
+        run = reader(path, Wanted(ms_levels, centroid, report))
+    if kind in XML_FORMATS:
+        run = replace(run, header=xml_header(path))
+    if listener := run_listener.get():
+        listener(run)
+    return run
 
 
 def _format(path: Path) -> str:
@@ -53,7 +65,7 @@ def _format(path: Path) -> str:
             if any(entry.name.lower() == "analysis.tdf" for entry in path.iterdir()):
                 return "bruker"
             if named in ("raw", "d"):
-                vendor = "Waters" if named == "raw" else "Agilent, or Bruker without an analysis.tdf"
+                vendor = "Waters" if named == "raw" else "Agilent, or Bruker without ion mobility"
                 raise InputError(f"this kind of folder run ({vendor}) is not read directly", path=path, remedy=_CONVERT)
     head = next(chunks(path, size=2**14), b"")
     if not head:

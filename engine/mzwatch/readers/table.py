@@ -1,7 +1,8 @@
 """The one way in for tables that people edit: named, typed columns from text or xlsx, however it was saved."""
 
+import difflib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -10,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.errors import InputError
+from mzwatch.notices import warn
 from mzwatch.readers.grid import Grid, find_grid, header_key
 from mzwatch.readers.numbers import MISSING, Notation
 
+ALL = ("*",)
+"""As `ignore`, for a program's export, whose other columns nobody expects to be used."""
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux"), False),
@@ -43,13 +47,20 @@ def read_header(path: Path, columns: Sequence[Column], what: str) -> list[str]:
 
 
 def read_table(
-    path: Path, columns: Sequence[Column], what: str, *, keep_others: bool = False, allow_empty: bool = False
+    path: Path,
+    columns: Sequence[Column],
+    what: str,
+    *,
+    keep_others: bool = False,
+    allow_empty: bool = False,
+    ignore: Collection[str] = (),
 ) -> pd.DataFrame:
     """Those of `columns` that the file has, under their `name`, indexed by line (or sheet row) number.
 
     `what` names the kind of table in messages ("transition list"). Empty cells are "" in text, NaN in numbers and
     False in flags; an integer column that has any is float. With `keep_others` the other columns come too, as text
-    under their own headers, and all stand in the file's order.
+    under their own headers, and all stand in the file's order. Without it, they get a warning, unless they are
+    empty or among the headers to `ignore`.
     """
     grid = _grid(path, columns, what)
     found = _locate(grid, columns, what)
@@ -66,7 +77,26 @@ def read_table(
     if cells.empty and not allow_empty:
         raise InputError(f"the {what} has a header but no rows", path=path, remedy="Export it again, with its rows.")
     _parse_numbers(cells, numeric, grid)
+    if ignore is not ALL:
+        harmless = {header_key(header) for header in (*ignore, *(grid.header[at] for at in found))} - {""}
+        others = [at for at, header in enumerate(grid.header) if at not in found and header_key(header) not in harmless]
+        filled = [grid.header[at] or f"column {at + 1}" for at in others if cells[at].str.strip().ne("").any()]
+        warn_unused(path, filled, what, [column.name for column in columns if column not in found.values()])
     return pd.DataFrame({column.name: _typed(cells[at], column, at, grid) for at, column in found.items()}, copy=False)
+
+
+def warn_unused(path: Path, headers: Iterable[str], what: str, absent: Sequence[str] = ()) -> None:
+    """Say that these columns have no effect. One that is nearly the name of an `absent` column may be a slip."""
+    names = []
+    for header in headers:
+        near = difflib.get_close_matches(header.lower(), absent, n=1, cutoff=0.75)
+        names.append(f"'{header[:60]}'" + (f" (did you mean '{near[0]}'?)" if near else ""))
+    if names:
+        listed = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+        warn(
+            f"{path.name}: {'this column' if len(names) == 1 else 'these columns'} of the {what} "
+            f"{'is' if len(names) == 1 else 'are'} not used: {listed}."
+        )
 
 
 def _grid(path: Path, columns: Sequence[Column], what: str) -> Grid:

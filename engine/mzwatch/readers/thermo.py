@@ -9,58 +9,84 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from mzwatch.errors import AcquiringError, InputError, UnfinishedError
 from mzwatch.readers.builder import RunBuilder, Wanted
+from mzwatch.readers.header import THERMO_MAGIC, read_start_time
 from mzwatch.readers.source import COPY_AGAIN, chunks
 from mzwatch.readers.xml import at_record
-from mzwatch.run import Chromatogram, Run
+from mzwatch.run import Chromatogram, Header, Run
 
 _FAULTS = {"error": InputError, "refused": UnfinishedError, "acquiring": AcquiringError}
-_MAGIC = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
 
 
 def read_thermo(path: Path, wanted: Wanted) -> Run:
-    if not next(chunks(path, size=len(_MAGIC))).startswith(_MAGIC):
+    with _host(path, None if wanted.ms_levels is None else list(wanted.ms_levels)) as pipe:
+        return _collect(pipe, RunBuilder(path, wanted, header=_header(pipe, path)))
+
+
+def thermo_header(path: Path) -> Header:
+    """Without Thermo's library, or where it refuses the file, the start time is still known."""
+    try:
+        with _host(path, []) as pipe:
+            return _header(pipe, path)
+    except InputError:
+        return Header(read_start_time(path))
+
+
+@contextmanager
+def _host(path: Path, levels: list[int] | None) -> Iterator[IO[bytes]]:
+    if not next(chunks(path, size=len(THERMO_MAGIC)), b"").startswith(THERMO_MAGIC):
         raise InputError("it does not begin as a Thermo .raw file does", path=path, remedy=COPY_AGAIN)
     if find_spec("fisher_py") is None:
         remedy = "Install the extra with: pip install '.[thermo]' (in mzwatch's folder), and on Linux mono-complete."
         raise InputError("reading Thermo .raw files needs the `thermo` extra", path=path, remedy=remedy)
-    levels = json.dumps(None if wanted.ms_levels is None else list(wanted.ms_levels))
-    command = [sys.executable, "-P", "-m", "mzwatch.readers.thermo_host", str(path.absolute()), levels]
+    command = [sys.executable, "-P", "-m", "mzwatch.readers.thermo_host", str(path.absolute()), json.dumps(levels)]
     with (
         tempfile.TemporaryDirectory() as scratch,  # Mono writes its crash reports where it runs
         subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=scratch) as host,
     ):
         assert host.stdout
         try:
-            return _collect(host.stdout, RunBuilder(path, wanted))
+            yield host.stdout
         except (EOFError, pickle.UnpicklingError):
             raise InputError("Thermo's library crashed on it", path=path, remedy=COPY_AGAIN) from None
         finally:
             host.kill()
 
 
+def _receive(pipe: IO[bytes], path: Path) -> Any:
+    message = pickle.load(pipe)
+    if message[0] in _FAULTS:
+        raise _FAULTS[message[0]](message[1], path=path, remedy=message[2])
+    return message
+
+
+def _header(pipe: IO[bytes], path: Path) -> Header:
+    _, model, serial_number = _receive(pipe, path)
+    return Header(read_start_time(path), model, serial_number)
+
+
 def _collect(pipe: IO[bytes], builder: RunBuilder) -> Run:
     points: dict[tuple[float, float, float, int], list[tuple[float, float]]] = defaultdict(list)
     number = 0
     with at_record(builder.path, lambda: f"scan {number}"):
-        while (message := pickle.load(pipe))[0] == "scan":
+        while (message := _receive(pipe, builder.path))[0] == "scan":
             _, fraction, scan, mz, intensity, transitions = message
             number = scan.number
-            if builder.wants(scan.ms_level):
+            if builder.wants(scan):
                 builder.add(scan, mz, intensity)
             for transition, height in transitions:
                 points[transition].append((scan.rt_min, height))
             if builder.wanted.report and number % 50 == 0:
                 builder.wanted.report(fraction)
-    if message[0] in _FAULTS:
-        raise _FAULTS[message[0]](message[1], path=builder.path, remedy=message[2])
     for (q1, q3, energy, polarity), trace in points.items():
         name = f"{'- ' if polarity < 0 else ''}SRM SIC {q1:g},{q3:g} CE={energy:g}"
         time_min, heights = np.array(trace).T

@@ -4,14 +4,15 @@ import ctypes
 import json
 import os
 import pickle
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from mzwatch.arrays import Floats
-from mzwatch.readers.builder import Scan, apply_filter_line
+from mzwatch.readers.scan import Scan, apply_filter_line
 from mzwatch.readers.source import COPY_AGAIN
 
 Message = tuple[Any, ...]
@@ -38,13 +39,15 @@ def _messages(path: str, levels: list[int] | None) -> Iterator[Message]:
         if last < max(first, 1):
             yield "error", "it holds no scans", "The acquisition probably ended early; check the instrument's log."
             return
-        labels = [str(field.Label).strip(": ") for field in raw.GetTrailerExtraHeaderInformation()]
+        instrument = raw.GetInstrumentData()
+        yield "instrument", str(instrument.Model or "").strip(), str(instrument.SerialNumber or "").strip()
+        labels = {str(field.Label).strip(": "): at for at, field in enumerate(raw.GetTrailerExtraHeaderInformation())}
         for number in range(first, last + 1):
             yield "scan", number / last, *_scan(raw, number, labels, levels)
         yield ("end",)
 
 
-def _scan(raw: Any, number: int, labels: list[str], levels: list[int] | None) -> Message:
+def _scan(raw: Any, number: int, labels: dict[str, int], levels: list[int] | None) -> Message:
     event, stats = raw.GetScanEventForScanNumber(number), raw.GetScanStatsForScanNumber(number)
     order = int(event.MSOrder)  # negative for parent-ion and neutral-loss scans, which are MS2 too
     scan = Scan(
@@ -55,27 +58,15 @@ def _scan(raw: Any, number: int, labels: list[str], levels: list[int] | None) ->
         filter=str(raw.GetFilterForScanNumber(number).ToString()),
     )
     apply_filter_line(scan)
+
+    def trailer(label: str) -> str:
+        return str(raw.GetTrailerExtraValue(number, labels[label]) or "") if label in labels else ""
+
+    if order > 1:
+        _add_precursors(scan, [event.GetReaction(at) for at in range(event.MassCount)], trailer)
     if levels is not None and scan.ms_level not in levels and scan.kind != "srm":
         return scan, None, None, []
-
-    def trailer(label: str) -> float:
-        value = raw.GetTrailerExtraValue(number, labels.index(label)) if label in labels else None
-        try:
-            return float(value or 0)
-        except ValueError:
-            return 0.0
-
-    scan.injection_ms = trailer("Ion Injection Time (ms)") or np.nan
-    if order > 1:
-        reactions = [event.GetReaction(at) for at in range(event.MassCount)]
-        reaction = reactions[-1]
-        centre, mono = reaction.PrecursorMass, trailer("Monoisotopic M/Z") if order == 2 else 0.0
-        half = (max(trailer(f"MS{order} Isolation Width"), 0) or reaction.IsolationWidth) / 2
-        scan.precursor_mz = mono if abs(mono - centre) < max(half, 3.5) else centre
-        scan.precursor_charge = abs(int(trailer("Charge State")))
-        middle = centre + reaction.IsolationWidthOffset
-        scan.isolation_low_mz, scan.isolation_high_mz = middle - half, middle + half
-        scan.collision_energy = reaction.CollisionEnergy if reaction.CollisionEnergyValid else np.nan
+    scan.injection_ms = _number(trailer("Ion Injection Time (ms)")) or np.nan
     stream = raw.GetCentroidStream(number, False)
     if stream is not None and stream.Length:
         mz, intensity = _array(stream.Masses), _array(stream.Intensities)
@@ -84,6 +75,37 @@ def _scan(raw: Any, number: int, labels: list[str], levels: list[int] | None) ->
         mz, intensity = _array(stored.Positions), _array(stored.Intensities)
         scan.profile = not stats.IsCentroidScan
     return scan, mz, intensity, list(_transitions(event, scan, mz, intensity)) if scan.kind == "srm" else []
+
+
+def _add_precursors(scan: Scan, reactions: list[Any], trailer: Callable[[str], str]) -> None:
+    """The ion that was isolated last comes first, as in mzML. A supplemental activation repeats its m/z."""
+    masses = [reaction.PrecursorMass for reaction in reactions]
+    stages = [at for at, mass in enumerate(masses) if at == 0 or mass != masses[at - 1]]
+    scan.multiplexed = " msx " in scan.filter
+    stages = stages if scan.multiplexed else stages[::-1]
+    # An MS3 scan may isolate the same m/z twice, and then has no more reactions than stages.
+    reaction = reactions[stages[0] if len(reactions) >= scan.ms_level else -1]
+    centre, mono = masses[stages[0]], _number(trailer("Monoisotopic M/Z")) if scan.ms_level == 2 else 0.0
+    half = (max(_number(trailer(f"MS{scan.ms_level} Isolation Width")), 0) or reaction.IsolationWidth) / 2
+    others = [masses[at] for at in stages[1:]]
+    if scan.ms_level > 2:
+        notches = re.findall(r"\d+\.\d+", f"{trailer('SPS Masses')},{trailer('SPS Masses Continued')}")
+        notches = notches or [trailer(f"SPS Mass {at}") for at in range(1, 21)]
+        extra = [mass for mass in map(_number, notches) if mass > 0 and abs(mass - centre) > 0.01]
+        scan.multiplexed, others = bool(extra), extra + others
+    first = (mono if abs(mono - centre) < max(half, 3.5) else centre, [_number(trailer("Charge State"))])
+    scan.set_precursors([first, *((mass, []) for mass in others)])
+    middle = centre + reaction.IsolationWidthOffset
+    scan.isolation_low_mz, scan.isolation_high_mz = middle - half, middle + half
+    scan.collision_energy = reaction.CollisionEnergy if reaction.CollisionEnergyValid else np.nan
+    scan.parent_number = max(int(_number(trailer("Master Scan Number"))), 0)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text or 0)
+    except ValueError:
+        return 0.0
 
 
 def _transitions(event: Any, scan: Scan, mz: Floats, intensity: Floats) -> Iterator[Message]:
@@ -111,6 +133,8 @@ def main() -> None:
     try:
         for message in _messages(sys.argv[1], json.loads(sys.argv[2])):
             pickle.dump(message, pipe)
+            if message[0] == "instrument":
+                pipe.flush()
     except Exception as error:
         reason = str(error).partition("\n")[0][:200]
         pickle.dump(("error", f"Thermo's library failed on it ({reason})", COPY_AGAIN), pipe)

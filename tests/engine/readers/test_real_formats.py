@@ -1,6 +1,5 @@
 import csv
 import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -94,11 +93,9 @@ def test_a_cut_bruker_run_is_refused(data, tmp_path):
 
 
 def test_a_missing_extra_says_what_to_install(data, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pymzdata", None)
     monkeypatch.setattr("mzwatch.readers.thermo.find_spec", lambda name: None)
-    for name, extra in (("diaPASEF.d", "bruker"), ("small.RAW", "thermo")):
-        with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]'"):
-            read_run(data / "formats" / name)
+    with pytest.raises(InputError, match=r"pip install '\.\[thermo\]'"):
+        read_run(data / "formats" / "small.RAW")
 
 
 @needs_mono

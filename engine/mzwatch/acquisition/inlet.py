@@ -1,0 +1,77 @@
+"""How the sample came in, told from the strongest ions: steadily (infusion), all at once (flow injection), or each at
+its own time (chromatography)."""
+
+from typing import Literal
+
+import numpy as np
+
+from mzwatch.acquisition.grouping import LEAST_REPEATS
+from mzwatch.acquisition.model import ScanType
+from mzwatch.acquisition.plug import Plug, find_plug
+from mzwatch.arrays import Floats
+from mzwatch.run import Run
+
+Inlet = Literal["infusion", "flow injection", "chromatography"]
+LONGEST_INJECTION_MIN = 12.0
+STRONGEST_IONS = 100
+RISE = 3.0
+"""An ion comes and goes if its apex is this many times its lower quartile."""
+LEAST_PLUG_IONS = 8
+TOGETHER = 0.8
+"""The share of the rising ions that have their apex in the plug."""
+_MOST_SCANS = 1_500
+
+
+def find_inlet(run: Run, surveys: list[ScanType]) -> tuple[Inlet, Plug | None]:
+    times = run.scans.rt_min
+    timed = [one for one in surveys if len(one.rows) >= LEAST_REPEATS and np.isfinite(times[one.rows]).all()]
+    if not timed:
+        return "infusion" if len(surveys) > 2 and _follow_each_other(run, surveys) else "chromatography", None
+    if _follow_each_other(run, timed) and np.median([np.ptp(times[one.rows]) for one in timed]) < 2:
+        return "infusion", None
+    longest = max(np.ptp(times[one.rows]) for one in timed)
+    lasting = [one for one in timed if np.ptp(times[one.rows]) >= longest / 2]
+    inlets = []
+    for one in sorted(lasting, key=lambda one: -np.nan_to_num(one.high_mz - one.low_mz))[:4]:
+        time_min, ions = _nominal_traces(run, one)
+        inlets.append((float(ions.sum()), *_inlet(time_min, ions)))
+    inlets.sort(key=lambda found: (found[2] is None, -found[0]))
+    return inlets[0][1:]
+
+
+def _follow_each_other(run: Run, types: list[ScanType]) -> bool:
+    """As the windows of SIM stitching do."""
+    spans = np.array([run.scans.rt_min[one.rows[[0, -1]]] for one in types])
+    return len(types) > 2 and bool(np.ptp(spans, axis=1).sum() <= np.ptp(spans))
+
+
+def _nominal_traces(run: Run, scan_type: ScanType) -> tuple[Floats, Floats]:
+    """The times, and the intensity at each time (rows) and nominal mass (columns)."""
+    time_min, moment = np.unique(run.scans.rt_min[scan_type.rows], return_inverse=True)
+    stride = -(-len(time_min) // _MOST_SCANS)
+    ions = np.zeros((len(time_min[::stride]), 2048))
+    for row, at in zip(scan_type.rows.tolist(), moment.tolist(), strict=True):
+        if at % stride == 0:
+            mz, intensity = run.peaks(row)
+            ions[at // stride] += np.bincount((mz.clip(0, 1e9) * 0.9995 + 0.5).astype(int) & 2047, intensity, 2048)
+    return time_min[::stride], ions
+
+
+def _inlet(time_min: Floats, ions: Floats) -> tuple[Inlet, Plug | None]:
+    if len(time_min) < LEAST_REPEATS:
+        return "chromatography", None
+    lasting = np.minimum(ions[1:], ions[:-1])  # in two scans running, which noise is not
+    apexes = lasting.max(axis=0)
+    strongest = np.argsort(-apexes)[: min(STRONGEST_IONS, np.count_nonzero(apexes))]
+    rising = strongest[apexes[strongest] > RISE * np.percentile(ions[:, strongest], 25, axis=0)]
+    if len(rising) <= len(strongest) / 10:
+        return "infusion" if len(strongest) else "chromatography", None
+    plug = find_plug(time_min, ions.sum(axis=1))
+    if plug is None or time_min[-1] > LONGEST_INJECTION_MIN or len(rising) < LEAST_PLUG_IONS:
+        return "chromatography", None
+    apex_min = (time_min[1:] + time_min[:-1])[lasting[:, rising].argmax(axis=0)] / 2
+    width = plug.end_min - plug.start_min
+    together = np.mean((apex_min >= plug.start_min - width / 2) & (apex_min <= plug.end_min + width)) >= TOGETHER
+    if together and width > 0.75 * np.ptp(time_min):
+        return "infusion", None  # with a late start or an early end
+    return ("flow injection", plug) if together and plug.end_min < time_min[-1] else ("chromatography", None)

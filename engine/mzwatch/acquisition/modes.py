@@ -1,0 +1,74 @@
+"""A run's mode and features, from its scan types."""
+
+from collections import Counter
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from mzwatch.acquisition.inlet import LONGEST_INJECTION_MIN, find_inlet
+from mzwatch.acquisition.model import Acquisition, Mode, ScanType
+from mzwatch.acquisition.scan_types import scan_types
+from mzwatch.readers.names import format_of
+from mzwatch.run import Run, Scans
+
+_FRAGMENT_MODES: dict[str, Mode] = {"dda": "DDA", "dia": "DIA", "all_ions": "DIA", "prm": "PRM", "srm": "SRM"}
+_known: WeakKeyDictionary[Run, Acquisition] = WeakKeyDictionary()
+
+
+def acquisition_of(run: Run) -> Acquisition:
+    if run not in _known:
+        _known[run] = _work_out(run)
+    return _known[run]
+
+
+def _work_out(run: Run) -> Acquisition:
+    has_uv = format_of(run.path) != "mzxml"
+    types = scan_types(run.scans, has_uv=has_uv)
+    skipped = scan_types(run.skipped, has_uv=has_uv) if run.skipped is not None else []
+    features = _features(run, [*types, *skipped])
+    fragments = Counter[Mode]()
+    for one in (*types, *skipped):
+        if one.role in _FRAGMENT_MODES and one.level <= 2:
+            fragments[_FRAGMENT_MODES[one.role]] += len(one.rows)
+    if not fragments and any(one.kind == "srm" for one in run.chromatograms):
+        fragments["SRM"] = 1
+    inlet, plug, surveys = "", None, [one for one in types if one.role in ("full", "sim")]
+    if surveys and not (fragments and _duration(run.scans) > LONGEST_INJECTION_MIN):
+        inlet, plug = find_inlet(run, surveys)
+    roles = {one.role for one in (*types, *skipped)}
+    mode: Mode
+    if fragments:
+        mode = fragments.most_common(1)[0][0]
+        features += [
+            f"{other} scans" for other in fragments if other != mode and not (other == "DIA" and "dia" not in roles)
+        ]
+        features += ["flow injection"] if plug else []
+    elif inlet in ("infusion", "flow injection"):
+        mode = "flow injection" if plug else "infusion"
+    elif "full" in roles:
+        mode = "full scan"
+    elif "sim" in roles or any(one.kind == "sim" for one in run.chromatograms):
+        mode = "SIM"
+    else:
+        mode = "DDA" if "dda" in roles else "unknown"
+    return Acquisition(mode, types, tuple(features), plug)
+
+
+def _duration(scans: Scans) -> float:
+    return float(np.fmax.reduce(scans.rt_min) - np.fmin.reduce(scans.rt_min))
+
+
+def _features(run: Run, types: list[ScanType]) -> list[str]:
+    roles, everything = {one.role for one in types}, [one for one in (run.scans, run.skipped) if one is not None]
+    polarities = {one.polarity for one in types} | {one.polarity for one in run.chromatograms if one.kind == "srm"}
+    present = {
+        "FAIMS": any(np.isfinite(one.faims_cv) for one in types),
+        "polarity switching": polarities >= {1, -1},
+        "lock mass": "lock_mass" in roles,
+        "all-ion fragmentation": "all_ions" in roles,
+        "ion mobility": any((scans.mobility_layout != "").any() for scans in everything),
+        "SIM among full scans": roles >= {"sim", "full"},
+        "multiplexed isolation": any((scans.multiplexed & (scans.ms_level == 2)).any() for scans in everything),
+        "MS3": any(one.level > 2 for one in types),
+    }
+    return [name for name, there in present.items() if there]

@@ -1,0 +1,143 @@
+"""Bruker's TDF format: frames described in analysis.tdf, an SQLite file, with their points in analysis.tdf_bin."""
+
+import math
+import sqlite3
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from mzwatch.arrays import Floats, Ints
+from mzwatch.readers.binary import check_length, unpack_zstd
+
+Row = Any
+_ALL_BINS = 2**31
+_WINDOWS = {
+    2: (
+        "MRM",
+        f"SELECT Frame, 0, {_ALL_BINS}, TriggerMass, IsolationWidth, CollisionEnergy, NULL, PrecursorCharge, NULL, "
+        "Parent FROM FrameMsMsInfo",
+    ),
+    8: (
+        "DDA-PASEF",
+        "SELECT Frame, ScanNumBegin, ScanNumEnd, IsolationMz, IsolationWidth, CollisionEnergy, MonoisotopicMz, Charge, "
+        "Precursor, Parent FROM PasefFrameMsMsInfo LEFT JOIN Precursors ON Precursors.Id = Precursor",
+    ),
+    9: (
+        "diaPASEF",
+        "SELECT Frame, ScanNumBegin, ScanNumEnd, IsolationMz, IsolationWidth, CollisionEnergy "
+        "FROM DiaFrameMsMsInfo JOIN DiaFrameMsMsWindows USING (WindowGroup)",
+    ),
+    10: (
+        "prm-PASEF",
+        "SELECT Frame, ScanNumBegin, ScanNumEnd, IsolationMz, IsolationWidth, CollisionEnergy, MonoisotopicMz, Charge "
+        "FROM PrmFrameMsMsInfo LEFT JOIN PrmTargets ON PrmTargets.Id = Target",
+    ),
+}
+"""By Frames.MsMsType: the mode's name, and the query for its isolation windows."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """The mobility bins of a frame, from `begin` up to `end`, in which one m/z range was isolated."""
+
+    begin: int = 0
+    end: int = _ALL_BINS
+    centre_mz: float | None = None
+    width_mz: float | None = None
+    energy: float | None = None
+    monoisotopic_mz: float | None = None
+    charge: int | None = None
+    precursor: int | None = None
+    """In DDA-PASEF, what the windows of one precursor in successive frames share."""
+    parent_frame: int | None = None
+
+
+class Tables:
+    """What analysis.tdf says. Every fault but SQLite's own is a ValueError."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        database.row_factory = sqlite3.Row
+        self.metadata: dict[str, Any] = dict(database.execute("SELECT Key, Value FROM GlobalMetadata"))
+        self.frames: list[Row] = database.execute("SELECT * FROM Frames ORDER BY Id").fetchall()
+        self.windows: dict[int, list[Window]] = defaultdict(list)
+        if (packing := str(self.metadata.get("TimsCompressionType", 2))) != "2":
+            raise ValueError(f"its frames have Bruker's compression type {packing}, which mzwatch does not read")
+        for kind in sorted({frame["MsMsType"] for frame in self.frames} - {0}):
+            self._add_windows(database, kind)
+        try:
+            self._mz = {row["Id"]: row for row in database.execute("SELECT * FROM MzCalibration")}
+            self._mobility = {row["Id"]: row for row in database.execute("SELECT * FROM TimsCalibration")}
+        except sqlite3.OperationalError:
+            raise ValueError("its analysis.tdf holds no calibration, so its peaks have no m/z") from None
+
+    def _add_windows(self, database: sqlite3.Connection, kind: int) -> None:
+        if kind not in _WINDOWS:
+            raise ValueError(f"its frames are of an acquisition mode that mzwatch does not know (MsMsType {kind})")
+        mode, query = _WINDOWS[kind]
+        try:
+            for frame, *window in database.execute(f"{query} ORDER BY 1, 2"):
+                self.windows[frame].append(Window(*window))
+        except sqlite3.OperationalError as error:
+            raise ValueError(f"it is a {mode} run, but its isolation windows are not stated ({error})") from None
+
+    def number(self, key: str) -> float:
+        return float(self.metadata.get(key) or math.nan)
+
+    def is_calibrated(self, frame: Row) -> bool:
+        """Whether the frame's m/z calibration is of the model that `mz` knows."""
+        return frame["MzCalibration"] in self._mz and self._mz[frame["MzCalibration"]]["ModelType"] == 1
+
+    def mz(self, frame: Row, index: Ints) -> Floats:
+        """Solve t = C0 + sqrt(1e12 m / C1) + C2 m + C3 m^1.5, where m = m/z + C4, with C1 and C2 corrected for the
+        flight tube's temperatures. With another model, the root of m/z is spread evenly over the acquisition range."""
+        if not self.is_calibrated(frame):
+            low, high = math.sqrt(self.number("MzAcqRangeLower")), math.sqrt(self.number("MzAcqRangeUpper"))
+            return (low + index * (high - low) / self.number("DigitizerNumSamples")) ** 2
+        fit = self._mz[frame["MzCalibration"]]
+        drift = 1 + (fit["dC1"] * (fit["T1"] - frame["T1"]) + fit["dC2"] * (fit["T2"] - frame["T2"])) / 1e6
+        linear, square, cube = math.sqrt(1e12 / (fit["C1"] * drift)), (fit["C2"] or 0) / drift, fit["C3"] or 0
+        time = index * fit["DigitizerTimebase"] + (fit["DigitizerDelay"] - fit["C0"])
+        root = 2 * time / (linear + np.sqrt(linear**2 + 4 * square * time))
+        for _ in range(3 if cube else 0):
+            error = root * (linear + root * (square + root * cube)) - time
+            root -= error / (linear + root * (2 * square + 3 * cube * root))
+        mz: Floats = root * root - (fit["C4"] or 0)
+        return mz
+
+    def mobility(self, frame: Row, mobility_bin: float) -> float:
+        """1/K0 = 1 / (C6 + C7 / V), where the voltage V falls from C2 to C3 over C1 bins; NaN for other models."""
+        fit = self._mobility.get(frame["TimsCalibration"])
+        if fit is None or fit["ModelType"] != 2:
+            return math.nan
+        voltage = fit["C2"] + (fit["C3"] - fit["C2"]) / fit["C1"] * (mobility_bin - fit["C4"] - fit["C0"])
+        return float(1 / (fit["C6"] + fit["C7"] / voltage))
+
+
+def read_frame(file: IO[bytes], frame: Row) -> tuple[Ints, Ints, Ints]:
+    """Where each mobility bin's points begin, and the points' time-of-flight indices and intensities.
+
+    A frame is its length and its number of bins, then zstd data: 32-bit words with their bytes shuffled. First comes
+    twice the number of points of each bin but the last, then pairs of a step in the index and an intensity.
+    """
+    bins, points = check_length(frame["NumScans"]), check_length(frame["NumPeaks"])
+    if not points:
+        return np.zeros(bins + 1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.uint32)
+    size = 4 * (bins + 2 * points)
+    file.seek(frame["TimsId"])
+    length = int.from_bytes(file.read(8)[:4], "little")
+    raw = unpack_zstd(file.read(min(max(length - 8, 0), size + size // 64 + 1024)), size)
+    if len(raw) != size or not bins:
+        raise ValueError(f"it does not hold the {points} points that analysis.tdf declares")
+    planes = np.frombuffer(raw, np.uint8).reshape(4, -1)
+    words = np.empty((planes.shape[1], 4), np.uint8)
+    for at, plane in enumerate(planes):
+        words[:, at] = plane
+    values = words.view("<u4").ravel()
+    starts = np.concatenate([[0], np.cumsum(values[1:bins] // 2, dtype=np.int64), [points]])
+    if starts[-2] > points:
+        raise ValueError("its mobility bins hold more points than it has")
+    steps = np.zeros(points + 1, np.int64)
+    np.cumsum(values[bins::2], out=steps[1:])
+    return starts, steps[1:] - np.repeat(steps[starts[:-1]] + 1, np.diff(starts)), values[bins + 1 :: 2]
