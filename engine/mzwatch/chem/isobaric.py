@@ -42,7 +42,12 @@ def _tmt_reporters(count: int) -> dict[str, float]:
 
 
 _TMT, _TMTPRO = _tmt_reporters(11), _tmt_reporters(18)
-_TMT_KITS = (("126", "127N", "128C", "129N", "130C", "131N"), tuple(_TMT)[:10], tuple(_TMT))
+_TMT_KITS = (
+    ("126", "127N", "128C", "129N", "130C", "131N"),
+    ("126", "127C", "128C", "129C", "130C", "131N"),  # the 6-plex as it was first sold
+    tuple(_TMT)[:10],
+    tuple(_TMT),
+)
 _ITRAQ4 = {"114": 114.1107, "115": 115.1077, "116": 116.1111, "117": 117.1144}
 _ITRAQ8 = {"113": 113.1073, **_ITRAQ4, "118": 118.1115, "119": 119.1148, "121": 121.1215}
 LABELS = {
@@ -56,13 +61,13 @@ LABELS = {
 def reporter_heights(
     mz: Floats, intensity: Floats, offsets: Ints, reporters: Floats, tolerance_da: float = REPORTER_TOLERANCE_DA
 ) -> Floats:
-    """A row for each spectrum, and a column for each of the ascending `reporters`: the highest peak there, or 0."""
+    """A row for each spectrum, and a column for each of the ascending `reporters`: the intensity there, or 0."""
     heights = np.zeros((len(offsets) - 1, len(reporters)))
     peak = np.flatnonzero((mz >= reporters[0] - tolerance_da) & (mz <= reporters[-1] + tolerance_da))
     channel = np.searchsorted((reporters[1:] + reporters[:-1]) / 2, mz[peak])
     close = np.abs(mz[peak] - reporters[channel]) <= tolerance_da
     spectrum = np.searchsorted(offsets, peak[close], side="right") - 1
-    np.maximum.at(heights, (spectrum, channel[close]), intensity[peak[close]])
+    np.add.at(heights, (spectrum, channel[close]), intensity[peak[close]])
     return heights
 
 

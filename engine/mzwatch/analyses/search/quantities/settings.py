@@ -8,6 +8,8 @@ from mzwatch.quant.settings import StudySettings
 
 
 class QuantitySettings(StudySettings):
+    fdr: float = Field(0.01, gt=0, le=1)
+    """The q-value up to which spectra, peptides and proteins count as accepted."""
     quantify: bool = True
     """Quantify peptides and proteins: by reporter ions where there is an isobaric label, otherwise by MS1 areas."""
     match_between_runs: bool = True

@@ -19,7 +19,8 @@ from mzwatch.analyses.search.quantities.signals import RunSignals
 from mzwatch.analysis import Progress
 from mzwatch.chromatography.consensus import FEWEST_SHARED, Consensus, align_runs
 from mzwatch.chromatography.envelopes import Extraction
-from mzwatch.notices import warn, listed
+from mzwatch.notices import warn
+from mzwatch.quant.design import some
 
 _LEAST_FOUND = 0.4
 """Of a run's identified ions, the fraction that must show a peak for its MS1 scans to be believed."""
@@ -44,15 +45,17 @@ def ion_areas(
     progress: Progress,
 ) -> dict[str, RunAreas]:
     """Of the runs that can be quantified. Only one run's signals are asked for at a time."""
-    areas, without_survey = {}, []
+    areas, without_survey, any_ms1 = {}, [], False
     for at, run in enumerate(runs):
         progress(0.5 * at / len(runs), f"integrating {run}")
-        if not (signals := read(run)).surveys:
-            without_survey += [run] * bool((signals.scans.ms_level == 1).any() or len(runs) > 1)
+        signals = read(run)
+        any_ms1 |= bool((signals.scans.ms_level == 1).any())
+        if not signals.surveys:
+            without_survey.append(run)
         elif found := _identified_areas(run, spectra[spectra["run"] == run], signals):
             areas[run] = found
-    if without_survey and (areas or any(read(run).scans.ms_level.min() == 1 for run in without_survey[:1])):
-        warn(f"{listed(without_survey)}: no label-free quantities, which need full MS1 scans of high resolution.")
+    if without_survey and any_ms1:
+        warn(f"{some(without_survey)}: no label-free quantities, which need full MS1 scans of high resolution.")
     if settings.match_between_runs and len(areas) > 1:
         _transfer(areas, read, settings.transfer_fdr, progress)
     return areas
@@ -79,18 +82,20 @@ def _transfer(areas: dict[str, RunAreas], read: Callable[[str], RunSignals], fdr
     groups = [group for group in groups if len(group.alignments) > 1]
     described = ions.drop_duplicates("tag").set_index("tag")[[*ION, "mass"]]
     for group in groups:
-        tags = described.join(pd.DataFrame({"net": group.nets.median(axis=1), "runs": group.nets.count(axis=1)}), how="inner")
+        tags = described.join(
+            pd.DataFrame({"net": group.nets.median(axis=1), "runs": group.nets.count(axis=1)}), how="inner"
+        )
         for column, run in enumerate(group.alignments):
             progress(0.5 + 0.5 * column / len(group.alignments), f"matching between runs: {run}")
             missing = tags[group.nets[column].isna()]
             areas[run] = _with_transfers(areas[run], missing, read(run), group, run, fdr)
     if alone := [run for run in areas if not any(run in group.alignments for group in groups)]:
         warn(
-            f"{listed(alone)}: no peptides were transferred, since that takes {FEWEST_SHARED} identified ions that "
+            f"{some(alone)}: no peptides were transferred, since that takes {FEWEST_SHARED} identified ions that "
             "elute in the same order in another run."
         )
     if len(groups) > 1:
-        firsts = listed([next(iter(group.alignments)) for group in groups])
+        firsts = some([next(iter(group.alignments)) for group in groups])
         warn(f"The runs align in {len(groups)} separate sets, those of {firsts}; peptides are transferred within each.")
 
 

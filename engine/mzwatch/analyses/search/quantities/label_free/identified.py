@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.search.quantities.signals import RunSignals, SurveyScans
+from mzwatch.arrays import expand
 from mzwatch.chem.masses import PROTON
 from mzwatch.chromatography.envelopes import Extraction, envelope_chromatograms, envelope_peaks
-from mzwatch.arrays import expand
 from mzwatch.stats.robust import robust_sd
 
 ION = ["analyte", "charge", "faims_cv"]
 """What tells one ion from another."""
+PEAK = ["survey", "centroid", "charge"]
+"""What tells one peak of a run from another."""
 _PROBED_SPECTRA = 1000
 _WIDEST_PPM, _NARROWEST_PPM = 30.0, 8.0
 _LEAST_COSINE = 0.7

@@ -7,22 +7,27 @@ in it around their aligned time, and so are their mass-shifted decoys, which pas
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.search.quantities.label_free.identified import ION, peaks_between, with_survey
+from mzwatch.analyses.search.quantities.label_free.identified import ION, PEAK, peaks_between, with_survey
 from mzwatch.analyses.search.quantities.signals import RunSignals
+from mzwatch.arrays import Floats
 from mzwatch.chromatography.curves import Curve
 from mzwatch.chromatography.envelopes import Extraction
 from mzwatch.quant.matching.candidates import Candidates, with_decoys
 from mzwatch.quant.matching.confidence import score_candidates, tag_q_values
 from mzwatch.stats.mixtures import standardised
 
-_PEAK = ["survey", "centroid", "charge"]
 _LEAST_COSINE, _FEWEST_ENVELOPES = 0.9, 2
 _MOST_PRECEDING = 0.7
 """With more signal one isotope below the monoisotopic one, the peak is of an ion that is 1 Da lighter."""
 
 
 def transferred_peaks(
-    tags: pd.DataFrame, own: pd.DataFrame, signals: RunSignals, extraction: Extraction, to_net: Curve, tolerance_net: float
+    tags: pd.DataFrame,
+    own: pd.DataFrame,
+    signals: RunSignals,
+    extraction: Extraction,
+    to_net: Curve,
+    tolerance_net: float,
 ) -> pd.DataFrame:
     """The best peak of each of `tags` that has one, with its `transfer_q_value`.
 
@@ -41,21 +46,21 @@ def transferred_peaks(
     if not real.any():
         return peaks[real].assign(transfer_q_value=np.nan)
     errors = peaks[["error_ppm", "net_error"]].to_numpy()
-    pairs = Candidates(peaks.groupby(_PEAK).ngroup().to_numpy(), peaks["entry"].to_numpy(), errors)
+    pairs = Candidates(peaks.groupby(PEAK).ngroup().to_numpy(), peaks["entry"].to_numpy(), errors)
     tolerances = np.array([extraction.tolerance_ppm, tolerance_net])
     score = score_candidates(pairs, _covariates(peaks), database, tolerances)
     q = tag_q_values(score, np.ones(len(score), bool), pairs, np.arange(len(tags)), database)
     best = peaks.assign(score=score, transfer_q_value=q)[real].sort_values("score", ascending=False, kind="stable")
-    return best.drop_duplicates(ION).drop_duplicates(_PEAK, ignore_index=True)
+    return best.drop_duplicates(ION).drop_duplicates(PEAK, ignore_index=True)
 
 
 def _plausible(peaks: pd.DataFrame, own: pd.DataFrame) -> pd.Series:
-    taken = pd.MultiIndex.from_frame(peaks[_PEAK]).isin(pd.MultiIndex.from_frame(own[_PEAK]))
+    taken = pd.MultiIndex.from_frame(peaks[PEAK]).isin(pd.MultiIndex.from_frame(own[PEAK]))
     shaped = (peaks["isotope_cosine"] >= _LEAST_COSINE) & (peaks["preceding"] <= _MOST_PRECEDING)
     return shaped & (peaks["envelopes"] >= _FEWEST_ENVELOPES) & ~taken
 
 
-def _covariates(peaks: pd.DataFrame) -> np.ndarray:
+def _covariates(peaks: pd.DataFrame) -> Floats:
     """Nothing here compares the area with that in other runs, which would favour peptides that do not change."""
     values = [
         np.log(peaks["area"]),

@@ -1,0 +1,136 @@
+"""From a search's accepted spectra to the quantities of peptides and proteins, and on to the study."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from mzwatch.analyses.search.quantities import output
+from mzwatch.analyses.search.quantities.isobaric.reporters import measure_reporters, peptide_sums
+from mzwatch.analyses.search.quantities.label_free.areas import ion_areas
+from mzwatch.analyses.search.quantities.label_free.identified import ION, PEAK
+from mzwatch.analyses.search.quantities.proteins import describe_proteins, protein_members
+from mzwatch.analyses.search.quantities.settings import QuantitySettings
+from mzwatch.analyses.search.quantities.signals import KeptSignals, RunSignals
+from mzwatch.analysis import Progress
+from mzwatch.chem.isobaric import LABELS, IsobaricLabel
+from mzwatch.notices import warn
+from mzwatch.quant.rollup import max_lfq
+from mzwatch.quant.study import add_study
+from mzwatch.results.model import Result
+from mzwatch.review.marks import apply_review, without_rejected
+from mzwatch.review.table import read_decisions
+
+_LABEL_FREE_SETTINGS = ("match_between_runs", "transfer_fdr")
+_ISOBARIC_SETTINGS = ("impurities", "min_isolation_purity")
+
+
+def add_quantities(
+    result: Result,
+    identified: pd.DataFrame,
+    paths: Mapping[str, Path],
+    kept: KeptSignals,
+    settings: QuantitySettings,
+    isobaric: str,
+    progress: Progress,
+) -> None:
+    """Call it last: it applies the review's decisions, and adds the study.
+
+    `identified` has the accepted target spectra: run, index (among the run's MS2 spectra), charge, peptide,
+    modified_peptide, modified_mass (NaN for an unknown shift, which is not quantified), group_id, proteins and chimeric.
+    `isobaric` is a key of chem.isobaric.LABELS, or "".
+    """
+    runs = list(paths)
+    spectra = identified[identified["modified_mass"].notna()].rename(columns={"modified_peptide": "analyte"})
+
+    def read(run: str) -> RunSignals:
+        return kept.get(run, paths[run])
+
+    if settings.quantify and isobaric:
+        _add_isobaric(result, spectra, runs, read, LABELS[isobaric], settings, progress)
+    elif settings.quantify and len(spectra):
+        _add_label_free(result, spectra, runs, read, settings, progress)
+    _warn_of_idle_settings(result, settings, len(runs))
+    if "quantities" not in result.tables:
+        apply_review(result, settings.decisions)
+        result.resolved["normalisation"] = "none"
+        return
+    add_study(result, settings, runs, normalisation="median")
+    if settings.sample_sheet and (proteins := result.tables.get("protein_quantities")):
+        add_study(result, settings, runs, normalisation="median", quantities=proteins.frame, prefix="protein_")
+
+
+def _add_label_free(
+    result: Result,
+    spectra: pd.DataFrame,
+    runs: Sequence[str],
+    read: Callable[[str], RunSignals],
+    settings: QuantitySettings,
+    progress: Progress,
+) -> None:
+    """Peptides from their ions, and proteins from the ions of their peptides, both by MaxLFQ."""
+    if not (areas := ion_areas(spectra, runs, read, settings, progress)):
+        return
+    ions = pd.concat({run: one.peaks for run, one in areas.items()}, names=["run"]).reset_index("run")
+    ions = ions.sort_values(["analyte", "charge"], kind="stable", ignore_index=True)
+    ions["shared_peak"] = ions.duplicated(["run", *PEAK], keep=False)
+    valid = _not_rejected(
+        ions.assign(value=ions["area"], ion=ions.groupby(ION, dropna=False).ngroup()), spectra, settings
+    )
+    peptides = max_lfq(valid, "analyte", "ion").join(
+        valid.groupby(["analyte", "run"])["spectra"].sum(), on=["analyte", "run"]
+    )
+    groups = _accepted_groups(result, settings)
+    # One peak counts once, though two of a protein's peptides may claim it, as isomers of a modification do.
+    parts = valid.join(protein_members(spectra, groups), "analyte", "inner").drop_duplicates(["protein", "run", *PEAK])
+    proteins = describe_proteins(max_lfq(parts, "protein", "ion"), parts, groups)
+    output.add_label_free(result, areas, ions, settings)
+    output.add_peptides_and_proteins(result, spectra, peptides, proteins, output.AREA_UNIT, runs)
+
+
+def _add_isobaric(
+    result: Result,
+    spectra: pd.DataFrame,
+    runs: Sequence[str],
+    read: Callable[[str], RunSignals],
+    label: IsobaricLabel,
+    settings: QuantitySettings,
+    progress: Progress,
+) -> None:
+    """Peptides are the sums of their spectra, and proteins the sums of their peptides."""
+    if not (reporters := measure_reporters(spectra, runs, read, label, settings, progress)):
+        return
+    output.add_reporters(result, reporters, label, settings)
+    peptides, groups = _not_rejected(peptide_sums(reporters), spectra, settings), _accepted_groups(result, settings)
+    parts = peptides.join(protein_members(spectra, groups), "analyte", "inner")
+    proteins = describe_proteins(
+        parts.groupby(["protein", "run", "channel"], as_index=False)["value"].sum(), parts, groups
+    )
+    output.add_peptides_and_proteins(
+        result, spectra, peptides, proteins, "intensity", runs, list(reporters.plex.reporters)
+    )
+
+
+def _accepted_groups(result: Result, settings: QuantitySettings) -> pd.DataFrame:
+    groups = result.tables["proteins"].frame
+    return groups[~groups["decoy"] & ~(groups["q_value"] > settings.fdr)]
+
+
+def _not_rejected(rows: pd.DataFrame, spectra: pd.DataFrame, settings: QuantitySettings) -> pd.DataFrame:
+    return without_rejected(rows, read_decisions(settings.decisions, spectra["analyte"].unique()))
+
+
+def _warn_of_idle_settings(result: Result, settings: QuantitySettings, runs: int) -> None:
+    if "quantities" not in result.tables:
+        idle, why = (
+            [name for name in QuantitySettings.model_fields if name not in ("quantify", "decisions", "fdr")],
+            "Nothing was quantified",
+        )
+    elif "reporters" in result.tables:
+        idle, why = list(_LABEL_FREE_SETTINGS), "The quantities are of reporter ions"
+    else:
+        transfers = runs > 1 and settings.match_between_runs
+        idle = [*_ISOBARIC_SETTINGS, *([] if transfers else ["transfer_fdr"])]
+        why = "The quantities are label-free" + ", with no transfer between runs" * (not transfers)
+    if given := [name for name in idle if getattr(settings, name) != QuantitySettings.model_fields[name].default]:
+        warn(f"{why}, so these settings have no effect: {', '.join(given)}.")
