@@ -235,16 +235,19 @@ def _describe(spectra: Spectra, ion: Floats, width: float, trace: Floats, found:
     sums = np.zeros(_ISOTOPES + 1)
     envelopes = height = weights = error = 0.0
     for scan in range(int(row[1]), int(row[2]) + 1):
-        if (weight := trace[scan]) <= 0:
+        weight = trace[scan]
+        if weight <= 0:
             continue
         if weight > height:
-            height, row[3] = weight, found[scan, 0]
+            height = weight
+            row[3] = found[scan, 0]
         envelopes += found[scan, 1] >= 0
         weights += weight**2
         error += weight**2 * (mz[found[scan, 0]] / ion[0, 0] - 1) / PPM
         for isotope in range(_ISOTOPES + 1):
-            at = found[scan, isotope] if isotope < _ISOTOPES else _highest(spectra, scan, ion[0, isotope], width)
-            sums[isotope] += weight * intensity[at] if at >= 0 else 0.0
+            at = _highest(spectra, scan, ion[0, isotope], width)
+            if at >= 0:
+                sums[isotope] += weight * intensity[at]
     product = seen = expected = 0.0
     for isotope in range(_ISOTOPES):
         product += sums[isotope] * ion[1, isotope]

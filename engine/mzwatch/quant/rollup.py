@@ -75,7 +75,8 @@ def _profile(table: Floats, values: Floats) -> None:
 def _median_difference(one: Floats, other: Floats, ascending: Floats) -> float:
     count = 0
     for member in range(len(one)):
-        if not np.isnan(difference := one[member] - other[member]):
+        difference = one[member] - other[member]
+        if not np.isnan(difference):
             at = count
             while at and ascending[at - 1] > difference:
                 ascending[at] = ascending[at - 1]

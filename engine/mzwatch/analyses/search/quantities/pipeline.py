@@ -37,8 +37,8 @@ def add_quantities(
     """Call it last: it applies the review's decisions, and adds the study.
 
     `identified` has the accepted target spectra: run, index (among the run's MS2 spectra), charge, peptide,
-    modified_peptide, modified_mass (NaN for an unknown shift, which is not quantified), group_id, proteins and chimeric.
-    `isobaric` is a key of chem.isobaric.LABELS, or "".
+    modified_peptide, modified_mass (NaN for an unknown shift, which is not quantified), group_id, proteins and
+    chimeric. `isobaric` is a key of chem.isobaric.LABELS, or "".
     """
     runs = list(paths)
     spectra = identified[identified["modified_mass"].notna()].rename(columns={"modified_peptide": "analyte"})

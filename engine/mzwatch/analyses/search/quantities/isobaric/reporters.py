@@ -13,8 +13,7 @@ from mzwatch.analyses.search.quantities.settings import QuantitySettings
 from mzwatch.analyses.search.quantities.signals import RunSignals
 from mzwatch.analysis import Progress
 from mzwatch.chem.isobaric import IsobaricLabel
-from mzwatch.notices import warn
-from mzwatch.quant.design import some
+from mzwatch.notices import listed, warn
 
 
 @dataclass(frozen=True)
@@ -39,10 +38,10 @@ def measure_reporters(
     plex = _plex(list(found.values()), label, settings)
     unresolved = [run for run, one in found.items() if one.ion_trap and not plex.is_unit_spaced]
     if unresolved:
-        warn(f"{some(unresolved)}: no quantities, since an ion trap cannot tell the N from the C reporter ions.")
+        warn(f"{listed(unresolved)}: no quantities, since an ion trap cannot tell the N from the C reporter ions.")
     parts = {run: _with_heights(one, plex) for run, one in found.items() if run not in unresolved}
     if silent := [run for run, part in parts.items() if part.empty]:
-        warn(f"{some(silent)}: no quantities, since no scan shows the reporter ions of {label.name}.")
+        warn(f"{listed(silent)}: no quantities, since no scan shows the reporter ions of {label.name}.")
     if len(parts) == len(silent):
         return None
     frame = pd.concat({run: part for run, part in parts.items() if len(part)}, names=["run"]).reset_index("run")

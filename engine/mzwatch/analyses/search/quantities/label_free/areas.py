@@ -19,8 +19,7 @@ from mzwatch.analyses.search.quantities.signals import RunSignals
 from mzwatch.analysis import Progress
 from mzwatch.chromatography.consensus import FEWEST_SHARED, Consensus, align_runs
 from mzwatch.chromatography.envelopes import Extraction
-from mzwatch.notices import warn
-from mzwatch.quant.design import some
+from mzwatch.notices import listed, warn
 
 _LEAST_FOUND = 0.4
 """Of a run's identified ions, the fraction that must show a peak for its MS1 scans to be believed."""
@@ -55,7 +54,7 @@ def ion_areas(
         elif found := _identified_areas(run, spectra[spectra["run"] == run], signals):
             areas[run] = found
     if without_survey and any_ms1:
-        warn(f"{some(without_survey)}: no label-free quantities, which need full MS1 scans of high resolution.")
+        warn(f"{listed(without_survey)}: no label-free quantities, which need full MS1 scans of high resolution.")
     if settings.match_between_runs and len(areas) > 1:
         _transfer(areas, read, settings.transfer_fdr, progress)
     return areas
@@ -91,11 +90,11 @@ def _transfer(areas: dict[str, RunAreas], read: Callable[[str], RunSignals], fdr
             areas[run] = _with_transfers(areas[run], missing, read(run), group, run, fdr)
     if alone := [run for run in areas if not any(run in group.alignments for group in groups)]:
         warn(
-            f"{some(alone)}: no peptides were transferred, since that takes {FEWEST_SHARED} identified ions that "
+            f"{listed(alone)}: no peptides were transferred, since that takes {FEWEST_SHARED} identified ions that "
             "elute in the same order in another run."
         )
     if len(groups) > 1:
-        firsts = some([next(iter(group.alignments)) for group in groups])
+        firsts = listed([next(iter(group.alignments)) for group in groups])
         warn(f"The runs align in {len(groups)} separate sets, those of {firsts}; peptides are transferred within each.")
 
 

@@ -35,7 +35,7 @@ def with_survey(ions: pd.DataFrame, signals: RunSignals) -> pd.DataFrame:
 
 
 def measure_extraction(ions: pd.DataFrame, signals: RunSignals) -> Extraction:
-    """The run's mass error, a tolerance of 5 standard deviations around it, and smoothing over a quarter of the FWHM."""
+    """The run's mass error, a tolerance of 5 standard deviations, and smoothing over a quarter of the FWHM."""
     probed = ions.iloc[:: len(ions) // _PROBED_SPECTRA + 1]
     peaks = _peaks_at_spectra(probed, signals, Extraction(tolerance_ppm=_WIDEST_PPM))
     if peaks.empty:
