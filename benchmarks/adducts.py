@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.harness import DATA, MZWATCH, Cost, Figure, measure
 from mzwatch import analyse
-from mzwatch.analyses.adducts.loss_list import chosen_losses
+from mzwatch.analyses.adducts.wsimcity.loss_list import chosen_losses
 from mzwatch.simulate.adducts import Design, planted_rows, simulate_run
 
 REAL = DATA / "adducts"

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from mzwatch.analyses.adducts.matrix import adduct_matrix, align, inclusion_list
-from mzwatch.analyses.adducts.outcome import Method, Outcome, search_input
-from mzwatch.analyses.adducts.plots import candidate_map, error_model, row_evidence, score_histogram
+from mzwatch.analyses.adducts.output.matrix import adduct_matrix, align, inclusion_list
+from mzwatch.analyses.adducts.output.plots import candidate_map, error_model, row_evidence, score_histogram
+from mzwatch.analyses.adducts.run_search import RunSearch, SearchPlan, search_input
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.analysis import Progress, part_of
 from mzwatch.results.model import Link, Metric, Result, Table
@@ -32,8 +32,8 @@ _FEW = 20
 
 def find_adducts(inputs: Sequence[Path], settings: AdductSettings, progress: Progress) -> Result:
     warnings: list[str] = []
-    method = Method.read(settings, warnings)
-    outcomes: list[Outcome] = []
+    method = SearchPlan.read(settings, warnings)
+    outcomes: list[RunSearch] = []
     for at, path in enumerate(inputs):
         first_id = 1 + sum(len(outcome.candidates) for outcome in outcomes)
         share = part_of(progress, at / len(inputs), (at + 1) / len(inputs))
@@ -89,9 +89,9 @@ def _shown(rows: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     return frame.astype({name: kind for name, kind in kinds.items() if name in frame})
 
 
-def _cautions(outcome: Outcome, settings: AdductSettings) -> list[str]:
-    cautions, calibration, count = [], outcome.judged.calibration, len(outcome.candidates)
-    if count and not outcome.judged.decoys_per_target:
+def _cautions(outcome: RunSearch, settings: AdductSettings) -> list[str]:
+    cautions, calibration, count = [], outcome.scored.calibration, len(outcome.candidates)
+    if count and not outcome.scored.decoys_per_target:
         cautions.append("the table has too few pairs off in mass and in time to serve as decoys, so it has no q-values")
     elif 0 < count < _FEW and outcome.kind == "dda":
         cautions.append(f"{count} candidates are too few for sound q-values; judge each by its spectrum")
@@ -103,8 +103,8 @@ def _cautions(outcome: Outcome, settings: AdductSettings) -> list[str]:
     return [f"{outcome.run}: {caution}." for caution in cautions]
 
 
-def _run_summary(outcome: Outcome, is_blank: Mapping[str, bool], settings: AdductSettings) -> dict[str, Metric]:
-    calibration, pairs = outcome.judged.calibration, len(outcome.errors_ppm)
+def _run_summary(outcome: RunSearch, is_blank: Mapping[str, bool], settings: AdductSettings) -> dict[str, Metric]:
+    calibration, pairs = outcome.scored.calibration, len(outcome.errors_ppm)
     unknown = float("nan")
     return {
         "run": outcome.run,

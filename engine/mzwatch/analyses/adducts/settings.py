@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mzwatch.analyses.adducts.losses import BUILT_IN, spelt_losses
+from mzwatch.analyses.adducts.losses.definitions import BUILT_IN, spelt_losses
 from mzwatch.analysis import Settings
 from mzwatch.errors import ConfigError
 

@@ -3,8 +3,8 @@
 import pytest
 
 from mzwatch import AnalysisError, InputError, analyse, read_run
-from mzwatch.analyses.adducts.cycle import is_data_independent, work_out_windows
-from mzwatch.analyses.adducts.scan_definition import defined_windows, read_scan_definition
+from mzwatch.analyses.adducts.detection.cycle import is_data_independent, work_out_windows
+from mzwatch.analyses.adducts.wsimcity.scan_definition import defined_windows, read_scan_definition
 from mzwatch.simulate.adducts import WINDOWS
 
 HEADER = "ScanType\tWindowStart\tWindowEnd\tAquisitionStart\tAcquisitionEnd\n"

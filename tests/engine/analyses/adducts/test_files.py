@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mzwatch import ConfigError, InputError, MzwatchError, analyse
-from mzwatch.analyses.adducts.known import names_at, read_known_adducts
-from mzwatch.analyses.adducts.loss_list import chosen_losses, read_loss_list
-from mzwatch.analyses.adducts.msdial import detection_of, read_msdial
-from mzwatch.analyses.adducts.scan_definition import read_scan_definition
+from mzwatch.analyses.adducts.annotation.known import names_at, read_known_adducts
 from mzwatch.analyses.adducts.settings import AdductSettings
+from mzwatch.analyses.adducts.wsimcity.loss_list import chosen_losses, read_loss_list
+from mzwatch.analyses.adducts.wsimcity.msdial import detection_of, read_msdial
+from mzwatch.analyses.adducts.wsimcity.scan_definition import read_scan_definition
 from mzwatch.chem.tolerance import Tolerance
 
 LOSSES = "Neutral Loss\tMZ\n dR\t-116.0474\nméthyl\t-14.0157\n"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mzwatch.analyses.adducts.cycle import MIN_CYCLES, Window, fragment_scans, survey_scans
+from mzwatch.analyses.adducts.detection.cycle import MIN_CYCLES, Window, fragment_scans, survey_scans
 from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.errors import InputError
 from mzwatch.readers.table import Column, read_table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mzwatch.analyses.adducts.features import DROPOUT, MAX_GAP, Features
+from mzwatch.analyses.adducts.detection.features import DROPOUT, MAX_GAP, Features
 from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import kernel
 

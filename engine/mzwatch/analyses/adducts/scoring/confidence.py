@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.folding import fold
-from mzwatch.analyses.adducts.pairs import APART, KEPT, MASS_ERROR, Found, Search, heavy_tail
+from mzwatch.analyses.adducts.detection.pairs import APART, KEPT, MASS_ERROR, PairSet, SearchedLosses, heavy_tail
+from mzwatch.analyses.adducts.scoring.merging import merge_isotopes_and_duplicates
 from mzwatch.arrays import Bools, Floats
 from mzwatch.stats.laplace import fit_laplace_mixture
 from mzwatch.stats.qvalues import q_values
@@ -37,7 +37,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Judged:
+class ScoredPairs:
     rows: pd.DataFrame
     """The real losses' folded pairs, best first, with a score and, where they are kept, a q-value."""
     decoy_scores: Floats
@@ -45,7 +45,7 @@ class Judged:
     calibration: Calibration
 
 
-def judge(found: Found, half_window_ppm: float) -> Judged:
+def score_pairs(found: PairSet, half_window_ppm: float) -> ScoredPairs:
     real = len(found.search.losses)
     targets = _scored(found.pairs[found.pairs["loss_id"] < real], Calibration(scale_ppm=half_window_ppm))
     calibration = _calibrate(targets, half_window_ppm)
@@ -60,7 +60,7 @@ def judge(found: Found, half_window_ppm: float) -> Judged:
     if per_target:
         scores = np.append(kept["score"], decoys)
         q = q_values(scores, np.arange(len(scores)) >= len(kept), decoys_per_target=per_target)[: len(kept)]
-    return Judged(targets.assign(q_value=pd.Series(q, kept.index)), decoys, per_target, calibration)
+    return ScoredPairs(targets.assign(q_value=pd.Series(q, kept.index)), decoys, per_target, calibration)
 
 
 def _scored(pairs: pd.DataFrame, calibration: Calibration) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def _scored(pairs: pd.DataFrame, calibration: Calibration) -> pd.DataFrame:
     stray = (verdict == KEPT) & (
         abs(error - calibration.centre_ppm) > np.maximum(calibration.limit_ppm, 6 * uncertainty)
     )
-    return fold(
+    return merge_isotopes_and_duplicates(
         pairs.assign(
             score=pairs["support"] + calibration.score(error, uncertainty), verdict=np.where(stray, MASS_ERROR, verdict)
         )
@@ -84,7 +84,7 @@ def _calibrate(targets: pd.DataFrame, half_window_ppm: float) -> Calibration:
     return Calibration(model.centre, model.scale, fitted=True)
 
 
-def _loss_decoys(rows: pd.DataFrame, search: Search) -> tuple[Floats, float]:
+def _loss_decoys(rows: pd.DataFrame, search: SearchedLosses) -> tuple[Floats, float]:
     """The scores of the decoy losses' pairs, and the number of decoy losses for each real one.
 
     A decoy that shares a feature with a real loss's pair is left out: it is likely that adduct's further fragment.
@@ -100,7 +100,7 @@ def _loss_decoys(rows: pd.DataFrame, search: Search) -> tuple[Floats, float]:
     return decoys["score"].to_numpy()[usable[loss]], float(usable[real:].sum() / real)
 
 
-def _present(counts: np.ndarray, search: Search) -> Bools:
+def _present(counts: np.ndarray, search: SearchedLosses) -> Bools:
     """Decoy losses with so many more good pairs than their fellows that the sample must really show them."""
     real = len(search.losses)
     usual = pd.Series(counts[real:]).groupby(search.parent[real:]).transform("quantile", 0.75).to_numpy()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.losses import Loss
+from mzwatch.analyses.adducts.losses.definitions import Loss
 from mzwatch.chem.masses import ISOTOPE_STEP, NITROGEN_15_STEP
 
 _DEUTERIUM = 1.0062767458

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzwatch.analyses.adducts.msdial import Detection
+from mzwatch.analyses.adducts.wsimcity.msdial import Detection
 from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.chem.tolerance import Tolerance
 from mzwatch.chromatography.peaks import apex_time, area, fwhm, smooth, split_peaks

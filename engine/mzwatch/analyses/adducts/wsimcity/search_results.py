@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.pairs import Found
+from mzwatch.analyses.adducts.detection.pairs import PairSet
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.results.tsv import defuse, write_tsv
 from mzwatch.stats.laplace import LaplaceMixture
 
 
-def search_results(found: Found, model: LaplaceMixture, settings: AdductSettings) -> pd.DataFrame:
+def search_results(found: PairSet, model: LaplaceMixture, settings: AdductSettings) -> pd.DataFrame:
     """wSIMCity's table under the labels of the pairs, with loss_id in front.
 
     From a run it has each precursor's best pair for each loss; a ready table keeps all its rows.
@@ -58,7 +58,7 @@ def _feature_columns(pairs: pd.DataFrame, side: str, time: str, level: str) -> d
     }
 
 
-def wsimcity_files(run: str, found: Found, table: pd.DataFrame) -> dict[str, Callable[[Path], object]]:
+def wsimcity_files(run: str, found: PairSet, table: pd.DataFrame) -> dict[str, Callable[[Path], object]]:
     """A table for each loss, and the rows of them all that pass wSIMCity's default filter."""
     losses = found.search.losses
     files: dict[str, Callable[[Path], object]] = {}

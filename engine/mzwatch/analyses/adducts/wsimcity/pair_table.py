@@ -5,9 +5,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.formulas import nucleobase_support
-from mzwatch.analyses.adducts.losses import BUILT_IN, Loss
-from mzwatch.analyses.adducts.pairs import APART, BACKGROUND, KEPT, Found, Search, heavy_tail, ppm_off, recurring
+from mzwatch.analyses.adducts.annotation.formulas import nucleobase_support
+from mzwatch.analyses.adducts.detection.pairs import (
+    APART,
+    BACKGROUND,
+    KEPT,
+    PairSet,
+    SearchedLosses,
+    heavy_tail,
+    ppm_off,
+    recurring,
+)
+from mzwatch.analyses.adducts.losses.definitions import BUILT_IN, Loss
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.arrays import Floats, Ints
 from mzwatch.errors import InputError
@@ -37,7 +46,7 @@ def is_pair_table(path: Path) -> bool:
     return not format_of(path) and path.name.lower().removesuffix(".gz").endswith(_ENDINGS)
 
 
-def read_pairs(path: Path, losses: list[Loss], settings: AdductSettings) -> Found:
+def read_pairs(path: Path, losses: list[Loss], settings: AdductSettings) -> PairSet:
     table = read_table(path, _COLUMNS, "table of pairs").reindex(columns=[column.name for column in _COLUMNS])
     for name in ("precursor_mz", "product_mz", "precursor_height", "product_height"):
         if (odd := table[name] <= 0).any():
@@ -72,10 +81,10 @@ def read_pairs(path: Path, losses: list[Loss], settings: AdductSettings) -> Foun
     )
     background = recurring(pairs, settings.min_peak_to_background)
     pairs["verdict"] = np.select([abs(delay - lag) > _APART_MIN, background], [APART, BACKGROUND], KEPT)
-    return Found("pairs", search, pairs.reset_index(drop=True), lambda pair: [], {"lag_s": 60 * lag})
+    return PairSet("pairs", search, pairs.reset_index(drop=True), lambda pair: [], {"lag_s": 60 * lag})
 
 
-def _losses_of(table: pd.DataFrame, losses: list[Loss], path: Path) -> tuple[Search, Ints]:
+def _losses_of(table: pd.DataFrame, losses: list[Loss], path: Path) -> tuple[SearchedLosses, Ints]:
     """The table's losses and each row's. With dM the table states their masses itself, and they are only named."""
     known = [*losses, *BUILT_IN]
     masses = np.array([loss.mass for loss in known])
@@ -98,7 +107,7 @@ def _losses_of(table: pd.DataFrame, losses: list[Loss], path: Path) -> tuple[Sea
             found.append(
                 Loss(nearest.name, mass, nearest.atoms, nearest.carbon_13) if named else Loss(f"{mass:.4f}", mass)
             )
-    return Search(found, np.array([one.mass for one in found]), np.arange(len(found))), loss
+    return SearchedLosses(found, np.array([one.mass for one in found]), np.arange(len(found))), loss
 
 
 def _lag_min(delay: Floats, error: Floats) -> float:

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.losses import ATOM_MASSES, SUGARS, Loss
-from mzwatch.analyses.adducts.pairs import Search
+from mzwatch.analyses.adducts.detection.pairs import SearchedLosses
+from mzwatch.analyses.adducts.losses.definitions import ATOM_MASSES, SUGARS, Loss
 from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.chem.masses import PROTON
 
@@ -41,7 +41,7 @@ def _is_sugar(loss: Loss) -> bool:
     return any(loss.atoms == sugar.atoms for sugar in SUGARS)
 
 
-def nucleobase_support(search: Search, loss: Ints, product_mz: Floats, polarity: Ints | int) -> Floats:
+def nucleobase_support(search: SearchedLosses, loss: Ints, product_mz: Floats, polarity: Ints | int) -> Floats:
     """A term of the score for inputs that have no traces: less where a sugar's loss leaves what cannot be a base.
 
     It is a penalty and no rule, since a base may carry sulfur, a halogen or a metal.

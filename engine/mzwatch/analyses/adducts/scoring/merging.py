@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.pairs import BACKGROUND, KEPT, neighbours, same_ion
+from mzwatch.analyses.adducts.detection.pairs import BACKGROUND, KEPT, neighbours, same_ion
 from mzwatch.arrays import Floats, Ints
 
 _SAME_MZ_PPM = 8
@@ -20,7 +20,7 @@ _ISOTOPES = (
 )
 
 
-def fold(pairs: pd.DataFrame) -> pd.DataFrame:
+def merge_isotopes_and_duplicates(pairs: pd.DataFrame) -> pd.DataFrame:
     """The leading pairs, with their numbers of `duplicates` and `isotopes`.
 
     Duplicates share a precursor or a product. Of them, one that is kept leads, and then the best score. An isotope peak

@@ -6,13 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.coelution import compare_traces, pair_features, product_share
-from mzwatch.analyses.adducts.cycle import Window
-from mzwatch.analyses.adducts.features import Features, find_features, profiles
-from mzwatch.analyses.adducts.msdial import Detection
-from mzwatch.analyses.adducts.pairs import APART, BACKGROUND, KEPT, UNLIKE, Found, Search, heavy_tail, ppm_off
-from mzwatch.analyses.adducts.scatter import trace_tolerance
+from mzwatch.analyses.adducts.detection.coelution import compare_traces, pair_features, product_share
+from mzwatch.analyses.adducts.detection.cycle import Window
+from mzwatch.analyses.adducts.detection.features import Features, find_features, profiles
+from mzwatch.analyses.adducts.detection.pairs import (
+    APART,
+    BACKGROUND,
+    KEPT,
+    UNLIKE,
+    PairSet,
+    SearchedLosses,
+    heavy_tail,
+    ppm_off,
+)
+from mzwatch.analyses.adducts.detection.scatter import trace_tolerance
 from mzwatch.analyses.adducts.settings import AdductSettings
+from mzwatch.analyses.adducts.wsimcity.msdial import Detection
 from mzwatch.analysis import Progress
 from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import in_threads
@@ -43,11 +52,11 @@ class _Side:
 def search_windows(
     run: Run,
     windows: Sequence[Window],
-    search: Search,
+    search: SearchedLosses,
     settings: AdductSettings,
     detection: Detection,
     progress: Progress,
-) -> Found:
+) -> PairSet:
     for window in windows:
         for scans in (window.surveys, window.fragments):
             if not (steps := np.diff(run.scans.rt_min[scans]) > 0).all():
@@ -90,7 +99,7 @@ def search_windows(
     }
     if in_surveys.unit == "ppm":
         facts |= {"precursor_trace_ppm": in_surveys.value, "product_trace_ppm": in_fragments.value}
-    return Found("dia", search, pairs, draw, facts)
+    return PairSet("dia", search, pairs, draw, facts)
 
 
 def _lag_min(run: Run, window: Window) -> float:
@@ -99,7 +108,7 @@ def _lag_min(run: Run, window: Window) -> float:
 
 
 def _pair_up(
-    run: Run, precursors: Features, products: Features, search: Search, settings: AdductSettings
+    run: Run, precursors: Features, products: Features, search: SearchedLosses, settings: AdductSettings
 ) -> tuple[pd.DataFrame, _Side, _Side]:
     loss, one, two = pair_features(
         precursors, products, search.masses, settings.mass_tolerance_ppm, settings.rt_tolerance_min

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.msdial import Detection
+from mzwatch.analyses.adducts.wsimcity.msdial import Detection
 
 _MIN_FOLD_OVER_BLANKS = 3.0
 

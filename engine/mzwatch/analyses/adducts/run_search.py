@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.confidence import Judged, judge
-from mzwatch.analyses.adducts.cycle import fragment_scans, is_data_independent, work_out_windows
-from mzwatch.analyses.adducts.dda import search_spectra
-from mzwatch.analyses.adducts.formulas import suggest_formulas
-from mzwatch.analyses.adducts.known import names_at, read_known_adducts
-from mzwatch.analyses.adducts.loss_list import chosen_losses
-from mzwatch.analyses.adducts.msdial import Detection, detection_of
-from mzwatch.analyses.adducts.pair_table import is_pair_table, read_pairs
-from mzwatch.analyses.adducts.pairs import KEPT, REASONS, Found, Search
-from mzwatch.analyses.adducts.scan_definition import ScanDefinition, defined_windows, read_scan_definition
+from mzwatch.analyses.adducts.annotation.formulas import suggest_formulas
+from mzwatch.analyses.adducts.annotation.known import names_at, read_known_adducts
+from mzwatch.analyses.adducts.annotation.standards import link_standards
+from mzwatch.analyses.adducts.detection.cycle import fragment_scans, is_data_independent, work_out_windows
+from mzwatch.analyses.adducts.detection.dda import search_spectra
+from mzwatch.analyses.adducts.detection.pairs import KEPT, REASONS, PairSet, SearchedLosses
+from mzwatch.analyses.adducts.scoring.confidence import ScoredPairs, score_pairs
 from mzwatch.analyses.adducts.settings import AdductSettings
-from mzwatch.analyses.adducts.standards import link_standards
-from mzwatch.analyses.adducts.wsimcity import search_results, wsimcity_files
+from mzwatch.analyses.adducts.wsimcity.loss_list import chosen_losses
+from mzwatch.analyses.adducts.wsimcity.msdial import Detection, detection_of
+from mzwatch.analyses.adducts.wsimcity.pair_table import is_pair_table, read_pairs
+from mzwatch.analyses.adducts.wsimcity.scan_definition import ScanDefinition, defined_windows, read_scan_definition
+from mzwatch.analyses.adducts.wsimcity.search_results import search_results, wsimcity_files
 from mzwatch.analysis import Progress, part_of
 from mzwatch.arrays import Floats
 from mzwatch.errors import AnalysisError
@@ -29,20 +29,20 @@ from mzwatch.stats.laplace import LaplaceMixture, fit_laplace_mixture
 
 
 @dataclass(frozen=True)
-class Method:
+class SearchPlan:
     """The settings, and what the files that they name hold."""
 
     settings: AdductSettings
-    search: Search
+    search: SearchedLosses
     detection: Detection
     definition: ScanDefinition | None
     known: pd.DataFrame | None
 
     @classmethod
-    def read(cls, settings: AdductSettings, warnings: list[str]) -> "Method":
+    def read(cls, settings: AdductSettings, warnings: list[str]) -> "SearchPlan":
         return cls(
             settings,
-            Search.of(chosen_losses(settings.losses, warnings), settings.decoys_per_loss),
+            SearchedLosses.of(chosen_losses(settings.losses, warnings), settings.decoys_per_loss),
             detection_of(settings),
             read_scan_definition(settings.scan_definition) if settings.scan_definition else None,
             read_known_adducts(settings.known_adducts, warnings) if settings.known_adducts else None,
@@ -50,14 +50,14 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunSearch:
     """It holds nothing of the run's peaks but each row's `evidence`, so that many runs cost the memory of one."""
 
     run: str
     kind: str
     candidates: pd.DataFrame
     rejected: pd.DataFrame
-    judged: Judged
+    scored: ScoredPairs
     errors_ppm: Floats
     """Of all the real losses' pairs, as `model` was fitted to them."""
     model: LaplaceMixture
@@ -65,16 +65,16 @@ class Outcome:
     files: dict[str, Callable[[Path], object]]
 
 
-def search_input(path: Path, method: Method, first_id: int, progress: Progress, warnings: list[str]) -> Outcome:
+def search_input(path: Path, method: SearchPlan, first_id: int, progress: Progress, warnings: list[str]) -> RunSearch:
     settings, name = method.settings, run_name(path)
     found = _within_ranges(_find_pairs(path, method, part_of(progress, 0, 0.9), warnings), method.detection)
     progress(0.9, f"scoring {name}")
     errors = found.pairs.loc[found.pairs["loss_id"] < len(found.search.losses), "ppm_error"].to_numpy()
     half_window = max(abs(errors).max(initial=0), 1.0) if found.kind == "pairs" else settings.mass_tolerance_ppm
     model = fit_laplace_mixture(errors, half_window)
-    judged = judge(found, half_window)
+    scored = score_pairs(found, half_window)
 
-    rows = judged.rows.assign(
+    rows = scored.rows.assign(
         run=name,
         loss=lambda rows: np.array([loss.name for loss in found.search.losses], object)[rows["loss_id"]],
         loss_mass=lambda rows: found.search.masses[rows["loss_id"]],
@@ -86,10 +86,10 @@ def search_input(path: Path, method: Method, first_id: int, progress: Progress, 
     for frame in (candidates, rejected):
         frame["evidence"] = pd.Series([found.draw(pair) for pair in frame.index], frame.index, object)
     files = {} if found.kind == "dda" else wsimcity_files(name, found, search_results(found, model, settings))
-    return Outcome(name, found.kind, candidates, rejected, judged, errors, model, found.facts, files)
+    return RunSearch(name, found.kind, candidates, rejected, scored, errors, model, found.facts, files)
 
 
-def _find_pairs(path: Path, method: Method, progress: Progress, warnings: list[str]) -> Found:
+def _find_pairs(path: Path, method: SearchPlan, progress: Progress, warnings: list[str]) -> PairSet:
     settings, detection = method.settings, method.detection
     if is_pair_table(path):
         return read_pairs(path, list(method.search.losses), settings)
@@ -107,7 +107,9 @@ def _find_pairs(path: Path, method: Method, progress: Progress, warnings: list[s
         method.definition or settings.acquisition == "dia" or is_data_independent(run)
     ):
         return search_spectra(run, method.search, settings, detection, progress, warnings)
-    from mzwatch.analyses.adducts.dia import search_windows  # only this needs the compiler, which is slow to import
+    from mzwatch.analyses.adducts.detection.dia import (
+        search_windows,  # only this needs the compiler, which is slow to import
+    )
 
     windows = (
         defined_windows(run, method.definition, warnings) if method.definition else work_out_windows(run, warnings)
@@ -115,15 +117,15 @@ def _find_pairs(path: Path, method: Method, progress: Progress, warnings: list[s
     return search_windows(run, windows, method.search, settings, detection, progress)
 
 
-def _within_ranges(found: Found, detection: Detection) -> Found:
+def _within_ranges(found: PairSet, detection: Detection) -> PairSet:
     pairs, (start, end) = found.pairs, detection.rt_range_min
     inside = pairs["precursor_mz"].between(*detection.precursor_range) & ~(
         (pairs["rt_min"] < start) | (pairs["rt_min"] > end)
     )
-    return Found(found.kind, found.search, pairs[inside], found.draw, found.facts)
+    return PairSet(found.kind, found.search, pairs[inside], found.draw, found.facts)
 
 
-def _annotate(rows: pd.DataFrame, found: Found, method: Method) -> pd.DataFrame:
+def _annotate(rows: pd.DataFrame, found: PairSet, method: SearchPlan) -> pd.DataFrame:
     settings, losses = method.settings, found.search.losses
     links = link_standards(rows, losses, settings.max_q_value)
     formulas = suggest_formulas(rows[links["label"] == ""], losses, settings.identity_tolerance_ppm)

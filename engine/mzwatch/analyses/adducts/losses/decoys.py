@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Sequence
 from functools import cache
 
-from mzwatch.analyses.adducts.losses import BUILT_IN, Atoms, Loss, mass_of
+from mzwatch.analyses.adducts.losses.definitions import BUILT_IN, Atoms, Loss, mass_of
 from mzwatch.chem.masses import ISOTOPE_STEP, WATER
 
 _AMMONIA = mass_of((0, 3, 1, 0))

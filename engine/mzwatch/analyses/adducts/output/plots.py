@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.outcome import Outcome
+from mzwatch.analyses.adducts.run_search import RunSearch
 from mzwatch.results.evidence import Evidence
 from mzwatch.results.model import Plot, Series, Zoom
 
@@ -23,7 +23,7 @@ def candidate_map(candidates: pd.DataFrame, accepted: pd.Series, rejected: pd.Da
     return Plot("Precursors by time and m/z", "time (min)", "precursor m/z", series)
 
 
-def error_model(outcomes: Sequence[Outcome]) -> Plot:
+def error_model(outcomes: Sequence[RunSearch]) -> Plot:
     """Each run has its own model; the curves are their sum."""
     reach = max(outcome.model.half_window for outcome in outcomes)
     counts, edges = np.histogram(np.concatenate([outcome.errors_ppm for outcome in outcomes]), _BINS, (-reach, reach))
@@ -38,12 +38,12 @@ def error_model(outcomes: Sequence[Outcome]) -> Plot:
     return Plot("Mass errors and their fitted model", "product's mass error (ppm)", "pairs", series)
 
 
-def score_histogram(outcomes: Sequence[Outcome]) -> Plot:
+def score_histogram(outcomes: Sequence[RunSearch]) -> Plot:
     scores = np.concatenate([outcome.candidates["score"].to_numpy() for outcome in outcomes])
     edges = np.histogram_bin_edges(np.append(scores, [0, 8]), _BINS // 2)
     centres, chance = (edges[1:] + edges[:-1]) / 2, np.zeros(len(edges) - 1)
-    for judged in (outcome.judged for outcome in outcomes if outcome.judged.decoys_per_target):
-        chance += np.histogram(judged.decoy_scores, edges)[0] / judged.decoys_per_target
+    for scored in (outcome.scored for outcome in outcomes if outcome.scored.decoys_per_target):
+        chance += np.histogram(scored.decoy_scores, edges)[0] / scored.decoys_per_target
     series = [
         Series("candidates", centres, np.histogram(scores, edges)[0], "bars"),
         Series("expected from decoys", centres, chance),

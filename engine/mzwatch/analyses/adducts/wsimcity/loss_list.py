@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from mzwatch.analyses.adducts.losses import MASS_RANGE, Loss, built_in, built_in_at, spelt_losses
+from mzwatch.analyses.adducts.losses.definitions import MASS_RANGE, Loss, built_in, built_in_at, spelt_losses
 from mzwatch.errors import ConfigError, InputError
 from mzwatch.readers.table import Column, read_table
 

@@ -3,11 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.cycle import fragment_scans, survey_scans
-from mzwatch.analyses.adducts.formulas import nucleobase_support
-from mzwatch.analyses.adducts.msdial import Detection
-from mzwatch.analyses.adducts.pairs import BACKGROUND, KEPT, Found, Search, ppm_off, recurring, same_ion
+from mzwatch.analyses.adducts.annotation.formulas import nucleobase_support
+from mzwatch.analyses.adducts.detection.cycle import fragment_scans, survey_scans
+from mzwatch.analyses.adducts.detection.pairs import (
+    BACKGROUND,
+    KEPT,
+    PairSet,
+    SearchedLosses,
+    ppm_off,
+    recurring,
+    same_ion,
+)
 from mzwatch.analyses.adducts.settings import AdductSettings
+from mzwatch.analyses.adducts.wsimcity.msdial import Detection
 from mzwatch.analysis import Progress
 from mzwatch.arrays import Floats, Ints
 from mzwatch.errors import AnalysisError
@@ -21,8 +29,13 @@ _CENTROID_ERROR_DA = 0.0004
 
 
 def search_spectra(
-    run: Run, search: Search, settings: AdductSettings, detection: Detection, progress: Progress, warnings: list[str]
-) -> Found:
+    run: Run,
+    search: SearchedLosses,
+    settings: AdductSettings,
+    detection: Detection,
+    progress: Progress,
+    warnings: list[str],
+) -> PairSet:
     scans = run.scans
     spectra = np.flatnonzero(fragment_scans(scans) & (scans.precursor_mz > 0))
     if not len(spectra):
@@ -73,7 +86,7 @@ def search_spectra(
             Series.rules("precursor m/z", "marks", [precursor_mz[at[pair]]]),
         ]
 
-    return Found("dda", search, pairs, draw, {"ms2_spectra": len(spectra)})
+    return PairSet("dda", search, pairs, draw, {"ms2_spectra": len(spectra)})
 
 
 def _precursors(run: Run, spectra: Ints) -> tuple[Floats, Floats]:

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.decoys import decoy_masses
-from mzwatch.analyses.adducts.losses import Loss
+from mzwatch.analyses.adducts.losses.decoys import decoy_masses
+from mzwatch.analyses.adducts.losses.definitions import Loss
 from mzwatch.arrays import Bools, Floats, Ints, expand
 from mzwatch.results.model import Series
 
@@ -21,7 +21,7 @@ _SAME_ION_PPM = 10
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchedLosses:
     """The real losses, and the masses of all that are searched: theirs first, then each one's decoys."""
 
     losses: Sequence[Loss]
@@ -30,7 +30,7 @@ class Search:
     """For each mass, the position of the real loss that it is or stands for."""
 
     @classmethod
-    def of(cls, losses: Sequence[Loss], decoys_per_loss: int) -> "Search":
+    def of(cls, losses: Sequence[Loss], decoys_per_loss: int) -> "SearchedLosses":
         decoys = [decoy_masses(loss, losses, decoys_per_loss) for loss in losses]
         real = np.arange(len(losses))
         masses = np.concatenate([[loss.mass for loss in losses], *decoys])
@@ -38,7 +38,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Found:
+class PairSet:
     """The pairs of one input.
 
     `pairs` has the columns loss_id (a position in the search's masses), precursor_id, product_id, polarity,
@@ -49,7 +49,7 @@ class Found:
     """
 
     kind: Literal["dia", "dda", "pairs"]
-    search: Search
+    search: SearchedLosses
     pairs: pd.DataFrame
     draw: Callable[[int], list[Series]]
     """The evidence of a real loss's pair, by its label in `pairs`."""

@@ -1,0 +1,1 @@
+"""The neutral losses that are searched, and their decoys."""

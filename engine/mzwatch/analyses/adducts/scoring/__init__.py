@@ -1,0 +1,1 @@
+"""From pairs to candidates with q-values."""
