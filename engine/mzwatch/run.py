@@ -97,6 +97,8 @@ class Scans:
     """Whether several isolation windows were fragmented together, as in MSX and SPS."""
     parent_number: Ints
     """The number of the scan in which its precursor was seen."""
+    max_injection_ms: Floats
+    """The method's limit on the injection time."""
     candidates: Array
     """Pairs of m/z and charge, where the file offers several precursors or charges; else empty."""
 

@@ -6,10 +6,8 @@ from collections.abc import Collection, Sequence
 from mzwatch.acquisition.model import ROLE_NAMES, Role, ScanType
 from mzwatch.acquisition.modes import acquisition_of
 from mzwatch.errors import InputError
-from mzwatch.notices import warn
+from mzwatch.notices import listed, warn
 from mzwatch.run import Run
-
-_MOST_NAMED = 4
 
 
 def usable_types(
@@ -36,8 +34,6 @@ def left_out(run: Run, types: Sequence[ScanType], why: str) -> None:
     for one in types:
         by_role[one.role].append(one)
     for role, alike in by_role.items():
-        names = ", ".join(one.name for one in alike[:_MOST_NAMED])
-        more = f" and {len(alike) - _MOST_NAMED} more" if len(alike) > _MOST_NAMED else ""
         count = sum(len(one.rows) for one in alike)
         scans = f"{count} {ROLE_NAMES[role]} {'scan' if count == 1 else 'scans'}"
-        warn(f"{run.name}: left out {scans} ({names}{more}), because {why}.")
+        warn(f"{run.name}: left out {scans} ({listed([one.name for one in alike], 4)}), because {why}.")

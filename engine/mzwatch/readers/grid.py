@@ -52,12 +52,14 @@ class Grid:
         return self._careful_cells() if plain is None else plain
 
     def _plain_cells(self, numeric: Sequence[int]) -> pd.DataFrame | None:
-        """The fast way, for a file with no quotes, comments or ragged rows, as programs write them."""
+        """The fast way, for a file with no quoted separators, comments or ragged rows, as programs write them."""
         width, body, separator = len(self.header), self.body, self.separator.encode()
         if body.endswith(b"\n\n"):
             body = body.rstrip(b"\n")
+        if b'"' in body and not (body := _without_plain_quotes(body, separator)):
+            return None
         lines = body.count(b"\n") + (not body.endswith(b"\n"))
-        if not numeric or b'"' in body or b"\n#" in body or body.startswith(b"#"):
+        if not numeric or b"\n#" in body or body.startswith(b"#"):
             return None
         if body.count(separator) != lines * (width - 1) or body[: body.find(b"\n")].count(separator) != width - 1:
             return None
@@ -130,6 +132,18 @@ class Grid:
             remedy = 'Close the quote or remove it; inside a quoted cell, write it twice ("").'
             problem = "a quotation mark is not closed, or the cell is too long"
             raise InputError(problem, path=self.path, place=self.place(line), remedy=remedy) from None
+
+
+def _without_plain_quotes(body: bytes, separator: bytes) -> bytes:
+    """Empty unless every quote encloses a whole cell that needs none, as R writes them."""
+    parts, borders = body.split(b'"'), (separator, b"\n")
+    quoted = b"".join(parts[1::2])
+    if len(parts) % 2 == 0 or separator in quoted or b"\n" in quoted:
+        return b""
+    parts[0], parts[-1] = b"\n" + parts[0], parts[-1] + b"\n"
+    if all(part.endswith(borders) for part in parts[:-1:2]) and all(part.startswith(borders) for part in parts[2::2]):
+        return b"".join(parts)[1:-1]
+    return b""
 
 
 def find_grid(path: Path, weights: Mapping[str, int]) -> Grid | None:

@@ -112,6 +112,8 @@ def _scan(record: Record) -> Scan:
         if name in values:
             scan.collision_energy = _number(values, name)
             break
+    if "max_injection_ms" in values:
+        scan.max_injection_ms = _number(values, "max_injection_ms")
     if "faims_cv" in values:
         scan.faims_cv = _number(values, "faims_cv")
     if "mobility" in values:

@@ -27,7 +27,8 @@ def _split(path: Path) -> tuple[str, str]:
     for ending, kind in _FORMATS.items():
         if name.lower().endswith(ending):
             return name[: -len(ending)] or name, kind
-    return Path(name).stem, ""
+    stem = Path(name).stem  # a peak list may keep its run's whole name, as in x.mzML.txt
+    return _split(Path(stem))[0] if stem.lower().endswith((".mzml", ".mzxml", ".raw")) and stem != name else stem, ""
 
 
 def format_of(path: Path) -> str:

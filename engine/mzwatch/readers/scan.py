@@ -53,6 +53,7 @@ class Scan:
     dependent: bool = False
     multiplexed: bool = False
     parent_number: int = 0
+    max_injection_ms: float = math.nan
     candidates: tuple[tuple[float, int], ...] = ()
 
     def set_precursors(self, ions: Sequence[tuple[float, Sequence[float]]]) -> None:

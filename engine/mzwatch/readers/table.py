@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.errors import InputError
-from mzwatch.notices import warn
+from mzwatch.notices import listed, warn
 from mzwatch.readers.grid import Grid, find_grid, header_key
 from mzwatch.readers.numbers import MISSING, Notation
 
@@ -72,17 +72,28 @@ def read_table(
                 found[position] = Column(name, "text", required=False)
                 taken.add(name)
         found = dict(sorted(found.items()))
-    numeric = [position for position, column in found.items() if column.kind in ("number", "integer")]
-    cells = grid.cells(numeric)
+    cells = grid.cells(_numeric(found))
     if cells.empty and not allow_empty:
         raise InputError(f"the {what} has a header but no rows", path=path, remedy="Export it again, with its rows.")
-    _parse_numbers(cells, numeric, grid)
+    table = typed_columns(grid, found, cells)
     if ignore is not ALL:
         harmless = {header_key(header) for header in (*ignore, *(grid.header[at] for at in found))} - {""}
         others = [at for at, header in enumerate(grid.header) if at not in found and header_key(header) not in harmless]
         filled = [grid.header[at] or f"column {at + 1}" for at in others if cells[at].str.strip().ne("").any()]
         warn_unused(path, filled, what, [column.name for column in columns if column not in found.values()])
-    return pd.DataFrame({column.name: _typed(cells[at], column, at, grid) for at, column in found.items()}, copy=False)
+    return table
+
+
+def typed_columns(grid: Grid, columns: Mapping[int, Column], cells: pd.DataFrame | None = None) -> pd.DataFrame:
+    """`read_table` for a reader that picks the columns by their position. Give the `cells` if they are at hand."""
+    cells = grid.cells(_numeric(columns)) if cells is None else cells
+    _parse_numbers(cells, _numeric(columns), grid)
+    typed = {column.name: _typed(cells[at], column, at, grid) for at, column in columns.items()}
+    return pd.DataFrame(typed, copy=False)
+
+
+def _numeric(columns: Mapping[int, Column]) -> list[int]:
+    return [position for position, column in columns.items() if column.kind in ("number", "integer")]
 
 
 def warn_unused(path: Path, headers: Iterable[str], what: str, absent: Sequence[str] = ()) -> None:
@@ -92,11 +103,8 @@ def warn_unused(path: Path, headers: Iterable[str], what: str, absent: Sequence[
         near = difflib.get_close_matches(header.lower(), absent, n=1, cutoff=0.75)
         names.append(f"'{header[:60]}'" + (f" (did you mean '{near[0]}'?)" if near else ""))
     if names:
-        listed = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
-        warn(
-            f"{path.name}: {'this column' if len(names) == 1 else 'these columns'} of the {what} "
-            f"{'is' if len(names) == 1 else 'are'} not used: {listed}."
-        )
+        subject = f"this column of the {what} is" if len(names) == 1 else f"these columns of the {what} are"
+        warn(f"{path.name}: {subject} not used: {listed(names, 20)}.")
 
 
 def _grid(path: Path, columns: Sequence[Column], what: str) -> Grid:

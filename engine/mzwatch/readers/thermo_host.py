@@ -16,6 +16,8 @@ from mzwatch.readers.scan import Scan, apply_filter_line
 from mzwatch.readers.source import COPY_AGAIN
 
 Message = tuple[Any, ...]
+Limits = dict[tuple[int, str, str], float]
+"""Maximum injection times by polarity, analyser and kind of scan."""
 
 
 def _messages(path: str, levels: list[int] | None) -> Iterator[Message]:
@@ -42,12 +44,27 @@ def _messages(path: str, levels: list[int] | None) -> Iterator[Message]:
         instrument = raw.GetInstrumentData()
         yield "instrument", str(instrument.Model or "").strip(), str(instrument.SerialNumber or "").strip()
         labels = {str(field.Label).strip(": "): at for at, field in enumerate(raw.GetTrailerExtraHeaderInformation())}
+        limits = _injection_limits(raw)
         for number in range(first, last + 1):
-            yield "scan", number / last, *_scan(raw, number, labels, levels)
+            yield "scan", number / last, *_scan(raw, number, labels, limits, levels)
         yield ("end",)
 
 
-def _scan(raw: Any, number: int, labels: dict[str, int], levels: list[int] | None) -> Message:
+def _injection_limits(raw: Any) -> Limits:
+    """The LTQ family keeps them in its tune data. One that the segments' tune files disagree on stays unknown."""
+    limits: Limits = {}
+    for at in range(raw.GetTuneDataCount()):
+        tune, polarity = raw.GetTuneData(at), 0
+        for label, value in zip(tune.Labels or (), tune.Values or (), strict=False):
+            polarity = {"POSITIVE POLARITY": 1, "NEGATIVE POLARITY": -1}.get(label, polarity)
+            if found := re.match(r"(Ion Trap|FTMS) (Full|SIM|MSn) Max Ion Time", label):
+                key = polarity, found[1].replace("Ion Trap", "ITMS"), found[2]
+                if limits.setdefault(key, _number(value)) != _number(value):
+                    limits[key] = 0
+    return limits
+
+
+def _scan(raw: Any, number: int, labels: dict[str, int], limits: Limits, levels: list[int] | None) -> Message:
     event, stats = raw.GetScanEventForScanNumber(number), raw.GetScanStatsForScanNumber(number)
     order = int(event.MSOrder)  # negative for parent-ion and neutral-loss scans, which are MS2 too
     scan = Scan(
@@ -67,6 +84,8 @@ def _scan(raw: Any, number: int, labels: dict[str, int], levels: list[int] | Non
     if levels is not None and scan.ms_level not in levels and scan.kind != "srm":
         return scan, None, None, []
     scan.injection_ms = _number(trailer("Ion Injection Time (ms)")) or np.nan
+    purpose = scan.polarity, scan.analyser, "MSn" if order > 1 else "SIM" if scan.kind == "sim" else "Full"
+    scan.max_injection_ms = _number(trailer("Max. Ion Time (ms)")) or limits.get(purpose) or np.nan
     stream = raw.GetCentroidStream(number, False)
     if stream is not None and stream.Length:
         mz, intensity = _array(stream.Masses), _array(stream.Intensities)

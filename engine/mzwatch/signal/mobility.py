@@ -6,7 +6,7 @@ from mzwatch.arrays import Array, Floats
 from mzwatch.chem.tolerance import PPM
 from mzwatch.compute import kernel
 
-SMOOTHING_PPM = 12.0
+SMOOTHING_PPM = 14.0
 """The standard deviation of the smoothing: about the scatter of one ion's points in a time-of-flight analyser."""
 _STEPS = 3
 """Grid points to one standard deviation."""
@@ -15,7 +15,11 @@ _WEIGHTS = np.exp(-0.5 * (np.arange(-3 * _STEPS, 3 * _STEPS + 1) / _STEPS) ** 2)
 
 def sum_mobility(mz: Array, intensity: Array) -> tuple[Floats, Floats]:
     """One peak for each maximum of the smoothed m/z profile, with all the intensity between the minima on its two
-    sides, at the weighted mean m/z of those points. So no intensity is lost, and an ion is counted once."""
+    sides, at the weighted mean m/z of those points.
+
+    A crowded frame is strewn with single ions, which would add up to a peak at every m/z. So a peak needs more points
+    than chance puts within its width, which is taken as four standard deviations.
+    """
     keep = (intensity > 0) & (mz > 0)
     if not keep.all():
         mz, intensity = mz[keep], intensity[keep]
@@ -24,15 +28,23 @@ def sum_mobility(mz: Array, intensity: Array) -> tuple[Floats, Floats]:
     cells = (np.log(mz) * (_STEPS / (SMOOTHING_PPM * PPM))).astype(np.int64)
     cells -= cells.min()
     if cells.max() < 20 * len(cells):
-        heights, moments = np.bincount(cells, intensity), np.bincount(cells, intensity * mz)
-        occupied = np.flatnonzero(heights)
-        heights, moments = heights[occupied], moments[occupied]
+        occupied = np.flatnonzero(counts := np.bincount(cells))
+        counts = counts[occupied]
+        heights, moments = np.bincount(cells, intensity)[occupied], np.bincount(cells, intensity * mz)[occupied]
     else:
-        occupied, cells = np.unique(cells, return_inverse=True)
+        occupied, cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
         heights, moments = np.bincount(cells, intensity), np.bincount(cells, intensity * mz)
     starts = np.flatnonzero(_peak_starts(occupied, heights, _WEIGHTS))
-    total = np.add.reduceat(heights, starts)
-    return np.add.reduceat(moments, starts) / total, total
+    total, points = np.add.reduceat(heights, starts), np.add.reduceat(counts, starts)
+    real = points > _points_by_chance(occupied, counts)
+    return (np.add.reduceat(moments, starts) / total)[real], total[real]
+
+
+def _points_by_chance(cells: Array, counts: Array) -> float:
+    """Over the range that holds the middle nine tenths of the points, and at least a doubling of m/z."""
+    running = np.cumsum(counts)
+    low, high = cells[np.searchsorted(running, running[-1] * np.array([0.05, 0.95]))]
+    return float(0.9 * running[-1] * 4 * _STEPS / max(high - low, np.log(2) * _STEPS / (SMOOTHING_PPM * PPM)))
 
 
 @kernel

@@ -10,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from mzwatch.arrays import Array
-from mzwatch.run import Chromatogram
+from mzwatch.run import Chromatogram, Header
 
 _MINUTE = ' unitCvRef="UO" unitAccession="UO:0000031" unitName="minute"'
 _POLARITY = {1: ("MS:1000130", "positive scan"), -1: ("MS:1000129", "negative scan")}
@@ -21,15 +21,21 @@ _CHROMATOGRAMS = {
     "sim": ("MS:1001472", "selected ion monitoring chromatogram"),
     "other": ("MS:1000626", "chromatogram type"),
 }
+_KINDS = {"sim": ("MS:1000582", "SIM spectrum"), "srm": ("MS:1000583", "SRM spectrum")}
+_ACTIVATIONS = {
+    "CID": ("MS:1000133", "collision-induced dissociation"),
+    "HCD": ("MS:1000422", "beam-type collision-induced dissociation"),
+    "ETD": ("MS:1000598", "electron transfer dissociation"),
+}
 _HEAD = """<?xml version="1.0" encoding="utf-8"?>
 <mzML xmlns="http://psi.hupo.org/ms/mzml" version="1.1.0">
 <cvList count="2"><cv id="MS" fullName="PSI-MS" URI="psi-ms.obo"/><cv id="UO" fullName="UO" URI="unit.obo"/></cvList>
 <fileDescription><fileContent/></fileDescription>
 <softwareList count="1"><software id="mzwatch" version="simulated"/></softwareList>
-<instrumentConfigurationList count="1"><instrumentConfiguration id="IC"/></instrumentConfigurationList>
+<instrumentConfigurationList count="1"><instrumentConfiguration id="IC"{instrument}</instrumentConfigurationList>
 <dataProcessingList count="1"><dataProcessing id="DP"><processingMethod order="0" softwareRef="mzwatch"/>
 </dataProcessing></dataProcessingList>
-<run id="simulated" defaultInstrumentConfigurationRef="IC">
+<run id="simulated" defaultInstrumentConfigurationRef="IC"{start}>
 """
 
 
@@ -47,6 +53,18 @@ class Spectrum:
     precursor_charge: int = 0
     isolation: tuple[float, float] | None = None
     filter: str = ""
+    kind: str = ""
+    """"sim" or "srm"."""
+    function: int = 0
+    """Waters' function, which goes into the native id."""
+    faims_cv: float | None = None
+    mobility: float | Array | None = None
+    """1/K0 of the scan, or of each point."""
+    collision_energy: float | None = None
+    activation: str = ""
+    """CID, HCD or ETD."""
+    parent_scan: int = 0
+    max_injection_ms: float | None = None
 
 
 def write_mzml(
@@ -56,13 +74,14 @@ def write_mzml(
     *,
     compress: bool = True,
     count: int | None = None,
+    header: Header | None = None,
 ) -> Path:
     """Give `count` with a generator of spectra, and they are never all in memory."""
     if count is None:
         spectra = list(spectra)
         count = len(spectra)
     with path.open("w", encoding="utf-8") as file:
-        file.write(_HEAD)
+        file.write(_head(header or Header()))
         if count:
             file.write(f'<spectrumList count="{count}" defaultDataProcessingRef="DP">\n')
             file.writelines(_spectrum(spectrum, at, compress) for at, spectrum in enumerate(spectra))
@@ -73,6 +92,15 @@ def write_mzml(
             file.write("</chromatogramList>\n")
         file.write("</run>\n</mzML>\n")
     return path
+
+
+def _head(header: Header) -> str:
+    params = _param("MS:1000031", "instrument model", header.instrument_model) if header.instrument_model else ""
+    params += _param("MS:1000529", "instrument serial number", header.serial_number) if header.serial_number else ""
+    return _HEAD.format(
+        instrument=f">{params}</instrumentConfiguration>" if params else "/>",
+        start=f' startTimeStamp="{header.acquired.isoformat()}"' if header.acquired else "",
+    )
 
 
 def _param(accession: str, name: str, value: object = "", unit: str = "") -> str:
@@ -89,9 +117,14 @@ def _array(values: Array, dtype: str, kind: str, compress: bool) -> str:
     )
 
 
-def _arrays(x: Array, x_kind: str, intensity: Array, compress: bool) -> str:
+def _arrays(x: Array, x_kind: str, intensity: Array, compress: bool, mobility: Array | None = None) -> str:
     second = _array(intensity, "<f4", _param("MS:1000515", "intensity array"), compress)
-    return f'<binaryDataArrayList count="2">{_array(x, "<f8", x_kind, compress)}{second}</binaryDataArrayList>'
+    arrays = [_array(x, "<f8", x_kind, compress), second]
+    if mobility is not None:
+        arrays.append(
+            _array(mobility, "<f4", _param("MS:1003006", "mean inverse reduced ion mobility array"), compress)
+        )
+    return f'<binaryDataArrayList count="{len(arrays)}">{"".join(arrays)}</binaryDataArrayList>'
 
 
 def _isolation(target: float, bounds: tuple[float, float] | None = None) -> str:
@@ -108,6 +141,12 @@ def _scan(spectrum: Spectrum) -> str:
         scan += _param("MS:1000512", "filter string", spectrum.filter)
     if spectrum.injection_ms is not None:
         scan += _param("MS:1000927", "ion injection time", spectrum.injection_ms)
+    if spectrum.max_injection_ms is not None:
+        scan += f'<userParam name="[Thermo Trailer Extra]Max. Ion Time (ms):" value="{spectrum.max_injection_ms}"/>'
+    if spectrum.faims_cv is not None:
+        scan += _param("MS:1001581", "FAIMS compensation voltage", spectrum.faims_cv)
+    if isinstance(spectrum.mobility, float):
+        scan += _param("MS:1002815", "inverse reduced ion mobility", spectrum.mobility)
     if spectrum.window:
         limits = _param("MS:1000501", "scan window lower limit", spectrum.window[0])
         limits += _param("MS:1000500", "scan window upper limit", spectrum.window[1])
@@ -117,14 +156,21 @@ def _scan(spectrum: Spectrum) -> str:
 
 def _precursor(spectrum: Spectrum) -> str:
     target = spectrum.precursor_mz or (sum(spectrum.isolation) / 2 if spectrum.isolation else None)
+    energy = ""
+    if spectrum.collision_energy is not None:
+        energy = _param("MS:1000045", "collision energy", spectrum.collision_energy)
     if target is None:
-        return ""
+        return energy
+    reaction = (_param(*_ACTIVATIONS[spectrum.activation]) if spectrum.activation else "") + energy
+    activation = f"<activation>{reaction}</activation>" if reaction else "<activation/>"
+    parent = f' spectrumRef="scan={spectrum.parent_scan}"' if spectrum.parent_scan else ""
     ion = _param("MS:1000744", "selected ion m/z", target)
     if spectrum.precursor_charge:
         ion += _param("MS:1000041", "charge state", spectrum.precursor_charge)
     return (
-        f'<precursorList count="1"><precursor>{_isolation(target, spectrum.isolation)}<selectedIonList count="1">'
-        f"<selectedIon>{ion}</selectedIon></selectedIonList><activation/></precursor></precursorList>"
+        f'<precursorList count="1"><precursor{parent}>{_isolation(target, spectrum.isolation)}'
+        f'<selectedIonList count="1"><selectedIon>{ion}</selectedIon></selectedIonList>{activation}</precursor>'
+        "</precursorList>"
     )
 
 
@@ -134,9 +180,12 @@ def _spectrum(spectrum: Spectrum, at: int, compress: bool) -> str:
         _param("MS:1000128", "profile spectrum") if spectrum.profile else _param("MS:1000127", "centroid spectrum")
     )
     params += _param(*_POLARITY[spectrum.polarity]) if spectrum.polarity else ""
-    arrays = _arrays(spectrum.mz, _param("MS:1000514", "m/z array"), spectrum.intensity, compress)
+    params += _param(*_KINDS[spectrum.kind]) if spectrum.kind else ""
+    mobility = spectrum.mobility if isinstance(spectrum.mobility, np.ndarray) else None
+    arrays = _arrays(spectrum.mz, _param("MS:1000514", "m/z array"), spectrum.intensity, compress, mobility)
+    function = f"function={spectrum.function} process=0 " if spectrum.function else ""
     return (
-        f'<spectrum index="{at}" id="scan={at + 1}" defaultArrayLength="{len(spectrum.mz)}">'
+        f'<spectrum index="{at}" id="{function}scan={at + 1}" defaultArrayLength="{len(spectrum.mz)}">'
         f"{params}{_scan(spectrum)}{_precursor(spectrum)}{arrays}</spectrum>\n"
     )
 
