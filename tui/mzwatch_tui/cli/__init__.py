@@ -36,6 +36,7 @@ _COMMANDS = {
     "Analyse by hand": [
         ("run", "run:app", "Run one analysis on one run, or on several as one experiment."),
         ("view", "browse:view", "Browse a result folder, or a run's raw data."),
+        ("bundle", "bundle:bundle", "Zip a result's report, workbook and tables for sending."),
         ("inspect", "inspect:inspect", "Count a file's spectra, chromatograms and peaks."),
         ("decoys", "decoys:decoys", "Add decoy transitions to a transition list."),
         ("tags", "tags:tags", "Build a tag database for amt from search results."),
