@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mzwatch.analyses.srm.lists.reading import TransitionList, analytes, fragment_labels
+from mzwatch.analyses.srm.lists.groups import analytes, fragment_labels
+from mzwatch.analyses.srm.lists.reading import TransitionList
 from mzwatch.analyses.srm.settings import Workflow
+from mzwatch.chem.notations import as_proforma
 from mzwatch.errors import InputError, suggest
 
 
@@ -47,9 +49,14 @@ class Assay:
     borrowed: bool = False
     """Whether the references are those of a decoy's target."""
 
+    @property
+    def proforma(self) -> str:
+        """The analyte, as ProForma if it is a peptide."""
+        return as_proforma(self.analyte) if self.sequence or "[" in self.analyte else self.analyte
+
 
 def reference_label(listed: TransitionList, asked: str) -> str:
-    """The label of the reference form, or "" in a list that has one label."""
+    """The label of the reference form, or "" in a list that has one label, or several heavy ones."""
     labels, asked = set(listed.rows.isotope), asked.lower()
     if len(labels) == 1:
         return ""
@@ -57,6 +64,8 @@ def reference_label(listed: TransitionList, asked: str) -> str:
         return asked
     if asked == "heavy" and len(labels) == 2 and "light" in labels:
         return str((labels - {"light"}).pop())
+    if asked == "heavy" and all(label.startswith("heavy") for label in labels - {"light"}):
+        return ""
     problem = f"no transition has the reference isotope '{asked}'"
     raise InputError(problem, path=listed.path, remedy=f"Set reference_isotope. {suggest(asked, labels)}")
 

@@ -14,21 +14,24 @@ COLUMNS = (
     Column("Q3", aliases=("ProductMz", "FragmentMz", "Q3 Mass", "Q3 Mass (Da)", "Product Ion", "Product")),
     _optional("transition_group_id", "text", "group_id"),
     _optional("decoy", "flag", "IsDecoy PrecursorIsDecoy"),
-    _optional("sequence", "text", "stripped_sequence PeptideSequence Peptide"),
+    _optional("sequence", "text", "stripped_sequence PeptideSequence Peptide StrippedPeptide peptide_unmod.seq"),
     _optional(
         "modified_sequence",
         "text",
-        "PeptideModifiedSequence ModifiedPeptideSequence FullUniModPeptideName FullPeptideName ModifiedPeptide",
+        "PeptideModifiedSequence ModifiedPeptideSequence FullUniModPeptideName FullPeptideName ModifiedPeptide "
+        "peptide.seq",
     ),
-    _optional("compound", "text", "CompoundName MoleculeName Molecule PrecursorName Analyte Metabolite Name"),
+    _optional(
+        "compound", "text", "CompoundName MoleculeName Molecule PrecursorName Analyte Metabolite Name CompoundID"
+    ),
     _optional("adduct", "text", "PrecursorAdduct Adducts"),
     _optional("prec_z", "integer", "PrecursorCharge Charge"),
     _optional("frg_type", "text", "FragmentIonType FragmentType"),
     _optional("frg_nr", "integer", "FragmentIonOrdinal FragmentSeriesNumber FragmentNumber"),
     _optional("frg_z", "integer", "ProductCharge FragmentCharge"),
-    _optional("fragment", "text", "FragmentIon Annotation ProductName"),
+    _optional("fragment", "text", "FragmentIon Annotation ProductName IonName ion_name.cat"),
     _optional("CE", "number", "CollisionEnergy ExplicitCollisionEnergy CollisionEnergy(V) CE(volts) CE(V)"),
-    _optional("protein_name", "text", "ProteinId Protein MoleculeListName"),
+    _optional("protein_name", "text", "ProteinId Protein MoleculeListName ProteinGroup CompoundGroup"),
     _optional("relative_intensity", "number", "LibraryIntensity RelativeFragmentIntensity"),
     _optional("transition_name", "text", "TransitionId"),
     _optional("isotope", "text", "isotype IsotopeLabelType LabelType IsotopeLabel"),
@@ -36,7 +39,8 @@ COLUMNS = (
         "Tr_recalibrated",
         "number",
         "ExplicitRetentionTime RetentionTime(min) RT(min) RetTime(min) AverageMeasuredRetentionTime "
-        "PredictedRetentionTime RetentionTime RT Tr",
+        "PredictedRetentionTime RetentionTime RT Tr expectedRt ExpectedRT(min) ExpectedRetentionTime RetTime "
+        "precursor.retT Time(min)",
     ),
     _optional("iRT", "number", "NormalizedRetentionTime RetentionTimeCalculatorScore"),
     _optional("polarity", "text", "IonMode"),
@@ -44,3 +48,25 @@ COLUMNS = (
     _optional("target_decoy_transition_group_id", "text"),
     _optional("decoy_algorithm", "text"),
 )
+
+INDIRECT = (
+    _optional("ID", "text"),
+    _optional("ISTD?", "flag", "IsISTD"),
+    _optional("RT (s)", "number", "RT(sec) RetentionTime(s) RetentionTime(sec) RT(seconds) RetentionTime(seconds)"),
+    _optional("Start Time (min)", "number", "tStart(min)"),
+    _optional("End Time (min)", "number", "tStop(min) StopTime(min)"),
+    _optional("FragmentLossType", "text"),
+    _optional("ExcludeFromAssay", "flag", "ExcludeFromQuant"),
+    _optional("Replicate Name", "text", "Replicate"),
+)
+"""What says in another way what one of COLUMNS says."""
+
+HARMLESS = """
+dwell dwelltime DwellTime(ms) Time(msec) MinDwellTime(ms) DP DP(volts) EP EP(volts) CXP CXP(volts) DeclusteringPotential
+Fragmentor CellAcceleratorVoltage MS1Res MS2Res cone_voltage RFLens(V) SourceFragmentation Q1Resolution Q3Resolution
+DeltaRetTime RTWindow(min) ExplicitRetentionTimeWindow Primary Trigger Threshold category formula library_rank
+LibraryName LibraryType PeptideNote PrecursorNote ProteinNote TransitionNote Note Comment Tr_original mod
+FileName QValue PGQValue Ms1ProfileCorr Proteotypic Genes GeneName UniprotID NTerm CTerm PeptideGroupLabel
+detecting_transition identifying_transition SumFormula SMILES ProductAdduct IonMobility Area Background PeakRank
+""".split()  # noqa: SIM905
+"""The instrument's own parameters, notes and a library's bookkeeping, which nobody expects to be used."""

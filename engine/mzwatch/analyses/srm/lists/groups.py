@@ -1,0 +1,110 @@
+"""Which transitions belong together, and what each group and transition is called."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Floats
+
+GROUP = ["transition_group_id", "decoy", "decoy_algorithm"]
+"""What the transitions of one group share. mGen's decoys may keep their target's id."""
+TRANSITION = ["isotope", "Q1", "Q3", "CE", "polarity"]
+"""What tells a group's transitions apart."""
+
+_ISOTOPE_LABEL = re.compile(
+    r"[\[(](?:\+?(?:[4-8]|10)(?:\.0\d*)?|unimod:(?:188|259|267|268|481|695)|label:(?:[^()\[\]]|\(\d+\))*)[\])]", re.I
+)
+_SAME_PEAK_MIN = 0.1
+"""One transition that is listed at times further apart than this is meant for two peaks."""
+_SAME_GROUP_MIN = 1.0
+"""And so are different transitions of one name, at times further apart than this."""
+
+
+def analytes(rows: pd.DataFrame) -> pd.Series:
+    """The peptide or molecule of each row, without its isotope label."""
+    modified = rows.modified_sequence
+    modified = modified.mask(rows.isotope != "light", modified.str.replace(_ISOTOPE_LABEL, "", regex=True))
+    peptide = modified.mask(modified == "", rows.sequence)
+    return peptide.mask(peptide == "", rows.compound)
+
+
+def group_ids(rows: pd.DataFrame) -> pd.Series:
+    """The list's own ids; else analyte and charge, with Q1 and then the time where these alone do not tell."""
+    name, given = analytes(rows), rows.transition_group_id != ""
+    made = name.mask(name == "", rows.Q1.map("{:.2f}".format))
+    made += _whole(rows.prec_z, ".") + rows.polarity.where(rows.prec_z.isna(), "")
+    made = made.mask(rows.decoy & ~made.str.upper().str.startswith("DECOY"), "DECOY_" + made)
+    spread = rows.Q1.groupby([made, rows.isotope])
+    several = (spread.transform("max") - spread.transform("min") > 0.5) & ~given
+    for key, members in rows[made.isin(made[several]) & ~given].groupby(made):
+        made[members.index] = [f"{key}@{q1:.2f}" for q1 in _lighter_partner(members)]
+    ids = rows.transition_group_id.where(given, made)
+    times = rows.Tr_recalibrated.groupby([ids, rows.decoy, rows.decoy_algorithm])
+    spans = times.transform("max") - times.transform("min")
+    unnamed = (name == "") & ~given
+    for _, members in rows[spans > _SAME_PEAK_MIN * ~unnamed].groupby([ids, rows.decoy, rows.decoy_algorithm]):
+        first = members.index[0]
+        if len(peaks := _peaks(members, given[first], unnamed[first])) > 1:
+            nearest = np.abs(members.Tr_recalibrated.fillna(peaks[0]).to_numpy()[:, None] - peaks).argmin(axis=1)
+            ids[members.index] = [f"{ids[first]}@{time:g}min" for time in peaks[nearest]]
+    return _join_labelled_groups(rows.assign(transition_group_id=ids))
+
+
+def _lighter_partner(members: pd.DataFrame) -> list[float]:
+    """Each row's Q1, or for a labelled form that of the nearest lighter precursor of the unlabelled one."""
+    light = np.unique(members.Q1[members.isotope == "light"])
+    below = np.searchsorted(light, members.Q1) - 1
+    rows = zip(members.Q1, members.isotope, below, strict=True)
+    return [light[at] if label != "light" and at >= 0 and q1 - light[at] < 25 else q1 for q1, label, at in rows]
+
+
+def _peaks(members: pd.DataFrame, own_id: bool, unnamed: bool) -> Floats:
+    """The times of the peaks that one name stands for. A label may elute at its own time, and makes no second one."""
+    form = members[members.isotope == ("light" if (members.isotope == "light").any() else members.isotope.iloc[0])]
+    times = np.unique(form.Tr_recalibrated.dropna())
+    repeated = form.drop_duplicates([*TRANSITION, "Tr_recalibrated"]).duplicated(TRANSITION)
+    gap = 0.0 if unnamed else _SAME_PEAK_MIN if repeated.any() else np.inf if own_id else _SAME_GROUP_MIN
+    return np.asarray(times[np.diff(times, prepend=-np.inf) > gap])
+
+
+def _join_labelled_groups(rows: pd.DataFrame) -> pd.Series:
+    """Give a labelled form that has a group of its own the id of its light form, where just one fits."""
+    ids = rows.transition_group_id
+    if (rows.isotope == "light").all():
+        return ids
+    alone = rows[rows.groupby(GROUP).isotope.transform("nunique") == 1].assign(analyte=analytes(rows))
+    alone = alone.drop_duplicates(GROUP).fillna({"prec_z": 0})
+    renamed: dict[tuple[str, bool], str] = {}
+    for key in ("sequence", "analyte"):
+        for (_, _, decoy), forms in alone[alone[key] != ""].groupby([key, "prec_z", "decoy"]):
+            if forms.isotope.is_unique and (light := forms.transition_group_id[forms.isotope == "light"]).size:
+                renamed |= {(group, decoy): light.iloc[0] for group in forms.transition_group_id}
+    return pd.Series([renamed.get(key, key[0]) for key in zip(ids, rows.decoy, strict=True)], rows.index, dtype=str)
+
+
+def fragments(rows: pd.DataFrame) -> pd.Series:
+    """Such as y7, y7-H2O^2 or precursor [M+1]; empty where the list does not say."""
+    series = (rows.frg_type != "") & (rows.frg_nr > 0) & (rows.frg_type.str.lower() != "precursor")
+    label = (rows.frg_type + _whole(rows.frg_nr)).where(series, rows.fragment)
+    label = label.mask((label == "") & (rows.frg_type.str.lower() == "precursor"), "precursor")
+    if "loss" in rows:
+        label = label.mask(series & (rows.loss != ""), label + "-" + rows.loss)
+    charge = _whole(rows.frg_z.where(rows.frg_z > 1), "^")
+    return label.mask((label != "") & ~label.str.contains("^", regex=False), label + charge)
+
+
+def fragment_labels(rows: pd.DataFrame) -> pd.Series:
+    """A short name for each transition: its fragment, or else its Q3."""
+    return rows.fragment.mask(rows.fragment == "", rows.Q3.map("{:.2f}".format))
+
+
+def transition_names(rows: pd.DataFrame) -> pd.Series:
+    made = rows.transition_group_id + "." + fragment_labels(rows) + "." + rows.isotope
+    names = rows.transition_name.mask(rows.transition_name == "", made)
+    copy = rows.assign(name=names).groupby([*GROUP, "name"]).cumcount()
+    return names.mask(copy > 0, names + "#" + (copy + 1).astype(str))
+
+
+def _whole(numbers: pd.Series, prefix: str = "") -> pd.Series:
+    return pd.Series(["" if np.isnan(one) else f"{prefix}{one:.0f}" for one in numbers], numbers.index, dtype=str)

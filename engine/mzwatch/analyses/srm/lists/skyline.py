@@ -1,0 +1,242 @@
+"""A Skyline document (.sky, or shared as .sky.zip): its transitions, and what it says of samples and calibration."""
+
+import errno
+import math
+import shutil
+import tempfile
+import zipfile
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qs, unquote_plus
+
+import pandas as pd
+
+from mzwatch.analyses.srm.lists.skyline_compact import compact_transitions
+from mzwatch.chem.notations import as_proforma
+from mzwatch.errors import InputError, reading
+from mzwatch.readers.source import check_expansion
+from mzwatch.readers.xml import Element, at_record, stream
+
+MAX_DOCUMENT_BYTES = 8 * 2**30
+_STARTS = ("transition_instrument", "quantification", "irt_calculator", "protein", "peptide_list", "protein_group")
+_ENDS = ("replicate", "peptide", "molecule", "transition_results", "precursor_results")
+_SHARE_AGAIN = "Write it again from Skyline, with File > Share."
+
+
+@dataclass
+class Document:
+    tolerance_da: float | None = None
+    quantification: dict[str, str] = field(default_factory=dict)
+    """The attributes of Skyline's element of that name: weighting, fit, units and so on."""
+    samples: list[dict[str, Any]] = field(default_factory=list)
+    """Rows of a sample sheet, with `names`: what the run may be called, best first."""
+    analytes: list[dict[str, Any]] = field(default_factory=list)
+    """Rows of a table of analytes."""
+    excluded: set[tuple[str, str]] = field(default_factory=set)
+    """The replicate and analyte of each standard that is left out of a curve."""
+    concentrations: dict[tuple[str, str], float] = field(default_factory=dict)
+    """Where an analyte has its own in a replicate."""
+
+
+def holds_document(path: Path, head: bytes) -> bool:
+    name = path.name.lower()
+    if head.startswith(b"PK"):
+        return name.endswith(".zip")
+    return b"<srm_settings" in head.replace(b"\0", b"") or name.endswith(".sky")
+
+
+def read_document(path: Path, warnings: list[str]) -> tuple[pd.DataFrame, Document]:
+    """A row for each transition, indexed by its precursor's line."""
+    if not path.name.lower().endswith(".zip"):
+        return _read(path, path.name, warnings)
+    with tempfile.TemporaryDirectory() as folder:
+        _unpack(path, unpacked := Path(folder) / "document.sky")
+        try:
+            return _read(unpacked, path.name, warnings)
+        except InputError as error:
+            raise InputError(error.problem, path=path, place=error.place, remedy=_SHARE_AGAIN) from None
+
+
+def _unpack(path: Path, to: Path) -> None:
+    with reading(path), path.open("rb") as file:
+        try:
+            archive = zipfile.ZipFile(file)
+            found = [one for one in archive.infolist() if one.filename.lower().endswith(".sky")]
+            found = [one for one in found if not one.filename.startswith("__MACOSX")]
+            if len(found) != 1:
+                raise InputError(f"it holds {len(found)} Skyline documents, not one", path=path, remedy=_SHARE_AGAIN)
+            check_expansion(path, found[0].compress_size, found[0].file_size)
+            if found[0].file_size > MAX_DOCUMENT_BYTES:
+                problem = f"the document is larger than the limit of {MAX_DOCUMENT_BYTES >> 30} GiB"
+                raise InputError(problem, path=path, remedy="Remove its results, or export a transition list.")
+            with archive.open(found[0]) as packed, to.open("wb") as plain:
+                shutil.copyfileobj(packed, plain)
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+            if getattr(error, "errno", None) not in (None, errno.EINVAL):  # EINVAL is a seek to a damaged offset
+                raise
+            raise InputError(f"it is no readable zip archive ({error})", path=path, remedy=_SHARE_AGAIN) from None
+
+
+def _read(path: Path, name: str, warnings: list[str]) -> tuple[pd.DataFrame, Document]:
+    document, rows, line, protein, by_irt = Document(), list[dict[str, Any]](), 0, "", False
+    with at_record(path, lambda: f"line {line}"):
+        for kind, element in stream(path, ("srm_settings",), _ENDS, _STARTS):
+            line = element.sourceline
+            if kind == "transition_instrument" and element.get("mz_match_tolerance"):
+                document.tolerance_da = _number(element, "mz_match_tolerance")
+                if not 0 < document.tolerance_da <= 2:
+                    raise ValueError("mz_match_tolerance must lie between 0 and 2")
+            elif kind == "quantification":
+                document.quantification = dict(element.attrib)
+            elif kind == "irt_calculator":
+                by_irt = True
+            elif kind == "replicate":
+                document.samples += _samples(element)
+            elif kind in ("peptide", "molecule"):
+                rows += _analyte(element, protein, by_irt, document)
+            elif kind in _STARTS:
+                protein = element.get("name") or element.get("label_name") or protein
+    if not rows:
+        raise InputError("the Skyline document has no transitions", path=path, remedy="Add some, and save it again.")
+    if odd := {one["normalisation"] for one in document.analytes} - {""}:
+        warnings.append(f"{name}: Skyline's normalisation by {', '.join(sorted(odd))} is not applied.")
+    return pd.DataFrame(rows).set_index("line").rename_axis(None), document
+
+
+def _number(element: Element, *names: str, default: float = math.nan) -> float:
+    """The first that is there, as an attribute or as a child's text."""
+    text = next(filter(None, (element.get(name) or element.findtext(name) for name in names)), None)
+    if text is not None and math.isinf(float(text)):
+        raise ValueError(f"{text[:40]} is not a valid number")
+    return default if text is None else float(text)
+
+
+def _samples(replicate: Element) -> list[dict[str, Any]]:
+    name, files = replicate.get("name", ""), replicate.findall("sample_file")
+    annotations = {one.get("name", "").lower(): one.text or "" for one in replicate.findall("annotation")}
+    row = {
+        "replicate": name,
+        "sample_type": replicate.get("sample_type", "unknown"),
+        "concentration": _number(replicate, "analyte_concentration"),
+        "dilution": _number(replicate, "sample_dilution_factor", default=1.0),
+        "batch": replicate.get("batch_name", ""),
+        "group": annotations.get("condition", annotations.get("group", "")),
+        "sample": annotations.get("bioreplicate", ""),
+    }
+    found = []
+    for file in files:
+        stored, _, sample = file.get("file_path", "").partition("?")[0].partition("|")
+        # msconvert calls a sample of a .wiff FILE-SAMPLE.
+        names = [f"{stored.rpartition('.')[0]}-{sample.partition('|')[0]}"] * bool(sample)
+        names += [stored, file.get("sample_name", ""), *[name] * (len(files) == 1)]
+        found.append(row | {"names": [one for one in names if one], "acquired": file.get("acquired_time", "")})
+    return found or [row | {"names": [name], "acquired": ""}]
+
+
+def _analyte(element: Element, protein: str, by_irt: bool, document: Document) -> list[dict[str, Any]]:
+    sequence = element.get("sequence", "")
+    modified = element.get("modified_sequence", sequence)
+    compound = (
+        "" if sequence else next(filter(None, map(element.get, ("custom_ion_name", "neutral_formula", "id"))), "")
+    )
+    # A time from an iRT calculator holds for every peptide, and a measured one only for those that were present.
+    times = ("avg_measured_retention_time", "predicted_retention_time")[:: -1 if by_irt else 1]
+    shared = {
+        "sequence": sequence,
+        "modified_sequence": modified,
+        "compound": compound,
+        "protein_name": protein,
+        "decoy": element.get("decoy") == "true",
+        "Tr_recalibrated": _number(element, "explicit_retention_time", *times),
+        "iRT": _number(element, "rt_calculator_score") if by_irt else math.nan,
+    }
+    if not shared["decoy"]:
+        _note_calibration(element, as_proforma(modified) or compound, document)
+    rows = []
+    for precursor in element.iterfind("precursor"):
+        ion = shared | {
+            "line": precursor.sourceline,
+            "Q1": _number(precursor, "precursor_mz"),
+            "prec_z": _number(precursor, "charge"),
+            "isotope": precursor.get("isotope_label", "light"),
+            "CE": _number(precursor, "explicit_collision_energy", "collision_energy"),
+        }
+        rows += [ion | _transition(one) for one in precursor.iterfind("transition")]
+        rows += [
+            ion | _row(**one)
+            for data in precursor.iterfind("transition_data")
+            for one in compact_transitions(data.text or "")
+        ]
+    return rows
+
+
+def _transition(element: Element) -> dict[str, Any]:
+    library = element.find("transition_lib_info")
+    return _row(
+        kind=element.get("fragment_type", ""),
+        ordinal=_number(element, "fragment_ordinal"),
+        charge=_number(element, "product_charge"),
+        product_mz=_number(element, "product_mz"),
+        lost_da=_number(element, "loss_neutral_mass", default=0.0),
+        isotope_index=_number(element, "mass_index", default=0.0),
+        name=element.get("custom_ion_name") or element.get("measured_ion_name", ""),
+        intensity=math.nan if library is None else _number(library, "intensity"),
+        quantitative=element.get("quantitative") != "false",
+    )
+
+
+def _row(
+    kind: str,
+    ordinal: float,
+    charge: float,
+    product_mz: float,
+    lost_da: float,
+    isotope_index: float,
+    name: str,
+    intensity: float,
+    quantitative: bool,
+) -> dict[str, Any]:
+    if kind == "precursor":
+        name = "precursor" + f" [M{isotope_index:+.0f}]" * bool(isotope_index)
+        name = f"M-{lost_da:.0f}" if lost_da else name
+    series = kind not in ("precursor", "custom")
+    return {
+        "Q3": product_mz,
+        "frg_type": kind if series else "",
+        "frg_nr": ordinal if series else math.nan,
+        "frg_z": math.nan if kind == "precursor" else charge,
+        "fragment": name,
+        "loss": f"{lost_da:.0f}" if lost_da else "",
+        "relative_intensity": intensity,
+        "quantitative": str(quantitative),
+    }
+
+
+def _note_calibration(element: Element, analyte: str, document: Document) -> None:
+    method = element.get("normalization_method") or document.quantification.get("normalization", "")
+    standard, label, odd = "", "", ""
+    if method.startswith("surrogate_"):
+        standard, _, query = method.removeprefix("surrogate_").partition("?")
+        standard, label = as_proforma(unquote_plus(standard)), parse_qs(query).get("label", [""])[0]
+    elif method == "none":
+        standard = "none"
+    elif not method.startswith("ratio_to_"):
+        odd = method
+    document.analytes.append(
+        {
+            "analyte": analyte,
+            "internal_standard": standard,
+            "internal_standard_isotope": label,
+            "concentration_multiplier": _number(element, "concentration_multiplier"),
+            "quantify": element.get("standard_type", "Surrogate Standard") == "Surrogate Standard",
+            "normalisation": odd,
+        }
+    )
+    for result in element.iterfind("peptide_results/peptide_result"):
+        key = result.get("replicate", ""), analyte
+        if result.get("exclude_from_calibration") == "true":
+            document.excluded.add(key)
+        if result.get("analyte_concentration"):
+            document.concentrations[key] = _number(result, "analyte_concentration")
