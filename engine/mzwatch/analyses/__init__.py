@@ -17,6 +17,7 @@ BUILT_IN = {
     "srm": "mzwatch.analyses.srm:ANALYSIS",
     "prophet": "mzwatch.analyses.srm:PROPHET",
     "qc": "mzwatch.analyses.qc:ANALYSIS",
+    "study": "mzwatch.analyses.study:ANALYSIS",
 }
 
 

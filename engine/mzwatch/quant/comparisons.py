@@ -7,8 +7,8 @@ import pandas as pd
 
 from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.errors import ConfigError, suggest
-from mzwatch.notices import warn
-from mzwatch.quant.design import Design, some
+from mzwatch.notices import listed, warn
+from mzwatch.quant.design import Design
 from mzwatch.quant.summaries import row_counts
 from mzwatch.readers.grid import header_key
 from mzwatch.stats.moderated_t import moderated_t_test
@@ -42,9 +42,9 @@ def _pairs(design: Design, reference: str | None) -> list[tuple[str, str]]:
     sizes = design.group.iloc[design.first_of_sample].value_counts()
     groups = [name for name in design.groups if sizes[name] > 1]
     if len(design.groups) > 1 and (single := [name for name in design.groups if sizes[name] < 2]):
-        warn(f"Not tested, for lack of replicates: {some(single)}. A group needs two samples; repeats count as one.")
+        warn(f"Not tested, for lack of replicates: {listed(single, 20)}. A group needs two samples, not repeats.")
     if design.groups and (loose := np.array(design.names)[design.unknown & (design.group == "")].tolist()):
-        warn(f"In no group, and so in no comparison: {some(loose)}.")
+        warn(f"In no group, and so in no comparison: {listed(loose, 20)}.")
     groups.sort(key=lambda name: header_key(name) in _CONTROLS)
     if reference is not None:
         named = [name for name in design.groups if name.casefold() == reference.casefold()]

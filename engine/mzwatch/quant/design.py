@@ -1,6 +1,6 @@
 """A study's design: the sheet's rows, joined to the runs and channels that were measured."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.arrays import Bools, Floats, Ints
-from mzwatch.notices import warn
+from mzwatch.notices import listed, warn
 from mzwatch.quant.sheet import BLANK_TYPES, SampleSheet
 
 
-def some(names: Sequence[str], most: int = 20) -> str:
-    """The names in a sentence."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+def warn_of_lacking(sheet: SampleSheet, runs: Iterable[str]) -> None:
+    warn(f"{sheet.path.name} has no row for {listed(runs, 20)}. What it lacks takes no part in the study.")
 
 
 def rows_of_runs(sheet: SampleSheet, runs: Sequence[str]) -> pd.DataFrame:
@@ -22,9 +21,9 @@ def rows_of_runs(sheet: SampleSheet, runs: Sequence[str]) -> pd.DataFrame:
     rows = sheet.of_runs(runs)
     known = set(rows["run"])
     if lacking := [run for run in runs if run not in known]:
-        warn(f"{sheet.path.name} has no row for {some(lacking)}. What it lacks takes no part in the study.")
+        warn_of_lacking(sheet, lacking)
     if absent := sheet.rows_without_run(runs):
-        warn(f"{sheet.path.name} has rows for runs that are not here: {some(absent)}.")
+        warn(f"{sheet.path.name} has rows for runs that are not here: {listed(absent, 20)}.")
     return rows
 
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mzwatch.notices import warn
+from mzwatch.notices import listed, warn
 from mzwatch.quant import plots
-from mzwatch.quant.design import some
 from mzwatch.quant.processing import Study
 from mzwatch.quant.settings import StudySettings
 from mzwatch.quant.summaries import median, row_counts
@@ -60,7 +59,7 @@ _SAMPLE_LABELS = {
 
 def study_result(study: Study, settings: StudySettings, unit: str, prefix: str) -> Result:
     if study.outlying.any():
-        names = some(np.array(study.design.names)[study.outlying].tolist())
+        names = listed(np.array(study.design.names)[study.outlying].tolist(), 20)
         warn(f"Outlying: {names}. They stay in the study until the sample sheet's column exclude says otherwise.")
     if not len(study.values):
         warn("No analyte passes the study's filters. The table of analytes gives each one's reason.")

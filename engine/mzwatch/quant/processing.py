@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.arrays import Bools, Floats
-from mzwatch.notices import warn
+from mzwatch.notices import listed, warn
 from mzwatch.quant.comparisons import compare_groups
-from mzwatch.quant.design import Design, some
+from mzwatch.quant.design import Design
 from mzwatch.quant.drift import Correction, correct_drift
 from mzwatch.quant.filters import fold_over_blank, presence, replicate_filter
 from mzwatch.quant.normalisation import normalisation_factors
@@ -16,7 +16,7 @@ from mzwatch.quant.pca import Components, outlying_runs, principal_components
 from mzwatch.quant.settings import Normalisation, StudySettings
 from mzwatch.quant.summaries import row_counts, row_medians, rsd_percent
 
-_FEW_ANALYTES = 20
+FEW_ANALYTES = 20
 
 
 @dataclass(frozen=True)
@@ -105,13 +105,15 @@ def _warn_of_method(
 ) -> None:
     """What the design did not allow, and settings that had no effect."""
     given, corrected = settings.model_fields_set, (correction.model != "none").any()
-    if 0 < len(correction.values) < _FEW_ANALYTES and normalisation != "none":
+    if 0 < len(correction.values) < FEW_ANALYTES and normalisation != "none":
         warn(f"Normalising by {normalisation} rests on few analytes, so a change in one moves all the others.")
-    if (others := design.of_type("qc") & ~design.qc).any():
-        names = some(np.array(design.names)[others].tolist())
+    if (others := design.of_type("qc") & ~design.qc).any() and (corrected or normalisation == "pqn"):
+        names = listed(np.array(design.names)[others].tolist(), 20)
         warn(f"The QCs differ in group, level or concentration. Drift and RSDs come from one kind, without {names}.")
     if corrected and (bare := ~np.isin(design.batch, design.batch[design.qc]) & design.material).any():
-        warn(f"No QC is in their batch, so these are not corrected: {some(np.array(design.names)[bare].tolist())}.")
+        warn(
+            f"No QC is in their batch, so these are not corrected: {listed(np.array(design.names)[bare].tolist(), 20)}."
+        )
     if settings.drift_correction in ("auto", "drift") and design.qc.sum() > 3 and not design.has_order:
         warn("Drift within a batch is not corrected, since not every run has an injection_order in the sample sheet.")
     idle = {

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mzwatch.errors import InputError
 from mzwatch.notices import warn
-from mzwatch.quant.sheet_layouts import COLUMNS, in_our_terms
+from mzwatch.quant.sheet_layouts import COLUMNS, HARMLESS, in_our_terms
 from mzwatch.readers.grid import header_key
 from mzwatch.readers.names import format_of, run_name
 from mzwatch.readers.table import read_header, read_table
@@ -73,6 +73,14 @@ class SampleSheet:
             types[run] = kind if types.get(run, kind) == kind else "unknown"
         return types
 
+    def with_channels_as_runs(self) -> "SampleSheet":
+        """For a ready matrix, in which a channel's column is headed RUN:CHANNEL, or by the channel alone."""
+        run, channel = self.rows["run"], self.rows["channel"]
+        batch = run if self.has_channels and (self.rows["batch"] == "").all() else self.rows["batch"]
+        return SampleSheet(
+            self.path, self.rows.assign(run=(run + ":" + channel).str.strip(":"), channel="", batch=batch)
+        )
+
     def rows_without_run(self, runs: Iterable[str]) -> list[str]:
         """The runs that the sheet names, and does not exclude, but `runs` lacks."""
         left = self.rows.drop(self.of_runs(runs)["line"].unique())
@@ -81,7 +89,7 @@ class SampleSheet:
 
 def read_sample_sheet(path: Path) -> SampleSheet:
     header = read_header(path, COLUMNS, "sample sheet")
-    table = read_table(path, COLUMNS, "sample sheet")
+    table = read_table(path, COLUMNS, "sample sheet", ignore=HARMLESS)
     if len(table) > MAX_ROWS:
         raise InputError(f"the sample sheet has more than the limit of {MAX_ROWS} rows", path=path, remedy="Split it.")
     return sheet_of(in_our_terms(table, header, path), path)

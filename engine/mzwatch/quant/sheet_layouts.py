@@ -29,6 +29,13 @@ COLUMNS = (
     Column("exclude", "flag", ("excluded",), required=False),
     Column("replicate", "text", (), required=False),
 )
+HARMLESS = """
+Path InstrumentMethod InstMeth ProcessMethod ProcMeth CalibrationFile Position InjVol InjVolume Inj.Vol.(µl) Comment
+Comments Note Notes Description SampleWt SampleVol ISTDAmt L1Study L2Client L3Laboratory L4Company L5Phone Method
+AcqMethod ProcMethod RackCode PlateCode VialPos SmplInjVol WghtToVol RackPos PlatePos SetName SamplePosition Vial
+acquired instrument_model
+""".split()  # noqa: SIM905
+"""What a sequence tells the instrument, and notes."""
 _SEQUENCES = (
     {"filename", "path"},  # Xcalibur
     {"filename", "dilfactor"},

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.arrays import Floats
-from mzwatch.notices import warn
+from mzwatch.notices import listed, warn
 from mzwatch.quant import quantities as long_table
-from mzwatch.quant.design import Design, rows_of_runs, some
+from mzwatch.quant.design import Design, rows_of_runs, warn_of_lacking
 from mzwatch.quant.settings import Normalisation, SheetSettings, StudySettings
 from mzwatch.quant.sheet import SampleSheet, channel_name
 from mzwatch.results.model import Result
@@ -125,7 +125,7 @@ def _one_value_a_run(long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame | N
     mixed = long.groupby("analyte")["channel"].transform("nunique") > 1
     long = long[~mixed | (long["channel"] != "heavy")]
     if long.duplicated(["analyte", "run"]).any():
-        warn(f"There is no study, since {sheet.path.name} has no column channel to tell {some(channels)} apart.")
+        warn(f"There is no study, since {sheet.path.name} has no column channel to tell {listed(channels, 20)} apart.")
         return None
     return long
 
@@ -133,14 +133,14 @@ def _one_value_a_run(long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame | N
 def _with_measured_channels(rows: pd.DataFrame, long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame:
     """The sheet's rows whose channel was measured, spelt as in the quantities. The others of both are named."""
     spelling = {channel_name(name): name for name in long["channel"].unique() if "/" not in name}
-    if absent := sorted(set(rows["channel"]) - set(spelling)):
-        warn(f"{sheet.path.name} has rows for channels that are not here: {some([name or '-' for name in absent])}.")
+    if absent := sorted(name or "(empty)" for name in set(rows["channel"]) - set(spelling)):
+        warn(f"{sheet.path.name} has rows for channels that are not here: {listed(absent, 20)}.")
     rows = rows[rows["channel"].isin(spelling)]
     rows = rows.assign(channel=rows["channel"].map(spelling)).reset_index(drop=True)
     named = set(zip(rows["run"], rows["channel"], strict=True))
     measured = long.loc[long["run"].isin(rows["run"]) & long["channel"].isin(spelling.values()), ["run", "channel"]]
     if lacking := [f"{run}:{name}" for run, name in measured.drop_duplicates().to_numpy() if (run, name) not in named]:
-        warn(f"{sheet.path.name} has no row for {some(lacking)}. What it lacks takes no part in the study.")
+        warn_of_lacking(sheet, lacking)
     return rows
 
 

@@ -1,0 +1,202 @@
+"""Ready matrices: a column for each run, a row for each run, or a long table like quantities.tsv."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.errors import InputError
+from mzwatch.notices import listed, warn
+from mzwatch.quant.design import warn_of_lacking
+from mzwatch.quant.quantities import wide_matrix
+from mzwatch.quant.sheet import SampleSheet, bare_name, channel_name
+from mzwatch.readers.grid import Grid, find_grid, header_key
+from mzwatch.readers.table import Column, typed_columns, warn_unused
+
+MAX_CELLS = 50_000_000
+_IDS = "analyte id feature featureid rowid alignmentid proteingroup proteinids protein precursorid peptide sequence"
+_IDS += " transitiongroupid ionid adductid metabolite compound name metabolitename mz rowmz"
+_TIMES = ("rt", "rtmin", "retentiontime", "rowretentiontime")
+_NAMES = ("name", "metabolitename", "compound", "genes", "genenames")
+_RUNS = ("run", "sample", "samples", "samplename", "sampleid", "filename", "file")
+_DECORATIONS = (
+    "(.*)",
+    "LFQ intensity (.*)",
+    "(.*) MaxLFQ Intensity",
+    "(?:intensity|height|area|abundance)[_: ]+(.*?)(?: \\(F\\d+\\))?",
+    "(.*) (?:Peak area|area|intensity)",
+    "(.*) Peak height",
+)
+"""How programs head a run's column, best first."""
+
+
+def read_matrices(paths: Sequence[Path], sheet: SampleSheet) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The analytes (analyte, and name if given), and their values by run. Several files may differ in either."""
+    names: dict[str, str] = {}
+    parts = [_positive(_read_matrix(path, sheet, names), path) for path in paths]
+    matrix = parts[0]
+    for path, part in zip(paths[1:], parts[1:], strict=True):
+        analytes, runs = matrix.index.union(part.index, sort=False), matrix.columns.union(part.columns, sort=False)
+        _check_size(len(analytes), len(runs), path)
+        matrix, part = matrix.reindex(analytes, columns=runs), part.reindex(analytes, columns=runs)
+        if (twice := (matrix.notna() & part.notna()).any(axis=1)).any():
+            problem = f"'{twice.idxmax()}' has a value for the same run in an earlier matrix too"
+            raise InputError(problem, path=path, remedy="Give each matrix its own runs or its own analytes.")
+        matrix = matrix.where(matrix.notna(), part)
+    about = pd.DataFrame({"analyte": matrix.index})
+    if any(names.values()):
+        about["name"] = about["analyte"].map(names).fillna("")
+    return about, matrix.reset_index(drop=True)
+
+
+def _read_matrix(path: Path, sheet: SampleSheet, names: dict[str, str]) -> pd.DataFrame:
+    labels = dict.fromkeys((*_IDS.split(), *_RUNS, "value"), 1)
+    known = [header_key(run) for run in sheet.rows["run"]]
+    by_runs = {key + ending: 10 for key in known for ending in ("", "mzml", "raw", "d", "mzxml") if key}
+    grid = find_grid(path, labels | by_runs)
+    if grid and (columns := _run_columns(grid, sheet)) and (len(columns[0]) > 1 or min(columns[0]) > 0):
+        return _runs_in_columns(grid, *columns, sheet, names)
+    grid = find_grid(path, labels) or find_grid(path, {"": 1})
+    keys = [header_key(header) for header in grid.header] if grid else []
+    if grid and {"analyte", "run", "value"} <= set(keys):
+        return _long(grid, keys, sheet)
+    if grid and len(keys) > 1 and keys[0] in (*_RUNS, "", "id", "name"):
+        runs = typed_columns(grid, {0: Column("run", "text", required=False)})["run"]
+        if len(sheet.of_runs(runs.unique())):
+            return _runs_in_rows(grid)
+    examples = listed(sheet.rows["run"].tolist(), 3)
+    remedy = f"Head each run's column with its name in {sheet.path.name}: {examples}."
+    raise InputError("it is no matrix of the sample sheet's runs", path=path, remedy=remedy)
+
+
+def _run_columns(grid: Grid, sheet: SampleSheet) -> tuple[dict[int, str], dict[int, str]] | None:
+    """By position, the runs that the sheet has, and the other columns that are headed in the same way."""
+    best: tuple[dict[int, str], dict[int, str]] = ({}, {})
+    for pattern in _DECORATIONS:
+        found = {at: re.fullmatch(pattern, header, re.IGNORECASE) for at, header in enumerate(grid.header) if header}
+        runs = {at: bare_name(match[1]) for at, match in found.items() if match}
+        known = set(sheet.of_runs(dict.fromkeys(runs.values()))["run"])
+        if len(known) > len(set(best[0].values())):
+            best = (
+                {at: run for at, run in runs.items() if run in known},
+                {at: run for at, run in runs.items() if run not in known},
+            )
+    return best if best[0] else None
+
+
+def _runs_in_columns(
+    grid: Grid, runs: dict[int, str], others: dict[int, str], sheet: SampleSheet, names: dict[str, str]
+) -> pd.DataFrame:
+    first_row = grid.body[: grid.body.find(b"\n")].decode()
+    if (0 in runs or header_key(grid.header[0]) not in _IDS.split()) and _cells_in(first_row, grid) == len(
+        grid.header
+    ) + 1:
+        grid = replace(grid, header=["", *grid.header])  # R writes no header over its row names
+        runs, others = ({at + 1: run for at, run in found.items()} for found in (runs, others))
+    _once_each(list(runs.values()), grid.path)
+    keys = {header_key(header): at for at, header in reversed(list(enumerate(grid.header))) if at not in runs}
+    if not keys:
+        raise InputError("no column names the analytes", path=grid.path, remedy="Add one, headed analyte.")
+    label = keys.get("analyte", min(keys.values()))
+    time, name = (
+        next((keys[key] for key in wanted if keys.get(key, label) != label), None) for wanted in (_TIMES, _NAMES)
+    )
+    told = {at: Column(f"text {at}", "text", required=at == label) for at in (label, time, name) if at is not None}
+    _check_size(grid.body.count(b"\n"), len(runs), grid.path)
+    table = typed_columns(grid, told | {at: Column(f"run {at}", required=False) for at in runs})
+    analytes = _distinct(table[f"text {label}"], table.get(f"text {time}"), grid.path)
+    if name is not None:
+        names |= dict(zip(analytes, table[f"text {name}"], strict=True))
+    # A column that stands among the runs is one too, which the sheet lacks.
+    lacking = {at: run for at, run in others.items() if at > min(runs) and at not in told}
+    if lacking:
+        warn_of_lacking(sheet, lacking.values())
+    used = {*runs, *told, *lacking}
+    warn_unused(grid.path, [header for at, header in enumerate(grid.header) if header and at not in used], "matrix")
+    return pd.DataFrame(table[[f"run {at}" for at in runs]].to_numpy(), analytes, list(runs.values()), copy=False)
+
+
+def _cells_in(line: str, grid: Grid) -> int:
+    return re.sub(r'"[^"]*"', "", line).rstrip(grid.separator + " ").count(grid.separator) + 1
+
+
+def _runs_in_rows(grid: Grid) -> pd.DataFrame:
+    """As MetaboAnalyst has them, with the group in the second column."""
+    skipped = 1 + (header_key(grid.header[1]) in ("label", "class", "group", "condition"))
+    warn_unused(grid.path, grid.header[1:skipped], "matrix")
+    at = [at for at, header in enumerate(grid.header) if at >= skipped and header]
+    table = typed_columns(grid, {0: Column("run", "text")} | {one: Column(str(one), required=False) for one in at})
+    runs = table.pop("run").map(bare_name).tolist()
+    _once_each(runs, grid.path)
+    return pd.DataFrame(
+        table.to_numpy().T, _distinct(pd.Series([grid.header[one] for one in at]), None, grid.path), runs
+    )
+
+
+def _long(grid: Grid, keys: list[str], sheet: SampleSheet) -> pd.DataFrame:
+    wanted = (
+        Column("analyte", "text"),
+        Column("run", "text"),
+        Column("value", blanks=True),
+        Column("channel", "text", required=False),
+    )
+    table = typed_columns(grid, {keys.index(column.name): column for column in wanted if column.name in keys})
+    if "channel" in table:
+        ratios = table["channel"].str.contains("/")
+        channels = (table["run"] + ":" + table["channel"].map(channel_name)).where(table["channel"] != "", table["run"])
+        if len(sheet.of_runs(channels[table["channel"] != ""].unique())):
+            table["run"] = channels
+        else:
+            table = table[ratios | ~table["analyte"].isin(table["analyte"][ratios])]
+    if (twice := table.duplicated(["analyte", "run"])).any():
+        remedy = "Keep one, or name the channels in the sample sheet."
+        raise InputError(
+            "the analyte has a second value in this run",
+            path=grid.path,
+            place=grid.place(int(twice.idxmax())),
+            remedy=remedy,
+        )
+    _check_size(table["analyte"].nunique(), table["run"].nunique(), grid.path)
+    return wide_matrix(table)
+
+
+def _distinct(labels: pd.Series, times: pd.Series | None, path: Path) -> pd.Index:
+    """Isomers are told apart by their retention time, or else numbered."""
+    labels = labels.str.replace(r"^(\d+),(\d+)$", r"\1.\2", regex=True)
+    if times is not None and not labels.is_unique:
+        labels = labels.mask(labels.duplicated(keep=False) & (times != ""), labels + "@" + times.str.replace(",", "."))
+    if not labels.is_unique:
+        warn(f"{path.name} has several of {listed(labels[labels.duplicated()].unique())}; they get numbers.")
+    while not labels.is_unique:
+        copy = labels.groupby(labels).cumcount()
+        labels = labels.mask(copy > 0, labels + " #" + (copy + 1).astype(str))
+    return pd.Index(labels)
+
+
+def _positive(matrix: pd.DataFrame, path: Path) -> pd.DataFrame:
+    values = matrix.to_numpy(float)
+    remedy = "Give intensities or areas, not logarithms or scaled values, and leave a missing one empty."
+    if not (values > 0).any():
+        raise InputError("the matrix holds no value above 0", path=path, remedy=remedy)
+    if (values < 0).sum() > 0.05 * values.size:
+        raise InputError("more than 5% of the values are negative", path=path, remedy=remedy)
+    if absent := np.count_nonzero(values <= 0):
+        warn(f"{path.name}: {absent:,} values of 0 or less are taken as missing.")
+        values = np.where(values > 0, values, np.nan)
+    if len(values) >= 20 and np.nanmin(values) > 2 and np.nanmax(values) < 45:
+        warn(f"{path.name}: all values lie between 2 and 45. If they are logarithms, every result is wrong. {remedy}")
+    return pd.DataFrame(values, matrix.index, matrix.columns, copy=False)
+
+
+def _once_each(names: list[str], path: Path) -> None:
+    if (twice := pd.Index(names).duplicated()).any():
+        raise InputError(f"the run '{names[twice.argmax()]}' is there twice", path=path, remedy="Remove or rename one.")
+
+
+def _check_size(analytes: int, runs: int, path: Path) -> None:
+    if analytes * runs > MAX_CELLS:
+        problem = f"the matrix has more than the limit of {MAX_CELLS:,} cells"
+        raise InputError(problem, path=path, remedy="Split its analytes among several studies.")

@@ -1,0 +1,46 @@
+"""The study of a ready matrix."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from mzwatch.analyses.study.matrix import read_matrices
+from mzwatch.analyses.study.settings import MatrixStudySettings
+from mzwatch.analysis import Progress
+from mzwatch.errors import InputError
+from mzwatch.quant.design import rows_of_runs
+from mzwatch.quant.processing import FEW_ANALYTES
+from mzwatch.quant.settings import Normalisation
+from mzwatch.quant.sheet import read_sample_sheet
+from mzwatch.quant.study import add_study_of_matrix
+from mzwatch.results.model import Result, Table
+from mzwatch.review.marks import apply_review
+
+
+def study(inputs: Sequence[Path], settings: MatrixStudySettings, progress: Progress) -> Result:
+    sheet = read_sample_sheet(settings.sample_sheet).with_channels_as_runs()
+    progress(0.0, "reading the matrix")
+    about, matrix = read_matrices(inputs, sheet)
+    rows = rows_of_runs(sheet, matrix.columns.tolist())
+    result = Result()
+    if settings.decisions:
+        matrix = _reviewed(result, about, matrix, settings.decisions)
+    progress(0.4, "filtering, correcting and comparing")
+    default: Normalisation = "pqn" if len(about) >= FEW_ANALYTES else "none"
+    values = matrix[rows["run"].tolist()].to_numpy()
+    add_study_of_matrix(result, settings, sheet, rows, about.assign(dropped_for=""), values, default)
+    if "study_matrix" not in result.tables:
+        remedy = "Give at least one run of the matrix the type unknown, qc or standard, and do not exclude it."
+        raise InputError("the sample sheet leaves nothing to study", path=sheet.path, remedy=remedy)
+    result.resolved["normalisation"] = settings.normalisation or default
+    return result
+
+
+def _reviewed(result: Result, about: pd.DataFrame, matrix: pd.DataFrame, decisions: Path) -> pd.DataFrame:
+    """The matrix without the values that a reviewer rejected. The table of decisions goes into `result`."""
+    result.tables["runs"] = Table("", pd.DataFrame({"run": matrix.columns}))
+    result.tables["matrix"] = Table("", matrix.assign(analyte=about["analyte"]), analyte="analyte")
+    apply_review(result, decisions)
+    del result.tables["runs"]
+    return result.tables.pop("matrix").frame[matrix.columns]
