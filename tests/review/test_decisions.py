@@ -23,7 +23,7 @@ def test_the_last_decision_holds_and_one_for_all_runs_reaches_runs_to_come():
     assert decisions.peak("a", "Gly") is decisions.peak("later", "Gly") is log[1]
     assert decisions.peak("b", "Gly") is None
     assert decisions.mark("c", "Gly") == "manual, excluded"
-    assert decisions.in_force() == [log[1], log[4]]
+    assert decisions.in_force() == [log[1], log[2], log[4]]
 
 
 def test_what_is_saved_is_read_back(tmp_path):

@@ -68,16 +68,24 @@ class Decisions:
         """Whether this standard is left out of the analyte's calibration curve."""
         return self.on(run, analyte, "standard") is not None
 
+    def standing(self, run: str, analyte: str) -> list[Decision]:
+        """Those in force on the row, one for each aspect at most."""
+        return [one for aspect in UNDOING if (one := self.on(run, analyte, aspect))]
+
     def mark(self, run: str, analyte: str) -> str:
         """A few words for the row, such as "manual, excluded"."""
-        if analyte not in self.analytes:
-            return ""
-        return ", ".join(MARKS[one.action] for aspect in UNDOING if (one := self.on(run, analyte, aspect)))
+        return ", ".join(MARKS[one.action] for one in self.standing(run, analyte))
 
     def in_force(self) -> list[Decision]:
-        """Those that were neither undone nor replaced, in the order in which they were made."""
-        standing = (self.log[at] for at in sorted(self._last.values()))
-        return [one for one in standing if self.on(one.run, one.analyte, one.aspect) is one]
+        """The shortest log that says the same: an undoing stays only as an exception to a decision for all runs."""
+        kept = []
+        for at in sorted(self._last.values()):
+            one = self.log[at]
+            replaced = self._last.get(("", one.analyte, one.aspect), -1) > at
+            exception = one.run and self.on("", one.analyte, one.aspect)
+            if not replaced and (one.action != UNDOING[one.aspect] or exception):
+                kept.append(one)
+        return kept
 
 
 def reviewer() -> str:

@@ -57,10 +57,11 @@ def is_skyline(path: Path) -> bool:
     return "action" not in keys and any(key in keys for column in skyline.TIMES for key in column.keys)
 
 
-def save_decisions(path: Path, added: Sequence[Decision]) -> Decisions:
+def save_decisions(path: Path, added: Sequence[Decision], earlier: Sequence[Decision] = ()) -> Decisions:
     """Add to the table, which is made if need be, and give all that it then holds.
 
-    A table that somebody saved in another layout is written anew in ours, and theirs is kept beside it.
+    `earlier` are those that the reviewed result was made with, perhaps from another file: any that the table lacks go
+    in first. A table that somebody saved in another layout is written anew in ours, and theirs is kept beside it.
     """
     path = path.resolve()
     with writing(path):
@@ -72,8 +73,16 @@ def save_decisions(path: Path, added: Sequence[Decision]) -> Decisions:
             if not _in_our_layout(held):
                 shutil.copy2(path, path.with_name(f"{path.stem}.as-edited-{secrets.token_hex(3)}{path.suffix}"))
                 held = _HEADER + _lines(before.log)
+            known = {_lines([one]) for one in before.log} if earlier else set()
+            added = [*(one for one in earlier if _lines([one]) not in known), *added]
             _replace(path, held + _lines(added))
     return Decisions([*before.log, *added])
+
+
+def is_ours(path: Path) -> bool:
+    """Whether the file is a table as `save_decisions` writes it, and so can be added to as it is."""
+    with reading(path):
+        return _in_our_layout(path.read_bytes())
 
 
 def _in_our_layout(held: bytes) -> bool:
