@@ -38,7 +38,7 @@ def test_the_export_is_what_is_shown_after_a_filter_and_a_sort(viewer):
         await page(pilot, "2", "row 1 of 3")
         await pilot.press("/", "ctrl+u", *"area > 3e6", "enter")
         await see(pilot, "row 1 of 2")
-        await pilot.press("right", "right", "right", "s")
+        await pilot.press("right", "s")
         await see(pilot, "area▲", "Trace of HLVDEPQNLIK")
         await pilot.press("e", "enter")
         await see(pilot, "Saved 2 rows")
@@ -159,9 +159,11 @@ def test_no_color_leaves_no_colour_but_still_marks_the_cursor(site, monkeypatch)
 def test_a_number_is_never_shown_cut_and_every_page_can_be_reached_on_a_narrow_screen(viewer):
     async def steps(pilot):
         await page(pilot, "2", "LVNELTEFAK")
-        assert "2.000e" not in screen_text(pilot.app)
-        await pilot.press("right", "right", "right")
-        await see(pilot, "2.000e+06", "LVNELTEFAK", "more ]")
+        assert "2,000,000" in screen_text(pilot.app)
+        assert "2.0" not in screen_text(pilot.app).split("\n")[3]
+        await pilot.press("right", "right", "right", "right")
+        await see(pilot, "2.000 ", "LVNELTEFAK", "more ]")
+        assert ",000" not in screen_text(pilot.app)
         await pilot.press("P")
         await see(pilot, "4 Plots", "[ more")
 

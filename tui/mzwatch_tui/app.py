@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import ClassVar
 
 from textual.binding import Binding, BindingType
+from textual.screen import Screen
 
 from mzwatch_tui.base import BaseApp
-from mzwatch_tui.feed import LedgerFeed, PageRead, StatusRead
+from mzwatch_tui.feed import JobRef, LedgerFeed, PageRead, StatusRead
 from mzwatch_tui.screens.monitor import MonitorScreen
 from mzwatch_tui.screens.overview import OverviewScreen
 from mzwatch_tui.screens.queue import QueueScreen
@@ -60,6 +61,11 @@ class MonitorApp(BaseApp):
         if screen is not self.screen:
             self.switch_screen(screen)
 
+    def find_screen(self, typed: str) -> Screen[None]:
+        from mzwatch_tui.screens.find import FindScreen
+
+        return FindScreen(self.feed.state_dir, typed, is_ledger=True)
+
     def on_monitor_screen_show(self, message: MonitorScreen.Show) -> None:
         self.action_show(message.screen, message.instrument)
 
@@ -73,12 +79,19 @@ class MonitorApp(BaseApp):
 
 
 class ViewerApp(BaseApp):
-    def __init__(self, path: Path, *, is_result: bool, ascii_only: bool = False) -> None:
+    def __init__(self, path: Path, *, is_result: bool, ascii_only: bool = False, job: JobRef | None = None) -> None:
         super().__init__(ascii_only=ascii_only)
-        self._path, self._is_result = path, is_result
+        self._path, self._is_result, self._job = path, is_result, job
+
+    def find_screen(self, typed: str) -> Screen[None]:
+        from mzwatch_tui.screens.find import FindScreen
+
+        where = self._job.state_dir if self._job else self._path.absolute().parent
+        return FindScreen(where, typed, is_ledger=bool(self._job))
 
     def on_mount(self) -> None:
         from mzwatch_tui.screens.raw import RawScreen
         from mzwatch_tui.screens.result import ResultScreen
 
-        self.push_screen(ResultScreen(self._path) if self._is_result else RawScreen(self._path), lambda _: self.exit())
+        first = ResultScreen(self._path, self._job) if self._is_result else RawScreen(self._path)
+        self.push_screen(first, lambda _: self.exit())

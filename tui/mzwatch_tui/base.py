@@ -12,6 +12,7 @@ from textual.filter import LineFilter
 from textual.screen import ModalScreen, Screen
 
 from mzwatch_tui.looks import DARK, LIGHT, AsciiFilter, ColourlessFilter, Looks, terminal_lacks_unicode
+from mzwatch_tui.screens.dialogs import Confirm
 from mzwatch_tui.screens.help import HelpScreen, screen_bindings
 
 
@@ -20,6 +21,9 @@ class BaseApp(App[None]):
     HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (140, "-wide")]  # noqa: RUF012
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("question_mark", "help", "Help", tooltip="Show all keys"),
+        Binding(
+            "F", "find", "Find", show=False, tooltip="Find the results that hold a peptide, protein, compound or m/z"
+        ),
         Binding("q", "quit", "Quit", tooltip="Leave; the daemon goes on"),
         Binding("ctrl+c", "quit", show=False, system=True),
         Binding("T", "switch_theme", "Light or dark", show=False, tooltip="Switch between the light and dark theme"),
@@ -52,6 +56,21 @@ class BaseApp(App[None]):
     def action_help(self) -> None:
         if not isinstance(self.screen, ModalScreen):
             self.push_screen(HelpScreen(self.screen))
+
+    def action_find(self) -> None:
+        """It starts with what the cursor is on."""
+        if not isinstance(self.screen, ModalScreen):
+            self.push_screen(self.find_screen(getattr(self.screen, "subject", "")))
+
+    def find_screen(self, typed: str) -> Screen[None]:
+        raise NotImplementedError
+
+    async def action_quit(self) -> None:
+        if unsaved := sum(getattr(screen, "unsaved_decisions", 0) for screen in self.screen_stack):
+            if not isinstance(self.screen, Confirm):
+                self.push_screen(Confirm.leaving(unsaved), lambda agreed: self.exit() if agreed else None)
+        else:
+            self.exit()
 
     def action_switch_theme(self) -> None:
         self.theme = LIGHT.name if self.current_theme.dark else DARK.name

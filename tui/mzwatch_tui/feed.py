@@ -18,6 +18,14 @@ _SPARK_RUNS = 40
 
 
 @dataclass(frozen=True)
+class JobRef:
+    """The daemon's job that made a result."""
+
+    state_dir: Path
+    id: int
+
+
+@dataclass(frozen=True)
 class Activity:
     """An instrument's jobs, in brief."""
 

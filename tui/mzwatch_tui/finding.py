@@ -45,6 +45,15 @@ def find_in_folders(folders: Sequence[Path], query: Query, progress: Progress) -
         if not inside:
             raise InputError("there is no result in or below it", path=folder, remedy="Check the name.")
         results |= {str(path): 0 for path in inside if not path.name.startswith(".partial-")}
+    return _find_among(results, query, progress)
+
+
+def find_beside(folder: Path, query: Query, progress: Progress) -> tuple[Located, list[str]]:
+    """The results that lie directly in the folder."""
+    return _find_among({str(path.parent): 0 for path in sorted(folder.glob("[!.]*/result.json"))}, query, progress)
+
+
+def _find_among(results: dict[str, float], query: Query, progress: Progress) -> tuple[Located, list[str]]:
     found = find(None, results, query, progress)
     return [(hit, Origin(label=Path(hit.folder).name)) for hit in found.one_per_name()], found.notes
 

@@ -11,6 +11,10 @@ def start_command(config: Path) -> str:
     return f"mzwatch daemon --config {shlex.quote(str(config))}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def job_state(job: Job) -> str:
     return "stalled" if job.stalled and job.state == "waiting" else job.state
 

@@ -32,8 +32,10 @@ class ShownColumn:
     numeric: bool
     pinned: bool
     """It names the row."""
+    essential: bool
+    """It is the first name, the main quantity, a reviewer's mark or a run's column, and is never hidden."""
     hidden: bool
-    """It is empty, or the same in every row, and neither names the row nor is its main quantity."""
+    """It is empty, or the same in every row."""
 
     @property
     def heading(self) -> str:
@@ -73,8 +75,7 @@ def shown_columns(
     shown = []
     for column in dict.fromkeys([*first, *matrix, *frame.columns]):
         values, of_run = frame[column], column in matrix
-        kept = of_run or column in (*names[:1], *main[:1])
-        seen = values if rows is None else values.iloc[rows]
+        essential = of_run or column in (*names[:1], *main[:1], "review")
         shown.append(
             ShownColumn(
                 name=str(column),
@@ -82,7 +83,8 @@ def shown_columns(
                 format=shared if shared and of_run else column_format(str(column), _plain(values)),
                 numeric=values.dtype.kind in "biuf",
                 pinned=column in names,
-                hidden=not kept and _says_nothing(seen, constant_too=column != "review"),
+                essential=essential,
+                hidden=not essential and says_nothing(values, rows),
             )
         )
     return shown
@@ -126,10 +128,13 @@ def _plain(values: "pd.Series") -> np.ndarray:
     return plain
 
 
-def _says_nothing(values: "pd.Series", constant_too: bool) -> bool:
-    for part in (values.iloc[:: max(len(values) // 50, 1)], values):  # a sample settles most columns
+def says_nothing(values: "pd.Series", rows: Ints | None = None) -> bool:
+    """Whether a column is empty, or holds one value in each of several rows."""
+    rows = np.arange(len(values)) if rows is None else rows
+    for chosen in (rows[:: max(len(rows) // 50, 1)], rows):  # a sample settles most columns
+        part = values.iloc[chosen]
         empty = part.isna() if part.dtype.kind in "biuf" else part.isna() | (part == "")
-        constant = constant_too and len(part) > 1 and not empty.any() and (part == part.iloc[0]).all()
+        constant = len(part) > 1 and not empty.any() and (part == part.iloc[0]).all()
         if not (constant or (len(part) and empty.all())):
             return False
     return True

@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,10 +28,11 @@ _MOST_TOKENS = 200
 _EXAMPLE = "Write, for example: q_value < 0.01 and peptide ~ PEP"
 
 
-def matching_rows(frame: "pd.DataFrame", text: str) -> Bools:
+def matching_rows(frame: "pd.DataFrame", text: str, aliases: Mapping[str, str] | None = None) -> Bools:
     """Comparisons joined by and, or, not and brackets; ``~`` is "contains". Other words are looked for in all text.
 
-    A missing number passes no comparison. ``column == ""`` finds the missing values.
+    A missing number passes no comparison. ``column == ""`` finds the missing values. `aliases` are other
+    names for columns, such as their headings.
     """
     if not re.search(r"[<>=~]", text):
         rows = np.ones(len(frame), bool)
@@ -43,7 +44,7 @@ def matching_rows(frame: "pd.DataFrame", text: str) -> Bools:
     tokens = _TOKEN.findall(text)
     if len(tokens) > _MOST_TOKENS:
         raise InputError("the filter is too long")
-    parser = _Parser(frame, tokens[::-1])
+    parser = _Parser(frame, tokens[::-1], aliases or {})
     rows = parser.any_of()
     if parser.tokens:
         raise InputError(f"'{parser.tokens[-1]}' is not expected there", remedy=_EXAMPLE)
@@ -51,8 +52,10 @@ def matching_rows(frame: "pd.DataFrame", text: str) -> Bools:
 
 
 class _Parser:
-    def __init__(self, frame: "pd.DataFrame", tokens: list[str]) -> None:
+    def __init__(self, frame: "pd.DataFrame", tokens: list[str], aliases: Mapping[str, str]) -> None:
         self.frame, self.tokens = frame, tokens
+        own = {str(column).lower() for column in frame.columns}
+        self._aliases = {alias.lower(): column for alias, column in aliases.items() if alias.lower() not in own}
 
     def _peek(self) -> str:
         return self.tokens[-1].lower() if self.tokens else ""
@@ -89,7 +92,7 @@ class _Parser:
         if first in (*_COMPARISONS, "~", ")"):
             raise InputError(f"'{word}' needs a column before it", remedy=_EXAMPLE)
         if self._peek() in (*_COMPARISONS, "~"):
-            return _compare(self.frame, word, self._take(), self._take())
+            return _compare(self.frame, self._aliases.get(word.lower(), word), self._take(), self._take())
         return _contains_anywhere(self.frame, word)
 
 

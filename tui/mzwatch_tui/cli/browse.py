@@ -2,12 +2,16 @@
 
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from mzwatch.errors import ConfigError, InputError
+from mzwatch.errors import ConfigError, InputError, MzwatchError
 from mzwatch.readers.names import format_of
 from mzwatch_daemon.config_file import state_dir_of
 from mzwatch_daemon.ledger.store import Ledger
 from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile, Switch
+
+if TYPE_CHECKING:
+    from mzwatch_tui.feed import JobRef
 
 
 def has_terminal() -> bool:
@@ -35,13 +39,15 @@ def tui(*, config: ConfigFile = DEFAULT_CONFIG, ascii: Switch = False) -> int:
     return MonitorApp(config, state_dir, ascii_only=ascii).show()
 
 
-def view(path: Path, /, *, ascii: Switch = False) -> int:
+def view(path: Path, /, *, config: ConfigFile = DEFAULT_CONFIG, ascii: Switch = False) -> int:
     """Browse a result, or a run's raw data. No daemon is needed.
 
     Parameters
     ----------
     path
         A result folder, or a run in any format that mzwatch reads.
+    config
+        If this configuration's daemon made the result, decisions are saved where the daemon keeps them.
     ascii
         Draw with ASCII characters only.
     """
@@ -59,4 +65,22 @@ def view(path: Path, /, *, ascii: Switch = False) -> int:
     _need_terminal("result.json and the TSV files" if is_result else "mzwatch inspect")
     from mzwatch_tui.app import ViewerApp
 
-    return ViewerApp(path, is_result=is_result, ascii_only=ascii).show()
+    return ViewerApp(
+        path, is_result=is_result, ascii_only=ascii, job=job_of(path, config) if is_result else None
+    ).show()
+
+
+def job_of(folder: Path, config: Path) -> "JobRef | None":
+    from mzwatch_tui.feed import JobRef
+
+    if config == DEFAULT_CONFIG and not config.exists():
+        return None
+    try:
+        with Ledger.open(state_dir := state_dir_of(config)) as ledger:
+            query = "SELECT id FROM jobs WHERE state = 'done' AND result_dir IN (?, ?)"
+            job_id = ledger.value(query, folder.absolute(), folder.resolve())
+    except MzwatchError:
+        if config != DEFAULT_CONFIG:
+            raise
+        return None  # a result can be looked at whatever state a configuration beside it is in
+    return JobRef(state_dir, job_id) if job_id else None

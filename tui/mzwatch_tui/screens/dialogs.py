@@ -1,14 +1,14 @@
 """Small questions."""
 
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
 
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
-from textual.containers import Horizontal, Vertical
+from textual.containers import Horizontal, Vertical, VerticalScroll
 from textual.screen import ModalScreen
-from textual.widgets import Button, OptionList, Static
+from textual.widgets import Button, Input, OptionList, Static
 
 from mzwatch.results.formatting import printable
 
@@ -26,6 +26,10 @@ class Confirm(ModalScreen[bool]):
     def __init__(self, question: str) -> None:
         super().__init__()
         self._question = printable(question)
+
+    @classmethod
+    def leaving(cls, unsaved: int) -> Self:
+        return cls(f"Leave, and lose the {unsaved:,} decision{'s' * (unsaved > 1)} that you have not saved?")
 
     def compose(self) -> ComposeResult:
         with Vertical(classes="dialog"):
@@ -54,3 +58,58 @@ class Choose(ModalScreen[int | None]):
 
     def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
         self.dismiss(event.option_index)
+
+
+class Explanation(ModalScreen[None]):
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape,enter,x,q", "dismiss", "Close")]
+
+    def __init__(self, title: str, *paragraphs: str) -> None:
+        super().__init__()
+        self._title, self._text = printable(title), "\n\n".join(map(printable, filter(None, paragraphs)))
+
+    def compose(self) -> ComposeResult:
+        with VerticalScroll(classes="dialog") as dialog:
+            dialog.border_title, dialog.border_subtitle = Text(self._title), "esc closes"
+            yield Static(self._text, markup=False)
+
+
+class Ask(ModalScreen[list[str] | None]):
+    """A few lines of text. Enter goes to the next that is empty, and then gives them all."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("escape", "dismiss(None)", "Close"),
+        Binding("up", "app.focus_previous", show=False),
+        Binding("down", "app.focus_next", show=False),
+    ]
+
+    def __init__(self, question: str, fields: Mapping[str, str], *, in_turn: bool = False) -> None:
+        """`fields` are the labels, with the text that each starts with. `in_turn` makes Enter visit every line."""
+        super().__init__()
+        self._question, self._fields, self._in_turn = printable(question), fields, in_turn
+
+    def compose(self) -> ComposeResult:
+        with Vertical(classes="dialog") as dialog:
+            dialog.border_subtitle = "enter: done, esc: back"
+            yield Static(self._question, markup=False, classes="question")
+            for label, text in self._fields.items():
+                with Horizontal(classes="field"):
+                    yield Static(label)
+                    yield still(Input(printable(text), compact=True))
+
+    def on_mount(self) -> None:
+        self.set_focus(next((line for line in self.query(Input) if not line.value), self.query(Input).first()))
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        event.stop()
+        lines = list(self.query(Input))
+        later = lines[lines.index(event.input) + 1 :] if self._in_turn else []
+        if waiting := [*later, *(line for line in lines if not line.value.strip())]:
+            waiting[0].focus()
+        else:
+            self.dismiss([line.value.strip() for line in lines])
+
+
+def still(line: Input) -> Input:
+    """A blinking cursor would redraw for ever, and every frame costs over SSH."""
+    line.cursor_blink = False
+    return line

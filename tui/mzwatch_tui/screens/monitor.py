@@ -15,7 +15,7 @@ from mzwatch_daemon.ledger import control
 from mzwatch_daemon.ledger.store import Job, Ledger
 from mzwatch_tui.background import in_background
 from mzwatch_tui.base import looks_of
-from mzwatch_tui.feed import LedgerFeed, Status
+from mzwatch_tui.feed import JobRef, LedgerFeed, Status
 from mzwatch_tui.widgets.top_bar import TopBar
 from mzwatch_tui.wording import start_command
 
@@ -107,7 +107,7 @@ class MonitorScreen(Screen[None]):
         if job.state == "done" and job.result_dir:
             from mzwatch_tui.screens.result import ResultScreen
 
-            self.app.push_screen(ResultScreen(Path(job.result_dir), job=(self.feed.state_dir, job.id)))
+            self.app.push_screen(ResultScreen(Path(job.result_dir), JobRef(self.feed.state_dir, job.id)))
         else:
             from mzwatch_tui.screens.job import JobScreen
 

@@ -1,10 +1,11 @@
 """The result browser. It draws any Result, and knows no analysis by name."""
 
-from functools import cache
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from rich.console import Group
+from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container, VerticalScroll
@@ -13,20 +14,23 @@ from textual.widget import Widget
 from textual.widgets import Footer, Static
 
 from mzwatch.errors import MzwatchError
-from mzwatch.readers.names import format_of, run_name
 from mzwatch.results.formatting import printable
-from mzwatch.results.stored import StoredResult
-from mzwatch_daemon.ledger import views
-from mzwatch_daemon.ledger.store import Ledger
+from mzwatch_daemon.catalogue.search import Hit
 from mzwatch_tui.background import in_background
 from mzwatch_tui.base import looks_of
-from mzwatch_tui.screens.dialogs import Choose
+from mzwatch_tui.feed import JobRef
+from mzwatch_tui.screens.dialogs import Choose, Confirm
 from mzwatch_tui.screens.raw import RawScreen
+from mzwatch_tui.viewed import ViewedResult
 from mzwatch_tui.widgets.facts import facts, heading
 from mzwatch_tui.widgets.plot_browser import PlotBrowser
 from mzwatch_tui.widgets.summary_pane import SummaryPane
 from mzwatch_tui.widgets.table_pane import TablePane
 from mzwatch_tui.widgets.top_bar import TopBar
+
+if TYPE_CHECKING:
+    from mzwatch.analysis import Settings
+    from mzwatch_tui.across.desk import ReviewDesk
 
 
 class ResultScreen(Screen[None]):
@@ -39,17 +43,30 @@ class ResultScreen(Screen[None]):
         Binding("escape", "back", "Back"),
         Binding("right_square_bracket", "turn(1)", "Next page", show=False, tooltip="The next page"),
         Binding("left_square_bracket", "turn(-1)", "Previous page", show=False, tooltip="The previous page"),
+        Binding("t", "choose_page", "Pages", show=False, tooltip="Choose from all the tables and pages"),
         Binding("P", "plots", "Plots", show=False, tooltip="The page of plots"),
-        Binding("v", "raw", "Raw", tooltip="The run's chromatograms and spectra"),
+        Binding("v", "raw", "Raw", show=False, tooltip="The run's chromatograms and spectra"),
+        Binding(
+            "R", "rerun", "Rerun", show=False, tooltip="Change the settings and run again, or save them as a profile"
+        ),
+        Binding(
+            "S", "review('save')", "Save decisions", show=False, tooltip="Save the decisions, and make a new result"
+        ),
+        Binding(
+            "I", "review('read_file')", "Import", show=False, tooltip="Take decisions from Skyline's peak boundaries"
+        ),
+        Binding(
+            "B", "review('write_boundaries')", "Boundaries", show=False, tooltip="Write the peak boundaries for Skyline"
+        ),
         *(Binding(str(digit), f"page({digit - 1})", show=False) for digit in range(1, 10)),
     ]
 
-    def __init__(self, folder: Path, job: tuple[Path, int] | None = None) -> None:
-        """`job` is the state folder and the id of the job that made it, which knows its verdict."""
+    def __init__(self, folder: Path, job: JobRef | None = None, *, at: Hit | None = None) -> None:
+        """`at` is a search's hit, whose rows are shown first."""
         super().__init__()
-        self._folder, self._job = folder, job
-        self.result: StoredResult | None = None
-        self._findings: dict[str, Any] = {}
+        self._folder, self._job, self._hit = folder, job, at
+        self.result: ViewedResult | None = None
+        self._desk: ReviewDesk | None = None
         self._panes: dict[int, Widget] = {}
         self._page = 0
         self._came_from: list[int] = []
@@ -61,58 +78,69 @@ class ResultScreen(Screen[None]):
         yield Footer(compact=True, show_command_palette=False)
 
     def on_mount(self) -> None:
-        in_background(self, self._read, self._show, failed=self._fail)
-
-    def _read(self) -> StoredResult:
-        if self._job:
-            with Ledger.open(self._job[0]) as ledger:
-                self._findings = views.details(ledger, self._job[1]).findings
-        return StoredResult(self._folder)
+        in_background(self, lambda: ViewedResult(self._folder, self._job), self.show, failed=self._fail)
 
     def _fail(self, error: MzwatchError) -> None:
         self.query_one("#panes").mount(Static(printable(str(error)), classes="problem", markup=False))
 
-    def _show(self, result: StoredResult) -> None:
-        self.result, self._plot_named = result, cache(result.plot)
-        runs = list(self._runs())
-        subject = ", ".join(runs) if len(runs) <= 3 else f"{runs[0]} and {len(runs) - 1} more runs"
-        self.query_one(".title", Static).update(printable(f"{result.provenance.analysis}: {subject}"))
-        self.call_later(self.action_page, 0)
+    def show(self, result: ViewedResult | None) -> None:
+        """Another result takes this one's place, at the same table."""
+        if result:
+            self.call_later(self._open, result)
 
-    def _runs(self) -> dict[str, Path]:
-        """Each run's file. A folder run is recorded by its members."""
-        runs: dict[str, Path] = {}
-        for source in self.result.provenance.inputs if self.result else ():
-            path = Path(source["path"])
-            own = (one for one in (path, *path.parents) if format_of(one) and run_name(one) == source["run"])
-            runs.setdefault(source["run"], next(own, path))
-        return runs
+    async def _open(self, result: ViewedResult) -> None:
+        pane, hit, self._hit = self._panes.get(self._page), self._hit, None
+        table = hit.source.table if hit else pane.table_name if isinstance(pane, TablePane) else ""
+        self.result, self._panes, self._came_from = result, {}, []
+        if self._desk and self._desk.result is not result:
+            self._desk = None
+        await self.query_one("#panes").remove_children()
+        self.query_one(".title", Static).update(printable(result.title))
+        tables = list(result.stored.table_titles)
+        await self.action_page(tables.index(table) + 1 if table in tables else 0)
+        if isinstance(opened := self._panes[self._page], TablePane):
+            if hit:
+                opened.show_hit(hit.name, hit.mz)
+            elif isinstance(pane, TablePane):
+                opened.resume(pane)
+
+    def on_screen_resume(self) -> None:
+        unsaved = f"{self.unsaved_decisions:,} unsaved (S)" if self.unsaved_decisions else ""
+        self.query_one(TopBar).show_remark(Text(unsaved, looks_of(self).colour("warn")))
+
+    @property
+    def unsaved_decisions(self) -> int:
+        return self._desk.unsaved if self._desk else 0
+
+    @property
+    def subject(self) -> str:
+        pane = self._panes.get(self._page)
+        return pane.subject if isinstance(pane, TablePane) else ""
 
     def _tabs(self) -> list[str]:
-        titles = self.result.table_titles if self.result else {}
+        titles = self.result.stored.table_titles if self.result else {}
         tables = [title if len(title) <= 14 else name.replace("_", " ").capitalize() for name, title in titles.items()]
         return ["Summary", *tables, "Plots", "About"]
 
-    def _new_pane(self, result: StoredResult, page: int) -> Widget:
-        tables = list(result.table_titles)
+    def _new_pane(self, result: ViewedResult, page: int) -> Widget:
+        tables = list(result.stored.table_titles)
         if page == 0:
-            return SummaryPane(result, self._findings, self._plot_named)
+            return SummaryPane(result)
         if page <= len(tables):
-            name = tables[page - 1]
-            export_name = f"{next(iter(self._runs()), 'result')}_{name}.tsv"
-            return TablePane(lambda: result.table(name), self._plot_named, printable(export_name))
+            return TablePane(result, tables[page - 1])
         if page == len(tables) + 1:
-            return PlotBrowser(result.plot_titles, self._plot_named)
+            return PlotBrowser(result.stored.plot_titles, result.plot)
         return VerticalScroll(Static(self._about(result)), classes="page")
 
-    def _about(self, result: StoredResult) -> Group:
-        about, looks = result.provenance, looks_of(self)
-        files = ["report.html", *(f"{name}.tsv" for name in result.table_titles), *result.files]
+    def _about(self, result: ViewedResult) -> Group:
+        stored, about, looks = result.stored, result.stored.provenance, looks_of(self)
+        files = ["report.html", *(f"{name}.tsv" for name in stored.table_titles), *stored.files]
         made = f"{about.created} by mzwatch {about.product_version}, in {about.seconds} s"
         sources = [pair for one in (*about.inputs, *about.settings_files) for pair in one.items() if pair[0] != "run"]
         return Group(
             facts([("folder", result.folder), ("files", ", ".join(files)), ("made", made)], looks),
-            heading("Settings"),
+            *((heading("Methods"), Text(printable(stored.methods))) if stored.methods else ()),
+            heading("Settings (R changes them)"),
             facts(about.settings.items(), looks),
             heading("Inputs"),
             facts(sources, looks),
@@ -138,15 +166,44 @@ class ResultScreen(Screen[None]):
     async def action_plots(self) -> None:
         await self.action_page(len(self._tabs()) - 2)
 
+    def action_choose_page(self) -> None:
+        async def chosen(page: int | None) -> None:
+            await self.action_page(self._page if page is None else page)
+
+        if self.result and (stored := self.result.stored):
+            tables = [f"{title} ({stored.rows(name):,})" for name, title in stored.table_titles.items()]
+            self.app.push_screen(Choose("Page", ["Summary", *tables, "Plots", "About"], self._page), chosen)
+
     async def on_top_bar_picked(self, message: TopBar.Picked) -> None:
         await self.action_page(message.position)
 
     async def on_table_pane_link_followed(self, message: TablePane.LinkFollowed) -> None:
-        if self.result and message.table in self.result.table_titles:
+        if self.result and message.table in self.result.stored.table_titles:
             self._came_from = [self._page]
-            await self.action_page(list(self.result.table_titles).index(message.table) + 1)
+            await self.action_page(list(self.result.stored.table_titles).index(message.table) + 1)
             if isinstance(pane := self._panes[self._page], TablePane):
                 pane.show_members(message.members)
+
+    def on_table_pane_analyte_chosen(self, message: TablePane.AnalyteChosen) -> None:
+        self._at_desk(lambda desk: desk.open_analyte(message.table, message.rows, message.row))
+
+    def action_review(self, step: str) -> None:
+        self._at_desk(lambda desk: getattr(desk, step)())
+
+    def _at_desk(self, then: "Callable[[ReviewDesk], object]") -> None:
+        def prepare(result: ViewedResult) -> "ReviewDesk":
+            from mzwatch_tui.across.desk import ReviewDesk  # brings the analyses' settings
+
+            return ReviewDesk(self, result, self.show, self.on_screen_resume)
+
+        def ready(desk: "ReviewDesk") -> None:
+            self._desk = desk
+            then(desk)
+
+        if self._desk:
+            then(self._desk)
+        elif result := self.result:
+            in_background(self, lambda: prepare(result), ready, group="desk")
 
     async def action_back(self) -> None:
         """From a summary row's members to the summary, and else out."""
@@ -154,11 +211,33 @@ class ResultScreen(Screen[None]):
             if isinstance(pane := self._panes[self._page], TablePane):
                 pane.show_members("")
             await self.action_page(self._came_from.pop())
+        elif self.unsaved_decisions:
+            self.app.push_screen(Confirm.leaving(self.unsaved_decisions), self._leave)
         else:
             self.dismiss()
 
+    def _leave(self, agreed: bool | None) -> None:
+        if agreed:
+            self.dismiss()
+
+    def action_rerun(self) -> None:
+        def model(result: ViewedResult) -> "type[Settings]":
+            from mzwatch.analyses import find_analysis
+
+            return find_analysis(result.stored.provenance.analysis).settings
+
+        def open_form(result: ViewedResult, settings: "type[Settings]") -> None:
+            from mzwatch_tui.screens.settings import SettingsScreen
+
+            self.app.push_screen(SettingsScreen(result, settings), self.show)
+
+        if self.unsaved_decisions:
+            self.notify("Save your decisions first (S), or undo them.")
+        elif result := self.result:
+            in_background(self, lambda: model(result), lambda settings: open_form(result, settings), group="form")
+
     def action_raw(self) -> None:
-        runs = self._runs()
+        runs = self.result.runs if self.result else {}
 
         def open_run(at: int | None) -> None:
             if at is not None:

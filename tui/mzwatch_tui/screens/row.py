@@ -1,6 +1,6 @@
 """One row of a table, with every value in full and its plot at full size."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from textual.app import ComposeResult
@@ -21,7 +21,9 @@ class RowScreen(Screen[None]):
     HELP = "Tab moves between the plot and the values."
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss", "Back")]
 
-    def __init__(self, title: str, values: Mapping[str, object], plot: Callable[[], Plot | None] | None) -> None:
+    def __init__(
+        self, title: str, values: Sequence[tuple[str, object]], plot: Callable[[], Plot | None] | None
+    ) -> None:
         super().__init__()
         self._heading, self._values, self._plot = title, values, plot
 
@@ -31,7 +33,7 @@ class RowScreen(Screen[None]):
             if self._plot:
                 yield PlotView()
             with VerticalScroll(classes="page"):
-                yield Static(facts(self._values.items(), looks_of(self)))
+                yield Static(facts(self._values, looks_of(self)))
         yield Footer(compact=True, show_command_palette=False)
 
     def on_mount(self) -> None:

@@ -1,7 +1,7 @@
 """A table that holds no rows: it asks for the few that are on the screen, so its size costs nothing."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from rich.cells import cell_len, set_cell_size
@@ -16,6 +16,7 @@ from textual.strip import Strip
 
 Cell = str | tuple[str, str]
 """Printable text, alone or with a colour."""
+_NARROWEST_NAME = 8
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Heading:
     name: str
     width: int
     right: bool = False
+    pinned: bool = False
+    """It names the row, and stays in view. Such columns come first."""
 
 
 def fit(text: str, width: int, right: bool = False) -> str:
@@ -30,6 +33,31 @@ def fit(text: str, width: int, right: bool = False) -> str:
     if spare < 0:
         return set_cell_size(text, width - 1) + "…"
     return " " * spare + text if right else text + " " * spare
+
+
+def fit_name(text: str, width: int) -> str:
+    """A name loses its middle, since the runs of a batch differ at their end."""
+    if cell_len(text) <= width or width < 6 or cell_len(text) != len(text):
+        return fit(text, width)
+    head = (width - 1) // 2
+    return f"{text[:head]}…{text[head + 1 - width :]}"
+
+
+def narrowed(headings: Sequence[Heading], width: int) -> list[Heading]:
+    """With the widest pinned columns cut, until the widest number fits beside them and they leave a third."""
+    fitted = list(headings)
+    pinned = [at for at, heading in enumerate(fitted) if heading.pinned]
+    loose = [heading for heading in fitted if not heading.pinned]
+    needed = max([heading.width for heading in loose if heading.right] + [heading.width for heading in loose[:1]] + [0])
+    room = width - max(needed + 2, width // 3) if loose else width
+    while pinned and sum(fitted[at].width + 2 for at in pinned) > room:
+        widest = max(pinned, key=lambda at: (not fitted[at].right, fitted[at].width))
+        if fitted[widest].right or fitted[widest].width <= _NARROWEST_NAME:
+            last = pinned.pop()
+            fitted[last] = replace(fitted[last], pinned=False)
+        else:
+            fitted[widest] = replace(fitted[widest], width=fitted[widest].width - 1)
+    return fitted
 
 
 class PagedTable(ScrollView, can_focus=True):
@@ -58,6 +86,9 @@ class PagedTable(ScrollView, can_focus=True):
     class Scrolled(Message):
         pass
 
+    class Resized(Message):
+        pass
+
     def __init__(self, cells: Callable[[int], Sequence[Cell]], *, column_cursor: bool = False, **options: Any) -> None:
         super().__init__(**options)
         self.cursor = self.column = self.row_count = 0
@@ -67,6 +98,7 @@ class PagedTable(ScrollView, can_focus=True):
     def show(self, headings: Sequence[Heading], row_count: int, *, cursor: int | None = None, empty: str = "") -> None:
         self.headings, self.row_count, self._empty = headings, row_count, empty
         self.virtual_size = Size(sum(heading.width + 2 for heading in headings), row_count + 1)
+        self.column = max(min(self.column, len(headings) - 1), 0)
         cursor = max(min(self.cursor if cursor is None else cursor, row_count - 1), 0)
         if cursor != self.cursor:
             self.cursor = cursor
@@ -79,9 +111,8 @@ class PagedTable(ScrollView, can_focus=True):
 
     @property
     def _pinned(self) -> int:
-        """The first column names the row, so it stays in view where there is room. This is its width, or 0."""
-        width = self.headings[0].width + 2 if self._column_cursor and self.headings else 0
-        return width if width <= self.size.width // 2 else 0
+        """The width of the columns that stay in view."""
+        return sum(heading.width + 2 for heading in self.headings if heading.pinned)
 
     def _reveal(self) -> None:
         top = max(min(self.scroll_offset.y, self.cursor), self.cursor - self._page + 1)
@@ -111,6 +142,9 @@ class PagedTable(ScrollView, can_focus=True):
     def watch_scroll_y(self, old_value: float, new_value: float) -> None:
         super().watch_scroll_y(old_value, new_value)
         self.post_message(self.Scrolled())
+
+    def on_resize(self) -> None:
+        self.post_message(self.Resized())
 
     def on_click(self, event: events.Click) -> None:
         if (at := event.get_content_offset(self)) is None:
@@ -148,8 +182,9 @@ class PagedTable(ScrollView, can_focus=True):
             own = style + Style(color=colour) if colour and row != self.cursor else style
             if y == 0 and self._column_cursor and position == self.column:
                 own += self.get_component_rich_style("paged-table--column")
-            fitted, end = fit(text, heading.width, heading.right), start + 1 + heading.width
-            if y and heading.right and text and (position or not pinned) and (end > shown or end - len(text) < pinned):
+            end, is_name = start + 1 + heading.width, heading.pinned and not heading.right
+            fitted = fit_name(text, heading.width) if y and is_name else fit(text, heading.width, heading.right)
+            if y and heading.right and text and not heading.pinned and (end > shown or end - len(text) < pinned):
                 # A number that the edge cuts would read as another: 6.4e+0 for 6.4e+06.
                 fitted = fit("…", heading.width, right=end <= shown)
             segments.append(Segment(f" {fitted} ", own))

@@ -1,22 +1,23 @@
 """A Plot as lines of terminal text, drawn by plotext after it has been cut down to what the cells can show."""
 
+import math
 import re
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from rich.cells import cell_len
 from rich.segment import Segment
 from rich.style import Style
-from textual.geometry import Region
+from textual.geometry import Region, Size
 
 from mzwatch.results import drawing
 from mzwatch.results.formatting import printable
 from mzwatch.results.model import Plot, Series
 from mzwatch_tui.looks import Looks
-from mzwatch_tui.widgets.paged_table import fit
+from mzwatch_tui.widgets.paged_table import fit, fit_name
 
 _ONE_FIGURE = threading.Lock()
 """plotext draws on one global figure."""
@@ -25,6 +26,7 @@ _FIRST_CODE = 16
 """Series are drawn in plotext's colours 16 and up, which are then exchanged for the theme's."""
 _SYMBOLS = "*o+x#@%&"
 _DENSE_POINTS = 1500
+_LEAST_TICK_CELLS, _MOST_TICK_CELLS = 8, 24
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,25 @@ class Frame:
 
 
 def draw_frame(
-    plot: Plot, view: drawing.View, width: int, height: int, looks: Looks, x_text: Callable[[float], str] | None = None
+    plot: Plot,
+    x: drawing.Range | None,
+    y: drawing.Range | None,
+    size: Size,
+    looks: Looks,
+    x_text: Callable[[float], str] | None = None,
+    *,
+    bare: bool = False,
 ) -> Frame:
-    """A title line with the legend, the plot, and the x label. The series must be finite."""
+    """A title line with the legend, the plot, and the x label. A `bare` one has neither legend nor label."""
+    (width, height), gaps = size, list(map(_gaps, plot.series))
+    plot = replace(plot, series=[drawing.finite(series) for series in plot.series])
+    view = drawing.fit_view(plot, x)
+    view = replace(view, y=y or view.y)
     soft = Style(color=looks.colour("soft"))
     styles = [Style(color=colour) for colour in drawing.colours(plot, looks.series, looks.colour("soft"))]
-    head = _head(plot, styles, looks, width, height)
-    rows = height - len(head) - 4
+    head = _head(replace(plot, series=[]) if bare else plot, styles, looks, width, height)
+    foot = [[Segment(printable(plot.x_label).center(width), soft)]] if plot.x_label and not bare else []
+    rows = height - len(head) - len(foot) - 3
     y_ticks = drawing.ticks(view.y, min(max(rows // 2, 3), 8))
     gutter = max((len(label) for _, label in y_ticks), default=0)
     canvas = Region(gutter + 1, len(head) + 1, width - gutter - 2, rows)
@@ -51,6 +65,8 @@ def draw_frame(
     x_ticks = drawing.ticks(view.x, max(canvas.width // (18 if x_text else 10), 2))
     if x_text:
         x_ticks = [(value, text) for value, _ in x_ticks if (text := x_text(value))]
+    elif plot.x_ticks:
+        x_ticks = _named_ticks(plot.x_ticks, view.x, canvas.width)
     with _ONE_FIGURE:
         import plotext
 
@@ -61,7 +77,7 @@ def draw_frame(
         figure.theme("colorless")
         pen = _Pen(plotext, view, canvas, looks)
         for at, series in sorted(enumerate(plot.series), key=lambda pair: drawing.depth(pair[1])):
-            pen.series(at, series)
+            pen.series(at, series, gaps[at])
         pen.labels(plot)
         # plotext gets positions from 0 to 1, so that its single precision never blurs a deep zoom.
         for axis, span, marks in (("x", view.x, x_ticks), ("y", view.y, y_ticks)):
@@ -71,7 +87,31 @@ def draw_frame(
             figure.ruler(axis).ticks(at_ticks, [label for _, label in marks])
         text = figure.build().string()
     body = [_segments(line, styles, soft) for line in text.rstrip("\n").split("\n")]
-    return Frame([*head, *body, [Segment(printable(plot.x_label).center(width), soft)]], canvas, view)
+    return Frame([*head, *body, *foot], canvas, view)
+
+
+def _gaps(series: Series) -> list[drawing.Range]:
+    """Where a line has no value, and so is not drawn: from the last point before to the first after."""
+    known = np.isfinite(series.y) if series.kind == "line" else np.ones(0, bool)
+    if known.all():
+        return []
+    at = np.flatnonzero(known)
+    skips = np.flatnonzero(np.diff(at) > 1)
+    return list(zip(series.x[at[skips]].tolist(), series.x[at[skips + 1]].tolist(), strict=True))
+
+
+def _named_ticks(names: Sequence[str], span: drawing.Range, columns: int) -> list[tuple[float, str]]:
+    """Every name that has room for a few letters, each cut to its room."""
+    room = columns / (span[1] - span[0])
+    step = max(math.ceil(min(max(map(len, names)) + 1, _LEAST_TICK_CELLS) / room), 1)
+    cells = min(int(room * step) - 1, _MOST_TICK_CELLS)
+    shown = [(at, _narrow(name)) for at, name in enumerate(names) if at % step == 0 and span[0] <= at <= span[1]]
+    return [(float(at), fit_name(name, cells).rstrip()) for at, name in shown]
+
+
+def _narrow(text: str) -> str:
+    """plotext takes every character to fill one cell."""
+    return "".join(c if cell_len(c) == 1 else "?" for c in printable(text))
 
 
 def _symbol(at: int, series: Series, looks: Looks) -> str:
@@ -142,7 +182,7 @@ class _Pen:
             marker = self._plotext.marker(symbol, self._pixel(at))
             self._figure.draw(self._figure.signal(x.tolist(), y.tolist(), marker=marker))
 
-    def series(self, at: int, series: Series) -> None:
+    def series(self, at: int, series: Series, gaps: list[drawing.Range]) -> None:
         view = self._view
         whole_cells = self._looks.ascii_only or (self._plain and at > 0)
         columns, rows = (self._columns, self._rows) if whole_cells else (2 * self._columns, 4 * self._rows)
@@ -157,7 +197,7 @@ class _Pen:
         elif series.kind == "points":
             self._points(at, series, drawing.density(series, view, columns, rows), symbol)
         else:
-            self._strokes(at, series, columns, rows, symbol)
+            self._strokes(at, series, gaps, (columns, rows), symbol)
 
     def _points(self, at: int, series: Series, counts: Any, symbol: str) -> None:
         total = int(counts.sum())
@@ -170,10 +210,14 @@ class _Pen:
         else:
             self._dots(at, counts, symbol)
 
-    def _strokes(self, at: int, series: Series, columns: int, rows: int, symbol: str) -> None:
+    def _strokes(self, at: int, series: Series, gaps: list[drawing.Range], grid: tuple[int, int], symbol: str) -> None:
         """Each column is lit from its lowest to its highest value, so a peak one point wide keeps its height."""
+        columns, rows = grid
         low, high = drawing.column_spans(series, self._view.x, columns)
         filled = np.isfinite(low)
+        for gap in gaps:
+            before, after = sorted(drawing.cells(np.array(gap), self._view.x, columns))
+            filled[before + 1 : max(after, 0)] = False
         bottom, top = (drawing.cells(np.where(filled, end, 0), self._view.y, rows) for end in (low, high))
         row = np.arange(rows)
         self._dots(at, filled[:, None] & (row >= bottom[:, None]) & (row <= top[:, None]), symbol)
@@ -181,7 +225,7 @@ class _Pen:
     def labels(self, plot: Plot) -> None:
         (left, right), (bottom, top) = self._view.x, self._view.y
         for at, x, y, label in drawing.place_labels(plot, self._view, self._columns, self._rows):
-            text = "".join(c if cell_len(c) == 1 else "?" for c in printable(label))
+            text = _narrow(label)
             margin = (len(text) / 2 + 0.5) / self._columns
             across = min(max((x - left) / (right - left), margin), 1 - margin)
             up = min((y - bottom) / (top - bottom) + 1 / self._rows, 1 - 0.5 / self._rows)

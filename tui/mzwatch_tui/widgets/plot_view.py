@@ -1,7 +1,7 @@
 """A plot that can be zoomed and panned, by keyboard and mouse. It is drawn off the UI thread."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from rich.segment import Segment
@@ -32,6 +32,8 @@ def _shifted(span: Range, fraction: float) -> Range:
 
 
 class PlotView(Widget, can_focus=True):
+    BARE: ClassVar[bool] = False
+    """Whether it is so small that it does without legend and x label."""
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("plus,equals_sign", "zoom(0.5)", "Zoom in", key_display="+", tooltip="Zoom in; also the mouse wheel"),
         Binding("minus", "zoom(2)", "Out", key_display="-", tooltip="Zoom out"),
@@ -61,10 +63,10 @@ class PlotView(Widget, can_focus=True):
         self._grip: Offset | None = None
         self._dragged = False
 
-    def show(self, plot: Plot | None, message: str = "", *, keep_x: bool = False) -> None:
+    def show(self, plot: Plot | None, message: str = "", *, keep_x: bool = False, y: Range | None = None) -> None:
         """A plot, or a message in its place."""
         self.plot, self._message = plot, printable(message)
-        self._look(self._x if keep_x else None, None)
+        self._look(self._x if keep_x else None, y)
 
     def on_mount(self) -> None:
         self.watch(self.app, "theme", self._redraw, init=False)
@@ -78,21 +80,13 @@ class PlotView(Widget, can_focus=True):
 
     def _redraw(self) -> None:
         self._drawings += 1
-        plot, x, y, number, looks, (width, height) = (
-            self.plot,
-            self._x,
-            self._y,
-            self._drawings,
-            looks_of(self),
-            self.size,
-        )
+        plot, x, y, number = self.plot, self._x, self._y, self._drawings
+        looks, size = looks_of(self), self.size
 
         def draw() -> Frame | None:
-            if plot is None or not width or number != self._drawings:
+            if plot is None or not size.width or number != self._drawings:
                 return None
-            clean = replace(plot, series=[drawing.finite(series) for series in plot.series])
-            fitted = drawing.fit_view(clean, x)
-            return draw_frame(clean, replace(fitted, y=y or fitted.y), width, height, looks, self.x_text)
+            return draw_frame(plot, x, y, size, looks, self.x_text, bare=self.BARE)
 
         in_background(self, draw, self._take_frame, group="draw", failed=lambda error: self.show(None, str(error)))
 

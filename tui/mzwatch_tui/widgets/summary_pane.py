@@ -1,69 +1,65 @@
-"""What a result says first: its warnings, its verdict, its metrics and its main plot."""
+"""What a result says first: its verdict, its metrics, its warnings and its main plot."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Sequence
 
-from rich.cells import cell_len
 from rich.console import Group
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.containers import Vertical, VerticalScroll
 from textual.widgets import Static
 
+from mzwatch.results.columns import heading, label_of
 from mzwatch.results.formatting import format_value, printable
-from mzwatch.results.model import Plot
-from mzwatch.results.stored import StoredResult
+from mzwatch.results.model import Check
 from mzwatch_tui.background import in_background
 from mzwatch_tui.base import looks_of
-from mzwatch_tui.widgets.paged_table import fit
+from mzwatch_tui.viewed import ViewedResult
+from mzwatch_tui.widgets.metric_grid import MetricGrid
 from mzwatch_tui.widgets.plot_view import PlotView
+
+_MOST_CHECKS = 200
 
 
 class SummaryPane(Vertical):
-    def __init__(self, result: StoredResult, findings: Mapping[str, Any], plot_named: Callable[[str], Plot]) -> None:
-        super().__init__()
-        self._result, self._findings, self._plot_named = result, findings, plot_named
+    def __init__(self, result: ViewedResult) -> None:
+        super().__init__(classes="" if result.stored.plot_titles else "no-plot")
+        self._result, self._findings = result, result.findings
 
     def compose(self) -> ComposeResult:
-        with VerticalScroll(classes="page with-plot" if self._result.plot_titles else "page"):
-            yield Static(id="metrics", markup=False)
-        if self._result.plot_titles:
+        stored = self._result.stored
+        with VerticalScroll(classes="page", can_focus=False):
+            yield Static(id="verdict", markup=False)
+            yield MetricGrid(stored, self._findings)
+        with VerticalScroll(classes="page", id="warnings"):
+            yield Static(markup=False)
+        if stored.plot_titles:
             yield PlotView()
 
     def on_mount(self) -> None:
-        self.watch(self.app, "theme", self.on_resize, init=False)
+        self.watch(self.app, "theme", self._write)
         for chart in self.query(PlotView):
-            first = next(iter(self._result.plot_titles))
-            in_background(self, lambda: self._plot_named(first), chart.show, failed=lambda e: chart.show(None, str(e)))  # noqa: B023
+            first = next(iter(self._result.stored.plot_titles))
+            in_background(self, lambda: self._result.plot(first), chart.show, failed=lambda e: chart.show(None, str(e)))  # noqa: B023
 
-    def on_resize(self) -> None:
-        colour = looks_of(self).colour
-        breaches = [
-            Text(printable(f"{finding['verdict'].upper()} {name}: {finding['reason']}"), colour(finding["verdict"]))
+    def _write(self) -> None:
+        stored, colour = self._result.stored, looks_of(self).colour
+        verdicts = [
+            (finding["verdict"], f"{heading(label_of(name, stored.labels))}: {finding['reason']}")
             for name, finding in self._findings.items()
-            if finding["verdict"] != "pass"
+            if finding["verdict"] != "pass" and name != "acceptance"
+        ] + _tally(stored.checks)
+        unmet = sorted((check for check in stored.checks if check.verdict != "pass"), key=lambda check: check.verdict)
+        remarks = [("warn", f"! {warning}") for warning in stored.warnings] + [
+            (check.verdict, f"{check.verdict.upper()} {check.subject}: {format_value('', check.value)} ({check.rule})")
+            for check in unmet[:_MOST_CHECKS]
         ]
-        warnings = [Text(f"! {printable(warning)}", colour("warn")) for warning in self._result.warnings]
-        self.query_one("#metrics", Static).update(Group(*breaches, *warnings, *self._metric_lines()))
+        above, below = self.query_one("#verdict", Static), self.query_one("#warnings")
+        above.update(Group(*(Text(printable(f"{word.upper()} {text}"), colour(word)) for word, text in verdicts)))
+        below.query_one(Static).update(Group(*(Text(printable(text), colour(word)) for word, text in remarks)))
+        above.display, below.display = bool(verdicts), bool(remarks)
 
-    def _metric_lines(self) -> list[Text]:
-        """In as many columns as fit. A value is never cut short."""
-        colour, width = looks_of(self).colour, max(self.size.width - 3, 20)
-        pairs = [(name, format_value(name, value) or "-") for name, value in self._result.metrics.items()]
-        cell = min(max((len(name) + min(cell_len(value), 14) + 2 for name, value in pairs), default=1), 46, width)
-        columns = max((width + 3) // (cell + 3), 1)
-        lines: list[Text] = []
-        used = columns
-        for name, value in pairs:
-            alone = cell_len(value) > 14 and len(name) + cell_len(value) + 1 > cell
-            if used == columns or alone:
-                lines.append(Text())
-                used = 0
-            label = printable(name.replace("_", " "))
-            lines[-1].append(
-                ("   " if used else "") + (f"{label}  " if alone else fit(label, cell - cell_len(value) - 1) + " "),
-                colour("soft"),
-            )
-            lines[-1].append(value, f"bold {colour(self._findings.get(name, {}).get('verdict', ''))}")
-            used = columns if alone else used + 1
-        return lines
+
+def _tally(checks: Sequence[Check]) -> list[tuple[str, str]]:
+    counts = {word: count for word in ("fail", "warn", "pass") if (count := sum(c.verdict == word for c in checks))}
+    text = ", ".join(f"{count:,} {word}" for word, count in counts.items())
+    return [(next(iter(counts)), f"acceptance checks: {text}")] if counts else []

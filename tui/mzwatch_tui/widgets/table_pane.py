@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -14,27 +14,32 @@ from textual.message import Message
 from textual.widgets import Input, Static
 
 from mzwatch.errors import MzwatchError
+from mzwatch.results.columns import ShownColumn
 from mzwatch.results.filters import equality
 from mzwatch.results.formatting import printable
-from mzwatch.results.model import Plot, Table
-from mzwatch.results.rows import row_plot
 from mzwatch_tui.background import in_background
 from mzwatch_tui.base import looks_of
+from mzwatch_tui.screens.dialogs import Explanation
 from mzwatch_tui.screens.row import RowScreen
 from mzwatch_tui.table_rows import TableRows
+from mzwatch_tui.viewed import ViewedResult
 from mzwatch_tui.widgets.paged_table import PagedTable
 from mzwatch_tui.widgets.plot_view import PlotView
 from mzwatch_tui.widgets.prompt import Prompt
+from mzwatch_tui.wording import counted
 
 
 class TablePane(Vertical):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("enter", "open", "Open", tooltip="A summary row's members; else the whole row and its plot"),
         Binding("space", "row", "Row", show=False, tooltip="The whole row, and its plot at full size"),
+        Binding("r", "across", "Review", tooltip="The row's analyte in all runs, where its peaks can be corrected"),
         Binding("slash", "filter", "Filter", tooltip="Filter by words, or by q_value < 0.01 and the like"),
         Binding("s", "sort", "Sort", tooltip="Sort by the marked column; again to reverse. Left and right choose it"),
         Binding("a", "toggle_accepted", "All", tooltip="Switch between the accepted rows and all"),
-        Binding("e", "export", "Export", tooltip="Save the rows that are shown"),
+        Binding("x", "explain", "Explain", tooltip="What the marked column means"),
+        Binding("c", "toggle_columns", "Columns", show=False, tooltip="Show or hide the empty and constant columns"),
+        Binding("e", "export", "Export", show=False, tooltip="Save the rows that are shown"),
         Binding("w", "toggle_evidence", "Wide", show=False, tooltip="Hide or show the row's plot"),
     ]
 
@@ -44,12 +49,20 @@ class TablePane(Vertical):
         members: str
         """A filter."""
 
-    def __init__(self, load: Callable[[], Table], plot_named: Callable[[str], Plot], export_name: str) -> None:
+    @dataclass
+    class AnalyteChosen(Message):
+        table: str
+        rows: TableRows
+        row: int
+
+    def __init__(self, result: ViewedResult, name: str) -> None:
         super().__init__()
         self.rows: TableRows | None = None
+        self._read_rows: TableRows | None = None
         self.table, self.chart = PagedTable(self._cells, column_cursor=True), PlotView()
-        self._load, self._plot_named, self._export_name = load, plot_named, export_name
+        self._result, self.table_name = result, name
         self._members, self._note = "", ""
+        self._start: Callable[[TableRows], None] = self._open_at_accepted
 
     def compose(self) -> ComposeResult:
         with Container(classes="split"):
@@ -61,15 +74,49 @@ class TablePane(Vertical):
 
     def on_mount(self) -> None:
         self.chart.display = False
-        in_background(self, lambda: TableRows.of(self._load()), self._loaded, failed=self._failed_to_load)
+        in_background(self, self._read, self._loaded, failed=self._failed_to_load)
+
+    def _read(self) -> TableRows:
+        result, name = self._result, self.table_name
+        return TableRows.of(result.table(name), name, result.stored.labels, result.runs)
 
     def _failed_to_load(self, error: MzwatchError) -> None:
         self.query_one(".status-line", Static).update("")
         self.mount(Static(printable(str(error)), classes="problem", markup=False), before=0)
 
     def _loaded(self, rows: TableRows) -> None:
-        self.chart.display = rows.table.evidence is not None
-        self._open_at_accepted(rows)
+        self.chart.display, self._read_rows = rows.table.evidence is not None, rows
+        self._start(rows)
+
+    def show_hit(self, name: str, mz: float | None) -> None:
+        """Open at the rows that a search found."""
+
+        def start(rows: TableRows) -> None:
+            self._members = rows.filter_for(name, mz)
+            self._open_at_accepted(rows)
+
+        self._when_read(start)
+
+    def resume(self, earlier: "TablePane") -> None:
+        """Open where the same table of an earlier result was left."""
+        was, cursor = earlier.rows, earlier.table.cursor
+
+        def start(rows: TableRows) -> None:
+            def arrange() -> TableRows:
+                return rows.arranged(was.filter, was.sort) if was else rows
+
+            def show(arranged: TableRows) -> None:
+                self._show(arranged)
+                self.table.action_move(cursor)
+
+            in_background(self, arrange, show, group="arrange", failed=lambda _: self._open_at_accepted(rows))
+
+        self._when_read(start)
+
+    def _when_read(self, start: Callable[[TableRows], None]) -> None:
+        self._start = start
+        if self._read_rows:
+            start(self._read_rows)
 
     def show_members(self, members: str) -> None:
         self._members = members
@@ -99,12 +146,36 @@ class TablePane(Vertical):
         self.query_one(".status-line", Static).update(Text(printable(str(error)), looks_of(self).colour("bad")))
 
     def _show(self, rows: TableRows, note: str = "") -> None:
-        self.rows, self._note = rows, note
+        marked, self.rows, self._note = self._column, rows, note
+        if marked:
+            self.table.column = next((at for at, column in enumerate(rows.shown) if column is marked), 0)
         if (prompt := self.query_one("#filter", Prompt)).has_focus:
             prompt.action_close()
-        empty = "No row passes the filter. Change it with /, or press a." if rows.filter else "This table has no rows."
-        self.table.show(rows.headings(), len(rows.order), cursor=0, empty=empty)
+        self._lay_out(cursor=0)
         self.on_paged_table_moved()
+
+    def _lay_out(self, cursor: int | None = None) -> None:
+        if rows := self.rows:
+            empty = "No row passes the filter. Change it with /, or press a." if rows.filter else "There are no rows."
+            width = (self.table.size.width or self.size.width) - 1
+            self.table.show(rows.headings(width), len(rows.order), cursor=cursor, empty=empty)
+
+    def on_paged_table_resized(self) -> None:
+        self._lay_out()
+
+    @property
+    def _column(self) -> ShownColumn | None:
+        shown = self.rows.shown if self.rows else []
+        return shown[self.table.column] if self.table.column < len(shown) else None
+
+    @property
+    def subject(self) -> str:
+        """What the row under the cursor is of, as a search would take it."""
+        if not self.rows or not len(self.rows.order):
+            return ""
+        first = self.rows.table.analyte or self.rows.columns[0].name
+        value = self.rows.values(self.table.cursor)[first]
+        return f"{value:.5f}" if isinstance(value, float) else str(value)
 
     def _cells(self, row: int) -> list[str]:
         return self.rows.cells(row) if self.rows and row < len(self.rows.order) else []
@@ -114,12 +185,14 @@ class TablePane(Vertical):
             return
         shown, total, row = len(rows.order), len(rows.table.frame), self.table.cursor
         count = f"row {min(row + 1, shown):,} of {shown:,}" + (f" ({total:,} in all)" if shown != total else "")
-        parts = [count, rows.filter, self._note, rows.table.title, "enter: its members" if rows.table.link else ""]
+        hidden = f"{counted(len(rows.hidden), 'column')} hidden (c)" if rows.hidden and not rows.all_columns else ""
+        link = "enter: its members" if rows.table.link else ""
+        parts = [count, rows.filter, self._note, link, hidden, rows.table.title]
         self.query_one(".status-line", Static).update(printable(" · ".join(filter(None, parts))), layout=False)
         if self.chart.display:
             in_background(
                 self,
-                lambda: row_plot(rows.table, int(rows.order[row]), self._plot_named) if shown else None,
+                lambda: self._result.row_plot(rows.table, int(rows.order[row])) if shown else None,
                 lambda plot: self.chart.show(plot, "This row has no plot." if shown else ""),
                 group="evidence",
                 failed=lambda error: self.chart.show(None, str(error)),
@@ -142,14 +215,29 @@ class TablePane(Vertical):
         if not self.rows or not len(self.rows.order):
             return
         rows, row = self.rows, self.table.cursor
-        known = {name: "" if isinstance(v, float) and math.isnan(v) else v for name, v in rows.values(row).items()}
-        plot = (lambda: row_plot(rows.table, int(rows.order[row]), self._plot_named)) if rows.table.evidence else None
+        values = rows.values(row)
+        known = [(column.heading, _in_full(values[column.name])) for column in rows.columns]
+        plot = (lambda: self._result.row_plot(rows.table, int(rows.order[row]))) if rows.table.evidence else None
         self.app.push_screen(RowScreen(f"{rows.table.title}, row {row + 1:,}", known, plot))
 
     def action_sort(self) -> None:
-        if self.rows and self.rows.columns:
-            column = list(self.rows.columns)[self.table.column]
-            self._arrange(self.rows.filter, (column, self.rows.sort == (column, False)))
+        if self.rows and (column := self._column):
+            self._arrange(self.rows.filter, (column.name, self.rows.sort == (column.name, False)))
+
+    def action_across(self) -> None:
+        if self.rows and len(self.rows.order):
+            self.post_message(self.AnalyteChosen(self.table_name, self.rows, self.table.cursor))
+
+    def action_explain(self) -> None:
+        if column := self._column:
+            where = f"In filters and in {self.table_name}.tsv it is called {column.name}."
+            self.app.push_screen(Explanation(column.heading, column.label.meaning, where))
+
+    def action_toggle_columns(self) -> None:
+        if self.rows:
+            self.rows = replace(self.rows, all_columns=not self.rows.all_columns)
+            self._lay_out()
+            self.on_paged_table_moved()
 
     def action_toggle_accepted(self) -> None:
         if self.rows:
@@ -166,7 +254,9 @@ class TablePane(Vertical):
             self.query_one("#filter", Prompt).open(self.rows.filter)
 
     def action_export(self) -> None:
-        self.query_one("#export", Prompt).open(self._export_name)
+        self.query_one("#export", Prompt).open(
+            printable(f"{next(iter(self._result.runs), 'result')}_{self.table_name}.tsv")
+        )
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
         event.stop()
@@ -186,3 +276,7 @@ class TablePane(Vertical):
             self.notify(printable(f"Saved {len(rows.order):,} rows to {path}"), markup=False)
 
         in_background(self, export, exported, failed=self._refused)
+
+
+def _in_full(value: object) -> object:
+    return "" if isinstance(value, float) and math.isnan(value) else value

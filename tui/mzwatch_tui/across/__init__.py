@@ -1,0 +1,1 @@
+"""One analyte in all of a result's runs, and its review."""

@@ -1,0 +1,191 @@
+"""The keys and the mouse with which an analyte's peaks, rows and standards are reviewed."""
+
+from collections.abc import Callable, Sequence
+from typing import ClassVar
+
+from rich.text import Text
+from textual.binding import Binding, BindingType
+from textual.widgets import Static
+
+from mzwatch.errors import InputError
+from mzwatch.readers.numbers import parse_number
+from mzwatch.review.decisions import Action
+from mzwatch_tui.across.analyte import Analyte
+from mzwatch_tui.across.review import Review, candidates
+from mzwatch_tui.base import looks_of
+from mzwatch_tui.screens.analyte import RUN, AnalyteScreen
+from mzwatch_tui.screens.dialogs import Ask, Explanation
+from mzwatch_tui.viewed import ViewedResult
+from mzwatch_tui.widgets.peak_view import PeakView
+from mzwatch_tui.widgets.plot_view import PlotView
+from mzwatch_tui.widgets.top_bar import TopBar
+
+_ON_PEAKS = ("move", "type_boundaries", "candidate", "absent")
+_DECIDING = (*_ON_PEAKS, "all_runs", "reject", "exclude", "undo", "hand_back", "save")
+# The line of actions, which the mouse can press: a key and its action, or a word.
+_PEAK_BUTTONS = (
+    *(("[", "move(-1,0)"), ("]", "move(1,0)"), (" start ", ""), ("{", "move(0,-1)"), ("}", "move(0,1)"), (" end", "")),
+    *((" c Other", "candidate"), (" d Absent", "absent")),
+)
+_ROW_BUTTONS = ((" r Reject", "reject"), (" e Exclude", "exclude"), (" A All", "all_runs"), (" u Undo", "undo"))
+
+
+class ReviewScreen(AnalyteScreen):
+    HELP = """Up and down choose the run, and the digits the view. In the view Run, drag a boundary to move it, drag
+    elsewhere to mark out a new peak, or click another candidate.
+
+    A star marks what is not saved. The area follows at once; a value that shows as … follows when you save. Saving
+    makes a new result, and the old one stays."""
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding(
+            "left_square_bracket", "move(-1,0)", "Start earlier", show=False, tooltip="Start the peak a point earlier"
+        ),
+        Binding("right_square_bracket", "move(1,0)", "Start later", show=False, tooltip="Start it a point later"),
+        Binding("left_curly_bracket", "move(0,-1)", "End earlier", show=False, tooltip="End it a point earlier"),
+        Binding("right_curly_bracket", "move(0,1)", "End later", show=False, tooltip="End it a point later"),
+        Binding("b", "type_boundaries", "Boundaries", show=False, tooltip="Type the boundaries"),
+        Binding("c", "candidate", "Other candidate", show=False, tooltip="Take the next candidate peak"),
+        Binding("d", "absent", "Absent", show=False, tooltip="Mark the peak as absent, or take that back"),
+        Binding("r", "reject", "Reject", show=False, tooltip="Reject the row, or take that back"),
+        Binding(
+            "e", "exclude", "Exclude", show=False, tooltip="Leave the standard out of the curve, or take that back"
+        ),
+        Binding("A", "all_runs", "All runs", show=False, tooltip="The same for all runs; else this run's boundaries"),
+        Binding("u", "undo", "Undo", show=False, tooltip="Undo the last step that is not saved"),
+        Binding("z", "hand_back", "Automatic", show=False, tooltip="Undo all decisions on the row, saved ones too"),
+        Binding("x", "explain", "Who and why", show=False, tooltip="Who decided what on the row, when and why"),
+        Binding("s", "save", "Save", show=False, tooltip="Save the decisions, and make a new result"),
+    ]
+
+    def __init__(
+        self,
+        result: ViewedResult,
+        review: Review,
+        origin: str,
+        names: Sequence[str],
+        at: int,
+        run: str,
+        *,
+        refusal: str,
+        save: Callable[[], None],
+    ) -> None:
+        """`refusal` says why nothing can be decided here, if that is so."""
+        super().__init__(result, review, origin, names, at, run)
+        self._refusal, self._save = refusal, save
+
+    def take_result(self, result: ViewedResult, review: Review) -> None:
+        self.before, self.result, self.review = self.result, result, review
+        self.analyte = None  # no decision is made on the old result's peaks while the new ones are read
+        self.load()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        if action in _DECIDING and (self._refusal or self.analyte is None):
+            return False
+        if action == "exclude":
+            return bool(self.analyte and self.analyte.curve)
+        return action not in _ON_PEAKS or bool(self.analyte and self.analyte.has_peaks)
+
+    def show_actions(self) -> None:
+        line, colour = Text(), looks_of(self).colour
+        for label, action in (
+            *(_PEAK_BUTTONS if self.check_action("move", ()) else ()),
+            *_ROW_BUTTONS,
+            (" s Save", "save"),
+        ):
+            if self.check_action(action.partition("(")[0], ()):
+                button = Text(label)
+                if action:
+                    button.stylize(f"bold {colour('warn')}", 0, 2)
+                    button.on(click=f"screen.{action}")
+                line += button
+        actions = self.query_one("#actions", Static)
+        actions.auto_links = False
+        actions.update(Text(self._refusal, colour("soft")) if self._refusal else line, layout=False)
+        unsaved = len(self.review.unsaved)
+        self.query_one(TopBar).show_remark(Text(f"{unsaved:,} unsaved" if unsaved else "", colour("warn")))
+        if self._refusal:
+            self.chart.boundaries = None
+
+    def _decide(self, decide: Callable[[Analyte, str], object], otherwise: str = "") -> None:
+        """`otherwise` is said where `decide` finds nothing to do."""
+        if self.analyte and not self._refusal:
+            if not decide(self.analyte, self.run) and otherwise:
+                self.notify(otherwise, timeout=3)
+            self.redraw()
+
+    def _toggle(self, action: Action) -> None:
+        self._decide(lambda analyte, run: self.review.toggle(analyte, run, action))
+
+    def action_move(self, start_by: int, end_by: int) -> None:
+        self._decide(
+            lambda analyte, run: self.review.move_boundary(analyte, run, start_by, end_by),
+            "There is no peak to move. Take a candidate (c), type its boundaries (b), or drag over it.",
+        )
+
+    def on_peak_view_dragged(self, message: PeakView.Dragged) -> None:
+        self._decide(lambda one, run: self.review.set_boundaries(one, run, message.start, message.end, gradual=True))
+
+    def on_plot_view_clicked(self, message: PlotView.Clicked) -> None:
+        bounds = self.chart.boundaries
+        if not self.analyte or message.plot_view is not self.chart or self.view != RUN or bounds is None:
+            return
+        under = [one for one in candidates(self.analyte.evidence[self.run]) if one.start <= message.x <= one.end]
+        if under and not (bounds and bounds[0] <= message.x <= bounds[1]):
+            self._decide(lambda analyte, run: self.review.choose(analyte, run, under[0]))
+
+    def action_type_boundaries(self) -> None:
+        peak = self.review.peak(self.analyte, self.run) if self.analyte else None
+
+        def typed(answers: list[str] | None) -> None:
+            try:
+                if answers:
+                    start, end = map(parse_number, answers)
+                    self._decide(
+                        lambda analyte, run: self.review.set_boundaries(analyte, run, start, end),
+                        "The start must come before the end, and the trace must lie between them.",
+                    )
+            except (ValueError, InputError) as error:
+                self.notify(f"Times are numbers of minutes, and {error}.", severity="error", markup=False)
+
+        fields = {"start (min)": f"{peak.start:.3f}" if peak else "", "end (min)": f"{peak.end:.3f}" if peak else ""}
+        self.app.push_screen(
+            Ask(f"Integration boundaries of {self.subject} in {self.run}", fields, in_turn=True), typed
+        )
+
+    def action_candidate(self) -> None:
+        self._decide(self.review.next_candidate, "This run has no other candidate.")
+
+    def action_absent(self) -> None:
+        self._toggle("absent")
+
+    def action_reject(self) -> None:
+        self._toggle("reject")
+
+    def action_exclude(self) -> None:
+        if self.analyte and self.analyte.samples[self.table.cursor].sample_type == "standard":
+            self._toggle("exclude")
+        else:
+            self.notify("This run is no standard. To leave its value out, reject it (r).", timeout=3)
+
+    def action_all_runs(self) -> None:
+        self._decide(self.review.for_all_runs, "Decide on this run first.")
+
+    def action_hand_back(self) -> None:
+        self._decide(self.review.hand_back, "Nothing has been decided on this row.")
+
+    def action_undo(self) -> None:
+        if undone := self.review.undo():
+            self.go_to(undone.analyte, undone.run)
+        else:
+            self.notify("There is no unsaved step. z undoes the row's saved decisions.", timeout=3)
+
+    def action_explain(self) -> None:
+        lines = [
+            f"{one.action}{'' if one.run else ' for all runs'}: "
+            + (", ".join(filter(None, (one.who, one.when, one.why))) or "not saved")
+            for one in self.review.now.standing(self.run, self.subject)
+        ]
+        self.app.push_screen(Explanation(f"{self.subject} in {self.run}", *lines or ["Nothing has been decided."]))
+
+    def action_save(self) -> None:
+        self._save()
