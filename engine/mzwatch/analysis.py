@@ -63,6 +63,11 @@ class Settings(BaseModel):
         choices = [choice for part in (kind, *get_args(kind)) for choice in get_args(part) if isinstance(choice, str)]
         return next((choice for choice in choices if choice.lower() == value.strip().lower()), value)
 
+    def changed(self) -> list[str]:
+        """The names of the settings that are not at their defaults."""
+        fields = type(self).model_fields
+        return [name for name, value in self if value != fields[name].get_default(call_default_factory=True)]
+
     def named_files(self) -> Iterator[Path]:
         """Every file whose content decides the result. Extend it where one of them names further files."""
         for _, value in self:

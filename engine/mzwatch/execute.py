@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mzwatch import __version__
+from mzwatch.acquisition.facts import collected_facts, facts_of
 from mzwatch.analyses import find_analysis
 from mzwatch.analysis import Analysis, Progress, Settings, no_progress, part_of
 from mzwatch.errors import AnalysisError, ConfigError, InputError, PassingError
@@ -62,10 +63,12 @@ def execute(
         _hashing(unhashed, checksums or {}) as describe,
         doubtful_code_pages() as doubtful,
         collected_warnings() as noticed,
+        collected_facts() as facts,
     ):
         with _refusing_too_much():
             result = analysis.load()(inputs, settings, part_of(progress, 0, 0.92))
-        runs = [{"run": run_name(run), **describe(member)} for run in inputs for member in files[run]]
+        about = {run: facts_of(run, facts) for run in inputs}
+        runs = [{"run": run_name(run), **describe(member), **about[run]} for run in inputs for member in files[run]]
         settings_files = [describe(path) for path in settings.named_files()]
     for path in doubtful:
         problem = "is neither Unicode nor in a Western code page, so names from it may be garbled"
