@@ -159,8 +159,16 @@ class Run:
 
     def total_intensity(self) -> Floats:
         """Each spectrum's summed intensity."""
-        return np.array([self.peaks(scan)[1].sum(dtype=float) for scan in range(len(self))])
+        return self._each_spectrum(np.add, float)
 
     def base_peak_intensity(self) -> Floats:
         """Each spectrum's greatest intensity; 0 for an empty one."""
-        return np.array([self.peaks(scan)[1].max(initial=0) for scan in range(len(self))], float)
+        return self._each_spectrum(np.maximum, np.float32).clip(min=0)
+
+    def _each_spectrum(self, how: np.ufunc, dtype: type) -> Floats:
+        values, filled = np.zeros(len(self)), np.flatnonzero(np.diff(self.offsets))
+        for first in range(0, len(filled), 256):  # in blocks, since reduceat copies what it has to convert
+            rows = filled[first : first + 256]
+            start, end = self.offsets[rows[0]], self.offsets[rows[-1] + 1]
+            values[rows] = how.reduceat(self.intensity[start:end], self.offsets[rows] - start, dtype=dtype)
+        return values

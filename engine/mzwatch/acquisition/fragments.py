@@ -7,7 +7,7 @@ import numpy as np
 
 from mzwatch.acquisition.grouping import LEAST_REPEATS, common, repeats, split
 from mzwatch.acquisition.model import Role, ScanType
-from mzwatch.arrays import Floats, Ints
+from mzwatch.arrays import Array, Floats, Ints
 from mzwatch.run import Scans
 
 WIDE_MZ = 5.0
@@ -70,7 +70,7 @@ def _names_whole_range(scans: Scans, row: int, width: float) -> bool:
     return bool(abs(centre - middle) < 0.01 or (not width and centre % 2.5 == 0))
 
 
-def _tile(windows: Floats) -> bool:
+def _tile(windows: Array) -> bool:
     """Whether ascending windows cover a range without gaps; or, if they state no width, are evenly spaced."""
     if len(windows) < 3:
         return False

@@ -4,6 +4,7 @@ import struct
 import zlib
 from dataclasses import dataclass
 
+import deflate
 import numpy as np
 import pybase64
 
@@ -30,6 +31,8 @@ def check_length(points: int) -> int:
 def decode(text: bytes | str, encoding: Encoding, count: int) -> Array:
     """The array, which must hold exactly `count` values."""
     raw = unpack(text, encoding, count)
+    if len(raw) == count * encoding.dtype.itemsize and not encoding.numpress and encoding.zstd in ("", "plain"):
+        return np.frombuffer(raw, encoding.dtype)
     if encoding.numpress and raw:
         values = _unpack_numpress(raw, encoding.numpress)
     elif encoding.zstd == "dictionary" and raw:
@@ -65,6 +68,10 @@ def _unbase64(text: bytes | str) -> bytes:
 
 
 def _inflate(raw: bytes, most_bytes: int) -> bytes:
+    try:
+        return deflate.zlib_decompress(raw, most_bytes)  # type: ignore[no-any-return]
+    except deflate.DeflateError:
+        pass  # zlib is slower, but says what is wrong
     inflater = zlib.decompressobj()
     try:
         plain = inflater.decompress(raw, most_bytes)

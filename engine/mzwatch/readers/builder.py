@@ -1,21 +1,23 @@
 """Collect spectra one by one into a Run, holding no more than the peaks that are kept."""
 
+import pickle
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from mzwatch.arrays import Array, offsets_of
+from mzwatch.arrays import Array, Ints, offsets_of
 from mzwatch.errors import InputError
 from mzwatch.readers.names import run_name
-from mzwatch.readers.scan import Scan, as_columns, as_row
+from mzwatch.readers.peak_buffer import PeakBuffer
+from mzwatch.readers.scan import Scan, as_columns, as_row, join_columns
 from mzwatch.readers.source import COPY_AGAIN
-from mzwatch.run import Chromatogram, Header, Run
+from mzwatch.run import Chromatogram, Header, Run, Scans
 from mzwatch.signal.centroid import centroid, is_profile
 
-_BLOCK = 2**20
+_NOT_FINITE = "it holds values that are not finite numbers"
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,17 @@ class Wanted:
     ms_levels: Collection[int] | None = None
     centroid: bool = False
     report: Callable[[float], None] | None = None
+
+
+@dataclass(frozen=True)
+class Part:
+    """A stretch of a file's spectra, without their peaks."""
+
+    kept: Scans
+    skipped: Scans
+    lengths: Ints
+    seen: int
+    chromatograms: list[Chromatogram]
 
 
 @dataclass
@@ -39,9 +52,8 @@ class RunBuilder:
     _rows: list[tuple[Any, ...]] = field(default_factory=list)
     _skipped: list[tuple[Any, ...]] = field(default_factory=list)
     _lengths: list[int] = field(default_factory=list)
-    # A bytearray grows in place, so the peaks are never held twice.
-    _mz: bytearray = field(default_factory=bytearray)
-    _intensity: bytearray = field(default_factory=bytearray)
+    _peaks: PeakBuffer = field(default_factory=PeakBuffer)
+    _parts: list[Part] = field(default_factory=list)
     _frame: list[tuple[Scan, Array, Array]] = field(default_factory=list)
     """The mobility bins that wait to be summed."""
 
@@ -50,7 +62,7 @@ class RunBuilder:
         scan.position = self.seen
         self.seen += 1
         if not 0 < scan.number < 2**63:
-            scan.number = self.seen
+            scan.number = 0
         if abs(scan.precursor_charge) > 10_000 or not 0 <= scan.ms_level < 100:
             raise ValueError("its charge or MS level is out of all range")
         if self.wanted.ms_levels is None or scan.ms_level in self.wanted.ms_levels:
@@ -77,8 +89,7 @@ class RunBuilder:
     def _keep(self, scan: Scan, mz: Array, intensity: Array) -> None:
         self._rows.append(as_row(scan))
         self._lengths.append(len(mz))
-        self._mz += np.ascontiguousarray(mz, np.float64).data
-        self._intensity += np.ascontiguousarray(intensity, np.float32).data
+        self._peaks.append(mz, intensity)
 
     def _sum_frame(self) -> None:
         from mzwatch.signal.mobility import sum_mobility
@@ -104,42 +115,53 @@ class RunBuilder:
                 "so a tool probably filtered it; convert it again if that was not meant."
             )
 
-    def finish(self) -> Run:
+    def send(self, pipe: IO[bytes]) -> None:
+        """Hand all to the builder of the stretch before this one, in another process."""
+        pickle.dump(self._close_part(), pipe)
+        self._peaks.send(pipe)
+
+    def receive(self, pipe: IO[bytes]) -> None:
+        self._parts.append(self._close_part())
+        part: Part = pickle.load(pipe)
+        for scans in (part.kept, part.skipped):
+            scans.position[:] += self.seen
+        self._parts.append(part)
+        self._peaks.receive(pipe, int(part.lengths.sum()))
+        self.seen += part.seen
+        self.chromatograms += part.chromatograms
+
+    def _close_part(self) -> Part:
+        """Refuse what is not finite, and sort the spectra whose m/z does not ascend."""
         if self._frame:
             self._sum_frame()
-        run = Run(
+        kept, lengths = as_columns(self._rows), np.array(self._lengths, np.int64)
+        if (broken := self._peaks.tidy_last(offsets_of(lengths))) is not None:
+            place = f"spectrum '{kept.id[broken] or kept.number[broken] or kept.position[broken] + 1}'"
+            raise InputError(_NOT_FINITE, path=self.path, place=place, remedy=COPY_AGAIN)
+        part = Part(kept, as_columns(self._skipped), lengths, self.seen, self.chromatograms)
+        self._rows, self._skipped, self._lengths = [], [], []
+        return part
+
+    def finish(self) -> Run:
+        parts = [*self._parts, self._close_part()]
+        scans, skipped = join_columns([part.kept for part in parts]), join_columns([part.skipped for part in parts])
+        for some in (scans, skipped):
+            np.copyto(some.number, some.position + 1, where=some.number == 0)
+        mz, intensity = self._peaks.arrays()
+        return Run(
             path=self.path,
             name=run_name(self.path),
-            scans=as_columns(self._rows),
-            offsets=offsets_of(np.array(self._lengths, np.int64)),
-            mz=np.frombuffer(self._mz, np.float64),
-            intensity=np.frombuffer(self._intensity, np.float32),
+            scans=scans,
+            offsets=offsets_of(np.concatenate([part.lengths for part in parts])),
+            mz=mz,
+            intensity=intensity,
             chromatograms=tuple(self.chromatograms),
             warnings=self.warnings,
             header=self.header,
-            skipped=as_columns(self._skipped) if self._skipped else None,
+            skipped=skipped if len(skipped) else None,
         )
-        for start in range(0, len(run.mz), _BLOCK):
-            _tidy_block(run, start)
-        return run
 
 
 def _check_finite(mz: Array, intensity: Array) -> None:
     if not (np.isfinite(mz).all() and np.isfinite(intensity).all()):
-        raise ValueError("it holds values that are not finite numbers")
-
-
-def _tidy_block(run: Run, start: int) -> None:
-    """Refuse what is not finite, and sort the spectra whose m/z does not ascend."""
-    mz = run.mz[start : start + _BLOCK + 1]
-    broken = ~(np.isfinite(mz) & np.isfinite(run.intensity[start : start + _BLOCK + 1]))
-    if broken.any():
-        scan = np.searchsorted(run.offsets, start + broken.argmax(), side="right") - 1
-        place = f"spectrum '{run.scans.id[scan] or run.scans.number[scan]}'"
-        raise InputError("it holds values that are not finite numbers", path=run.path, place=place, remedy=COPY_AGAIN)
-    falls = start + 1 + np.flatnonzero(mz[1:] < mz[:-1])
-    owners = np.searchsorted(run.offsets, falls, side="right") - 1
-    for scan in set(owners[run.offsets[owners] != falls].tolist()):
-        peaks, heights = run.peaks(scan)
-        order = np.argsort(peaks, kind="stable")
-        peaks[:], heights[:] = peaks[order], heights[order]
+        raise ValueError(_NOT_FINITE)

@@ -92,7 +92,7 @@ def _read_outside(path: Path, line: int, text: str, defaults: dict[str, str], bl
 
 def _split(text: str, line: int) -> tuple[dict[str, str], str, int]:
     """A block's leading parameters, the text from its first peak on, and that peak's line."""
-    head, at = {}, 1
+    head, at = dict[str, str](), 1
     while at < len(text) and not text[at].isdigit():
         end = text.find("\n", at) % (len(text) + 1)
         row = text[at:end].strip()

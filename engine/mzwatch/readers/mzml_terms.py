@@ -106,7 +106,7 @@ class StoredArray:
     """The name of the value that declares its length."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Record:
     """Values stay as they are written, so that records that differ in nothing else can share one description."""
 

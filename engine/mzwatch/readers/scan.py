@@ -17,7 +17,6 @@ _DECIMAL_COMMAS = re.compile(r"\b(\d+),(\d+)-(\d+),(\d+)")
 """A range in a filter line that was written under such a Windows locale."""
 _VOLTAGE = re.compile(r"\bcv=([+-]?\d+(?:[.,]\d+)?)")
 _REACTION = re.compile(r"@([a-z]+)")
-_AFTER_ORDER = re.compile(r" ms\d* ")
 _ELECTRON_TRANSFER = {"HCD": "EThcD", "CID": "ETciD"}
 _MOST_CANDIDATES = 1_000
 
@@ -87,6 +86,10 @@ def as_columns(rows: Sequence[tuple[Any, ...]]) -> Scans:
     return Scans(**{name: np.fromiter(values, dtype, len(rows)) for (name, dtype), values in pairs})
 
 
+def join_columns(parts: Sequence[Scans]) -> Scans:
+    return Scans(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS})
+
+
 def activation_name(methods: Iterable[str]) -> str:
     """One name for the reactions of one precursor."""
     names = list(dict.fromkeys(name if name.startswith("ET") else name.upper() for name in methods if name))
@@ -105,16 +108,15 @@ def apply_filter_line(scan: Scan) -> None:
         ends = [float(end) for end in re.findall(r"\d+(?:\.\d*)?", text)]
         if ends:
             scan.window_low_mz, scan.window_high_mz = min(ends), max(ends)
-    order = _AFTER_ORDER.search(line)
-    scan.analyser, kind, polarity, voltage, scan.dependent = _read_words(line[: order.end()] if order else line)
+    start, _, rest = line.partition(" ms")
+    scan.analyser, kind, polarity, voltage, scan.dependent = _read_words(start)
     scan.kind, scan.polarity = scan.kind or kind, scan.polarity or polarity
-    if math.isnan(scan.faims_cv):
+    if scan.faims_cv != scan.faims_cv:
         scan.faims_cv = voltage
     # Older converters call HCD and supplemental activation CID, so here the line comes first.
-    if (last := line.rfind("@")) >= 0:
-        scan.activation = _read_reactions(*_REACTION.findall(line, line.rfind(" ", 0, last) + 1)) or scan.activation
-        if scan.activation == "ETD" and " sa " in line:
-            scan.activation = "ETciD"
+    if "@" in rest:
+        stages = rest.encode().translate(None, b"0123456789.,")
+        scan.activation = _read_reactions(stages, " sa " in start) or scan.activation
 
 
 @lru_cache(maxsize=256)
@@ -129,6 +131,10 @@ def _read_words(start: str) -> tuple[str, str, int, float, bool]:
     )
 
 
-@lru_cache(maxsize=64)
-def _read_reactions(*reactions: str) -> str:
-    return activation_name(reaction.upper() for reaction in reactions)
+@lru_cache(maxsize=256)
+def _read_reactions(stages: bytes, supplemental: bool) -> str:
+    """Of the last stage. `stages` is the line's end without its numbers, such as " @etd @hcd [-]"."""
+    reactions = _REACTION.findall(stages.decode())
+    both = len(reactions) > 1 and reactions[-2] == "etd" and (supplemental or b"@etd@" in stages)
+    name = activation_name(reaction.upper() for reaction in reactions[-1 - both :])
+    return "ETciD" if name == "ETD" and supplemental else name

@@ -2,14 +2,19 @@
 
 import gzip
 import stat
-import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from isal import igzip, igzip_lib
 
 from mzwatch import limits
 from mzwatch.errors import InputError, reading
 
 COPY_AGAIN = "Copy or convert it again from the original."
+_GZIP = b"\x1f\x8b"
+_AHEAD = 4
 
 
 def chunks(path: Path, report: Callable[[float], None] | None = None, size: int = limits.MIB) -> Iterator[bytes]:
@@ -19,8 +24,8 @@ def chunks(path: Path, report: Callable[[float], None] | None = None, size: int 
         if not stat.S_ISREG(status.st_mode) and not stat.S_ISDIR(status.st_mode):
             raise InputError("this is a pipe or a device", path=path, remedy="Save its content to a file first.")
         with path.open("rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            stream = gzip.GzipFile(fileobj=file) if packed else file
+            packed = file.peek(2)[:2] == _GZIP
+            stream = igzip.IGzipFile(fileobj=file) if packed else file  # type: ignore[no-untyped-call]
             unpacked = 0
             while chunk := _read(stream.read, size, path):
                 unpacked += len(chunk)
@@ -28,6 +33,15 @@ def chunks(path: Path, report: Callable[[float], None] | None = None, size: int 
                 if report:
                     report(min(file.tell() / max(status.st_size, 1), 1.0))
                 yield chunk
+
+
+def read_ahead(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """The same pieces, each fetched and unpacked on another thread while the one before is used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = deque(pool.submit(next, pieces, b"") for _ in range(_AHEAD))
+        while piece := coming.popleft().result():
+            coming.append(pool.submit(next, pieces, b""))
+            yield piece
 
 
 def check_expansion(path: Path, packed: int, unpacked: int) -> None:
@@ -41,5 +55,5 @@ def _read(read: Callable[[int], bytes], size: int, path: Path) -> bytes:
         return read(size)
     except EOFError:
         raise InputError("the gzip data is cut short", path=path, remedy=COPY_AGAIN) from None
-    except (gzip.BadGzipFile, zlib.error) as error:
+    except (gzip.BadGzipFile, igzip_lib.IsalError) as error:  # type: ignore[misc]
         raise InputError(f"the gzip data is corrupt ({error})", path=path, remedy=COPY_AGAIN) from None

@@ -14,7 +14,7 @@ def is_profile(mz: Array, intensity: Array, declared: bool) -> bool:
     Profile points are evenly spaced and rise and fall smoothly. Centroids are neither: their gaps are random, and a
     third of them are local maxima. Going against the label takes strong evidence.
     """
-    if len(mz) < 30 and not declared:
+    if not declared and (len(mz) < 30 or _plainly_uneven(mz)):
         return False
     middle = slice(max(len(mz) // 2 - 250, 0), len(mz) // 2 + 250)
     gaps, height = np.diff(mz[middle]), intensity[middle]
@@ -24,6 +24,18 @@ def is_profile(mz: Array, intensity: Array, declared: bool) -> bool:
     if even < 0.55 * len(gaps):
         return False
     return bool(np.count_nonzero((height[1:-1] > height[:-2]) & (height[1:-1] > height[2:])) < 0.3 * len(gaps))
+
+
+def _plainly_uneven(mz: Array) -> bool:
+    """A glance at 16 points in the middle, which settles nearly all centroided spectra at a tenth of the cost."""
+    last, *points = mz[len(mz) // 2 - 8 : len(mz) // 2 + 8].tolist()
+    even, last_gap = 0, 0.0
+    for point in points:
+        gap = point - last
+        if 0.9 * gap < last_gap < 1.1 * gap:
+            even += 1
+        last, last_gap = point, gap
+    return even < 3
 
 
 def centroid(mz: Array, intensity: Array) -> tuple[Floats, Floats]:

@@ -1,0 +1,107 @@
+"""Share a large mzML file among the cores: each reads the file's header and then one stretch of its spectra.
+
+Threads would take turns at the interpreter, so the others are processes that run this module.
+"""
+
+import fcntl
+import os
+import pickle
+import re
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from mzwatch import limits
+from mzwatch.errors import reading
+from mzwatch.readers.builder import RunBuilder, Wanted
+from mzwatch.readers.mzml_records import add_records
+from mzwatch.readers.mzml_scanner import CHUNK_BYTES, Scanner
+
+LEAST_BYTES = 48 * limits.MIB
+"""A shorter stretch is read before a process has started."""
+MOST_STRETCHES = 8
+_HEAD_START_BYTES = 40 * limits.MIB
+"""What the first reader does while the others start."""
+_LOOK_BYTES = 4 * limits.MIB
+_OPENING = re.compile(rb"<spectrum\s")
+_MOBILITY_BIN = re.compile(rb'"(?:MS:1002815|MS:1002476|drift time)"')
+
+
+@dataclass(frozen=True)
+class Stretch:
+    path: Path
+    header_bytes: int
+    start: int
+    end: int
+    is_last: bool
+
+    def chunks(self, report: Callable[[float], None] | None = None) -> Iterator[bytes]:
+        with reading(self.path), self.path.open("rb") as file:
+            yield file.read(self.header_bytes)
+            file.seek(self.start)
+            while chunk := file.read(min(CHUNK_BYTES, self.end - file.tell())):
+                if report:
+                    report((file.tell() - self.start) / (self.end - self.start))
+                yield chunk
+
+
+def stretches(path: Path, cores: int) -> list[Stretch]:
+    """None where the file is small or gzipped, or a cut might part the mobility bins of one frame."""
+    with reading(path), path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        count = min(cores, MOST_STRETCHES, size // LEAST_BYTES)
+        if count < 2:
+            return []
+        lead = min(_HEAD_START_BYTES, size // 4)
+        cuts = []
+        for aim in [0, *(lead + at * (size - lead) // count for at in range(1, count))]:
+            file.seek(aim)
+            text = file.read(_LOOK_BYTES)
+            opening = _OPENING.search(text)
+            if opening is None or text.startswith(b"\x1f\x8b"):
+                return []
+            if _MOBILITY_BIN.search(text, opening.start(), opening.start() + 2**14) and b"mobility array" not in text:
+                return []
+            cuts.append(aim + opening.start())
+    return [Stretch(path, cuts[0], start, end, end == size) for start, end in pairwise(sorted({*cuts, size}))]
+
+
+@contextmanager
+def workers(parts: Sequence[Stretch], wanted: Wanted) -> Iterator[list[IO[bytes]]]:
+    """A pipe from each, with what `RunBuilder.send` writes and the counts that the file declares; or with nothing."""
+    command = [sys.executable, "-P", "-c", f"from {__name__} import work; work()"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+    levels = None if wanted.ms_levels is None else list(wanted.ms_levels)
+    with ExitStack() as stack:
+        pipes = []
+        for part in parts:
+            pipe, quiet = subprocess.PIPE, subprocess.DEVNULL
+            process = stack.enter_context(
+                subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=quiet, env=environment)
+            )
+            stack.callback(process.kill)
+            assert process.stdin and process.stdout
+            with suppress(AttributeError, OSError):
+                fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, limits.MIB)
+            with process.stdin:
+                pickle.dump((part, Wanted(levels, wanted.centroid)), process.stdin)
+            pipes.append(process.stdout)
+        yield pipes
+
+
+def work() -> None:
+    part, wanted = pickle.load(sys.stdin.buffer)
+    builder, scanner = RunBuilder(part.path, wanted), Scanner(part.chunks(), to_end=part.is_last)
+    with np.errstate(over="ignore", invalid="ignore"):
+        add_records(builder, scanner.records())
+        builder.send(sys.stdout.buffer)
+    pickle.dump(scanner.declared, sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+    os._exit(0)  # without freeing each object
