@@ -1,18 +1,15 @@
-"""Raw MS1 spectra to the rows that a deisotoper such as Decon2LS would write."""
+"""MS1 spectra to the rows that a deisotoper such as Decon2LS would write."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from mzwatch.analysis import Progress, no_progress
-from mzwatch.arrays import offsets_of
 from mzwatch.chem.masses import PROTON
 from mzwatch.compute import in_threads
-from mzwatch.errors import AnalysisError, InputError
+from mzwatch.errors import AnalysisError
 from mzwatch.run import Run
-from mzwatch.signal.centroid import centroid
 from mzwatch.signal.isotopes import find_envelopes
 
 _BATCH_SCANS = 64
@@ -24,26 +21,6 @@ _FALSE_SPACING = 1.06
 _MOST_BY_CHANCE = 0.6
 
 
-def survey_scans(run: Run) -> Run:
-    """The scans that are deisotoped, centroided: MS1, less a hybrid instrument's ion trap scans."""
-    wanted = run.scans.ms_level == 1
-    if not wanted.any():
-        raise InputError("there are no MS1 spectra", path=run.path, remedy="Convert the run again with its MS1 scans.")
-    accurate = wanted & np.array([not line.startswith("ITMS") for line in run.scans.filter], bool)
-    wanted = accurate if accurate.any() else wanted
-    run = run if wanted.all() else run.select(wanted)
-    if not run.scans.profile.any():
-        return run
-    spectra = [centroid(*run.peaks(at)) if run.scans.profile[at] else run.peaks(at) for at in range(len(run))]
-    return replace(
-        run,
-        scans=replace(run.scans, profile=np.zeros(len(run), bool)),
-        offsets=offsets_of(np.array([len(mz) for mz, _ in spectra])),
-        mz=np.concatenate([mz for mz, _ in spectra]),
-        intensity=np.concatenate([intensity for _, intensity in spectra], dtype=np.float32),
-    )
-
-
 def deisotope(
     run: Run,
     *,
@@ -52,14 +29,13 @@ def deisotope(
     max_fit: float = 0.25,
     progress: Progress = no_progress,
 ) -> pd.DataFrame:
-    """One row per isotope envelope per MS1 scan, in scan order.
+    """One row per isotope envelope per scan, in scan order. The run holds centroided MS1 scans of one type.
 
     `scan` is the instrument's number, `mono_mass` is neutral, `mz` is the monoisotopic peak's, and `abundance` is the
     fitted height of the most abundant isotope. `fit` runs from 0 (averagine exactly) to 1. `mono_abundance` and
     `mono_plus2_abundance` are measured heights, for the 18O correction. A run whose isotopes are not resolved, or in
     which none are found, raises AnalysisError.
     """
-    run = survey_scans(run)
     _require_resolved(run, tolerance_ppm)
 
     def rows_of(span: tuple[int, int]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter, validators
 
 from mzwatch.errors import ConfigError
+from mzwatch.notices import collected_warnings
 from mzwatch.results.formatting import format_value
 from mzwatch_tui.cli.new_files import require_new, write_whole
 from mzwatch_tui.cli.output import print_table, say
@@ -38,8 +39,11 @@ def tags(
     if out.suffix.lower() in (".xlsx", ".csv", ".gz", ".mdb", ".accdb", ".mtdb") or not out.name:
         raise ConfigError("the tags are written as tab-separated text", path=out, remedy="End its name in .tsv.")
     require_new(out)
-    table, runs = build_tags(list({path.resolve(): path for path in results}.values()), max_q_value, min_runs)
+    with collected_warnings() as warnings:
+        table, runs = build_tags(list({path.resolve(): path for path in results}.values()), max_q_value, min_runs)
     write_whole(out, lambda draft: write_tsv(table, draft))
     rows = [[format_value(name, value) for name, value in row.items()] for row in runs.to_dict("records")]
     print_table([list(runs), *rows])
+    for warning in warnings:
+        say(f"Warning: {warning}")
     say(f"Wrote {len(table):,} tags to {out}. Use them with: mzwatch run amt RUN --tags {out} --out DIR")

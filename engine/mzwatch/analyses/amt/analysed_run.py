@@ -9,15 +9,20 @@ from mzwatch.analyses.amt.features.finding import Features
 from mzwatch.analyses.amt.matching.matches import Matching
 from mzwatch.analyses.amt.tags.database import Tags
 
+_IDENTITY = {"tag_id": str, "peptide": str, "q_value": float, "nitrogens": float, "cysteines": float}
+
 
 @dataclass(frozen=True)
 class AnalysedRun:
     name: str
+    input_kind: str
+    """What its file held: spectra, peaks or features."""
     features: Features
     matching: Matching | None
     """None where only features were asked for."""
     identities: pd.DataFrame
-    """The best accepted match of the features that have one, by their position: tag_id, peptide and q_value."""
+    """The best accepted match of the features that have one, by their position: tag_id, peptide, q_value, and
+    the tag's nitrogens and cysteines."""
     pairs: pd.DataFrame | None
     warnings: list[str]
 
@@ -30,7 +35,7 @@ class AnalysedRun:
 
 def identities_of(matching: Matching | None, tags: Tags | None, max_q_value: float) -> pd.DataFrame:
     if matching is None or tags is None:
-        return pd.DataFrame({"tag_id": pd.Series(dtype=str), "peptide": pd.Series(dtype=str), "q_value": np.zeros(0)})
+        return pd.DataFrame(columns=list(_IDENTITY)).astype(_IDENTITY)
     accepted = matching.matches[matching.matches["q_value"] <= max_q_value]
     best = accepted.sort_values("score", ascending=False, kind="stable").drop_duplicates("feature")
-    return best.join(tags.frame[["tag_id", "peptide"]], on="row").set_index("feature")[["tag_id", "peptide", "q_value"]]
+    return best.join(tags.frame.drop(columns="score"), on="row").set_index("feature")[list(_IDENTITY)]

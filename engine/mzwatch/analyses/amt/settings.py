@@ -11,6 +11,7 @@ from mzwatch.analyses.amt.viper.ini import read_viper_ini
 from mzwatch.analysis import Settings
 from mzwatch.chem.modifications import Modification
 from mzwatch.errors import ConfigError
+from mzwatch.quant.settings import StudySettings
 from mzwatch.validation import explain
 
 Quantity = Literal["mono_mass", "average_mass", "log_abundance", "net", "scan", "fit", "mz", "charge", "drift_time"]
@@ -40,7 +41,7 @@ class Dimension(Settings):
     """The same, in millionths."""
 
 
-class AmtSettings(Settings):
+class AmtSettings(StudySettings):
     tags: Path | None = None
     """The tag database: Access (.mdb, .accdb), .mtdb, or a table such as `mzwatch tags` writes."""
     ini: Path | None = None
@@ -114,6 +115,11 @@ class AmtSettings(Settings):
     """Leave out tags with a lower discriminant score."""
     min_tag_score: float = Field(0, ge=0)
     """Leave out tags with a lower normalised score (XCorr)."""
+    tag_status: int = Field(0, ge=0, le=2047)
+    """Use only tags whose Status has all these bits, as VIPER's SearchFlag: 1 mass, 2 mass and NET, 4 14N/15N pair,
+    8 cysteine, and 256, 512 or 1024 for at least one, two or three MS/MS spectra."""
+    tag_net: Literal["observed", "predicted"] | None = None
+    """Match on the tags' observed NET, or on PNET or RetentionTime. Default: observed, if the database has it."""
     fixed_modifications: tuple[_Modification, ...] = ()
     """Masses to add to every such residue of the tags, such as C+57.021464. With no residue, once to each tag."""
     variable_modifications: tuple[_Modification, ...] = Field((), max_length=3)

@@ -23,20 +23,15 @@ def envelope(polarity=1):
 
 def run_of(tmp_path, spectra):
     write_mzml(tmp_path / "run.mzML", spectra)
-    return read_run(tmp_path / "run.mzML")
+    return read_run(tmp_path / "run.mzML", centroid=True)
 
 
-def test_each_polarity_gives_the_neutral_mass_and_fragments_are_left_out(tmp_path):
-    spectra = [
-        Spectrum(*envelope(), 1.0),
-        Spectrum(*envelope(), 1.1, ms_level=2),
-        Spectrum(*envelope(-1), 1.2, polarity=-1),
-    ]
-    rows = deisotope(run_of(tmp_path, spectra))
-    assert list(rows.scan) == [1, 3]
-    assert list(rows.rt_min) == pytest.approx([1.0, 1.2])
-    assert list(rows.mono_mass) == pytest.approx([MASS, MASS], abs=1e-4)
-    assert list(rows.mono_plus2_abundance) == pytest.approx([envelope()[1][2]] * 2)
+def test_each_polarity_gives_the_neutral_mass(tmp_path):
+    for polarity in (1, -1):
+        rows = deisotope(run_of(tmp_path, [Spectrum(*envelope(polarity), 1.2, polarity=polarity)]))
+        assert list(rows.rt_min) == pytest.approx([1.2])
+        assert list(rows.mono_mass) == pytest.approx([MASS], abs=1e-4)
+        assert list(rows.mono_plus2_abundance) == pytest.approx([envelope()[1][2]])
 
 
 def test_profile_spectra_are_centroided(tmp_path):
@@ -49,7 +44,7 @@ def test_profile_spectra_are_centroided(tmp_path):
 
 def test_a_run_without_ms1_or_without_envelopes_is_refused(tmp_path):
     with pytest.raises(InputError, match="no MS1 spectra"):
-        deisotope(run_of(tmp_path, [Spectrum(*envelope(), 1.0, ms_level=2)]))
+        analyse("amt", run_of(tmp_path, [Spectrum(*envelope(), 1.0, ms_level=2)]).path, features_only=True)
     with pytest.raises(AnalysisError, match="no isotope envelope"):
         deisotope(run_of(tmp_path, [Spectrum(np.array([500.0]), np.array([9.0]), 1.0)]))
 
@@ -57,21 +52,21 @@ def test_a_run_without_ms1_or_without_envelopes_is_refused(tmp_path):
 @pytest.mark.parametrize("name", ["SampleData_QC_Standards_Excerpt.mzXML", "SampleData_myo_excerpt_1.05cv.mzdata"])
 def test_ion_trap_runs_are_refused(data, name):
     with pytest.raises(AnalysisError, match="no resolved isotopes"):
-        deisotope(read_run(data / "amt/qc_standards" / name))
+        analyse("amt", data / "amt/qc_standards" / name, features_only=True)
 
 
 @pytest.mark.parametrize("name", ["formats/small.mzML", "formats/sliced-mzml.mzML", "adducts/hela_narrow_dia.mzML"])
 def test_dense_accurate_runs_are_accepted_and_left_unchanged(data, name):
     run = read_run(data / name, ms_levels=[1], centroid=True)
+    run = run.select(run.scans.analyser == "FTMS")
     before = replace(run, intensity=run.intensity.copy())
-    accurate = run.scans.number[[line.startswith("FTMS") for line in run.scans.filter]]
-    assert set(deisotope(run).scan) == set(accurate)
+    assert set(deisotope(run).scan) == set(run.scans.number)
     assert (run.intensity == before.intensity).all()
 
 
 def test_the_instrument_s_own_precursors_are_found(data):
-    run = read_run(data / "search/yeast_small.mzML.gz")
-    rows, scans = deisotope(run), run.scans
+    run = read_run(data / "search/yeast_small.mzML.gz", centroid=True)
+    rows, scans = deisotope(run.select(run.scans.ms_level == 1)), run.scans
     chosen = np.flatnonzero(scans.precursor_charge > 0)
     surveys = scans.number[scans.ms_level == 1]
     agreed = 0

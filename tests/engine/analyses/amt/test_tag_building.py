@@ -47,13 +47,32 @@ def test_runs_on_different_gradients_give_tags_that_match(small, tmp_path):
 @pytest.mark.parametrize(
     ("rows", "minutes", "message"),
     [
-        (slice(95, 150), straight, "too few anchors to align run bb"),
-        (slice(0, 80), lambda net: 1e4 * net % 60, "another order"),
-        (slice(0, 80), lambda net: net * np.nan, "no retention times"),
+        (slice(95, 150), straight, "it shares 5 peptides"),
+        (slice(0, 80), lambda net: 1e4 * net % 60, "its peptides elute in another order"),
+        (slice(0, 80), lambda net: net * np.nan, "the peptides of run bb have no retention times"),
     ],
 )
-def test_a_run_that_cannot_be_aligned_is_named(small, tmp_path, capsys, rows, minutes, message):
+def test_an_unusable_run_is_left_out_and_named(small, tmp_path, capsys, rows, minutes, message):
     folder = result_folder(tmp_path / "a", psms(small.tags[:100], "a", straight), psms(small.tags[rows], "bb", minutes))
-    assert call(["tags", folder, "--out", str(tmp_path / "built.tsv")]) == 1
-    assert message in capsys.readouterr().err
-    assert not (tmp_path / "built.tsv").exists()
+    blank = result_folder(tmp_path / "blank", psms(small.tags[:9], "blank", straight, q_value=0.5))
+    assert call(["tags", folder, blank, "--out", str(tmp_path / "built.tsv")]) == 0
+    said = capsys.readouterr().err
+    assert f"bb is left out: {message}" in said
+    assert "blank is left out: no peptide" in said
+    built = pd.read_csv(tmp_path / "built.tsv", sep="\t")
+    assert set(built["peptide"]) == set(small.tags["peptide"][:100])
+    assert set(built["observations"]) == {1}
+    assert call(["tags", blank, "--out", str(tmp_path / "none.tsv")]) == 1
+    assert not (tmp_path / "none.tsv").exists()
+
+
+def test_a_tag_has_the_time_of_its_apex_where_the_search_measured_one(small, tmp_path):
+    rows = psms(small.tags[:30], "a", straight).assign(modified_peptide=lambda frame: frame["peptide"])
+    folder = result_folder(tmp_path / "a", rows.assign(rt_min=rows["rt_min"] + np.arange(30) % 3))
+    ions = rows.assign(analyte=rows["peptide"], area=1e6, spectra=1)
+    ions.to_csv(tmp_path / "a" / "ion_quantities.tsv", sep="\t", index=False)
+    assert call(["tags", folder, "--out", str(tmp_path / "built.tsv")]) == 0
+    built = pd.read_csv(tmp_path / "built.tsv", sep="\t").merge(rows, on="peptide")
+    assert built["net"].to_numpy() == pytest.approx(
+        (built["rt_min"] - rows["rt_min"].min()) / np.ptp(rows["rt_min"]), abs=1e-6
+    )

@@ -1,23 +1,23 @@
 """LC-MS features: clusters of deisotoped peaks, with their masses, abundances and elution profiles."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.amt.features.linkage import link
+from mzwatch.analyses.amt.features.linkage import dimensions_of, link
 from mzwatch.analyses.amt.features.splitting import split
-from mzwatch.analyses.amt.inputs.points import Points
-from mzwatch.analyses.amt.settings import AmtSettings
-from mzwatch.arrays import Bools, Floats
+from mzwatch.analyses.amt.inputs.points import Points, filter_points
+from mzwatch.analyses.amt.settings import AmtSettings, Dimension
+from mzwatch.arrays import Bools, Floats, offsets_of
 from mzwatch.errors import AnalysisError
 
 COLUMNS = (
     *("feature_id", "mono_mass", "scan", "rt_min", "net", "abundance", "mz", "charge", "charge_min", "charge_max"),
     *("scan_start", "scan_end", "start_min", "end_min", "points", "basis_points", "apex_abundance", "fit"),
-    *("mass_sd_da", "min_mass", "max_mass"),
+    *("mass_sd_da", "min_mass", "max_mass", "scan_type"),
 )
 
 
@@ -29,6 +29,8 @@ class Features:
     members: pd.DataFrame | None = None
     """The peaks, with their feature's position and their scan's rt_min, ordered by feature, charge and scan."""
     warnings: list[str] = field(default_factory=list)
+    dimensions: tuple[Dimension, ...] = ()
+    """Those by which the peaks were linked."""
 
     @property
     def clock(self) -> str:
@@ -45,6 +47,36 @@ class Features:
 
     def __getitem__(self, column: str) -> Floats:
         return np.asarray(self.frame[column], float)
+
+
+def features_of(path: Path, source: list[Points] | pd.DataFrame, settings: AmtSettings) -> Features:
+    """Peaks are linked within each scan type. Another program has filtered a table's features, so all are kept."""
+    if not isinstance(source, list):
+        return Features(path, source.reindex(columns=COLUMNS).assign(scan_type=""))
+    found, faults = [], []
+    for points in source:
+        try:
+            found.append(find_features(filter_points(points, settings), settings))
+        except AnalysisError as error:
+            faults.append((points.scan_type, error))
+    if not found:
+        raise faults[0][1]
+    warnings = [warning for one in found for warning in one.warnings]
+    warnings += [f"the scans {name} have no features: {fault.problem}." for name, fault in faults]
+    return replace(_joined(found), warnings=list(dict.fromkeys(warnings)))
+
+
+def _joined(parts: list[Features]) -> Features:
+    if len(parts) == 1:
+        return parts[0]
+    firsts = offsets_of(np.array([len(one.frame) for one in parts]))
+    members = [
+        one.members.assign(feature=one.members["feature"] + first)
+        for one, first in zip(parts, firsts, strict=False)
+        if one.members is not None
+    ]
+    frame = pd.concat([one.frame for one in parts], ignore_index=True).assign(feature_id=np.arange(firsts[-1]))
+    return replace(parts[0], frame=frame, members=pd.concat(members, ignore_index=True))
 
 
 def find_features(points: Points, settings: AmtSettings) -> Features:
@@ -73,7 +105,8 @@ def find_features(points: Points, settings: AmtSettings) -> Features:
     frame["feature_id"] = np.arange(len(frame))
     peaks["feature"] = peaks["feature"].map(frame["feature_id"])
     members = peaks.sort_values("feature", kind="stable", ignore_index=True)
-    return Features(points.path, frame.reindex(columns=COLUMNS).reset_index(drop=True), members, warnings)
+    frame = frame.reindex(columns=COLUMNS).assign(scan_type=points.scan_type).reset_index(drop=True)
+    return Features(points.path, frame, members, warnings, dimensions_of(points, settings))
 
 
 def _length_faults(peaks: pd.DataFrame, scan_count: int, settings: AmtSettings) -> tuple[Bools, Bools]:
@@ -126,8 +159,3 @@ def _gap_abundance(basis: pd.DataFrame, longest: int) -> pd.Series:
     is_gap = (profile["feature"].diff() == 0) & (missing <= longest)
     added = missing * (profile["abundance"] + profile["abundance"].shift()) / 2
     return added.where(is_gap, 0).groupby(profile["feature"]).sum()
-
-
-def given_features(path: Path, table: pd.DataFrame) -> Features:
-    """A feature table's rows. Another program has filtered them, so all are kept."""
-    return Features(path, table.reindex(columns=COLUMNS))

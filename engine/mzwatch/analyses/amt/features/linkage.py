@@ -13,12 +13,19 @@ _NET_WEIGHT = 15.0
 _FEWEST_SCANS_IN_REACH = 3.5
 
 
-def link(points: Points, settings: AmtSettings) -> Ints:
-    """For each peak, a number that it shares with the peaks that a chain of links joins it to."""
+def dimensions_of(points: Points, settings: AmtSettings) -> tuple[Dimension, ...]:
+    return settings.dimensions or _default_dimensions(points, _scan_span(points, settings), settings.link_distance)
+
+
+def _scan_span(points: Points, settings: AmtSettings) -> float:
     first = points.scans[0] if settings.min_scan is None else settings.min_scan
     last = points.scans[-1] if settings.max_scan is None else settings.max_scan
-    span = max(float(last - first), 1.0)
-    terms = settings.dimensions or _default_dimensions(points, span, settings.link_distance)
+    return max(float(last - first), 1.0)
+
+
+def link(points: Points, settings: AmtSettings) -> Ints:
+    """For each peak, a number that it shares with the peaks that a chain of links joins it to."""
+    span, terms = _scan_span(points, settings), dimensions_of(points, settings)
     # Peaks further apart than `reach` scans cannot link, so only neighbouring slabs of that width are compared.
     per_scan = np.hypot.reduce([0, *(t.weight / {"scan": 1, "net": span}.get(t.quantity, np.inf) for t in terms)])
     reach = max(settings.link_distance / per_scan, 1) if per_scan else np.inf

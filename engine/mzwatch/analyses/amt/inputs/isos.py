@@ -8,7 +8,7 @@ import pandas as pd
 from mzwatch.analyses.amt.inputs.points import Points
 from mzwatch.errors import InputError
 from mzwatch.readers.members import companions
-from mzwatch.readers.table import Column, read_table
+from mzwatch.readers.table import ALL, Column, read_table
 
 _SCAN = Column("scan", "integer", ("frame_num", "scan_num", "lc_scan_num"))
 COLUMNS = (
@@ -35,7 +35,7 @@ _SLOWEST_CYCLE_MIN = 0.3
 
 
 def read_isos(path: Path) -> Points:
-    frame = read_table(path, COLUMNS, "isos file", allow_empty=True)
+    frame = read_table(path, COLUMNS, "isos file", allow_empty=True, ignore=ALL)
     if frame.empty:
         remedy = "The deisotoper found nothing or stopped early: check its log, and run it again."
         raise InputError("the isos file has a header but no rows", path=path, remedy=remedy)
@@ -51,7 +51,7 @@ def read_isos(path: Path) -> Points:
 
 
 def _with_scans(path: Path, frame: pd.DataFrame, scan_file: Path) -> Points:
-    table = read_table(scan_file, _SCAN_COLUMNS, "scans file").drop_duplicates("scan").sort_values("scan")
+    table = read_table(scan_file, _SCAN_COLUMNS, "scans file", ignore=ALL).drop_duplicates("scan").sort_values("scan")
     unlisted = frame["scan"][~frame["scan"].isin(table["scan"])]
     if len(unlisted):
         problem = f"scan {unlisted.iloc[0]} is not in {scan_file.name}, which is cut short or is another run's"

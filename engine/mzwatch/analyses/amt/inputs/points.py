@@ -24,6 +24,8 @@ class Points:
     rt_min: Floats
     """For each of `scans`; all NaN where the source has no times."""
     warnings: list[str] = field(default_factory=list)
+    scan_type: str = ""
+    """Its name, where the run has several."""
 
 
 def filter_points(points: Points, settings: AmtSettings) -> Points:

@@ -30,17 +30,25 @@ def find_pairs(features: Features, identities: pd.DataFrame, settings: AmtSettin
     return pairs.join(ratios).assign(pair_id=np.arange(len(pairs)), ambiguous=_ambiguous(pairs)), warnings
 
 
+def label_delta_da(settings: AmtSettings) -> float:
+    return settings.label_delta_da or _DELTAS_DA[settings.label]
+
+
+def most_labels(features: Features, settings: AmtSettings) -> int:
+    most = 5 if settings.label == "ICAT" else 1
+    if settings.label in _DA_PER_ATOM:
+        most = int(min(features["mono_mass"].max() / _DA_PER_ATOM[settings.label][0], 1000))
+    return max(settings.max_labels or most, settings.min_labels)
+
+
 def _candidates(features: Features, settings: AmtSettings) -> pd.DataFrame:
     mass = features["mono_mass"]
     order = np.argsort(mass, kind="stable")
     ascending, together = mass[order], _Together(features, settings)
-    delta = settings.label_delta_da or _DELTAS_DA[settings.label]
+    delta, most = label_delta_da(settings), most_labels(features, settings)
     densest, sparsest = _DA_PER_ATOM.get(settings.label, (0, np.inf))
-    most = settings.max_labels or (
-        int(min(mass.max() / densest, 1000)) if densest else 5 if settings.label == "ICAT" else 1
-    )
     found = []
-    for labels in range(settings.min_labels, max(most, settings.min_labels) + 1):
+    for labels in range(settings.min_labels, most + 1):
         light = np.flatnonzero((mass >= labels * densest) & (mass <= labels * sparsest))
         first, stop = (
             np.searchsorted(ascending, mass[light] + labels * delta + side * settings.pair_tolerance_da)
@@ -56,11 +64,11 @@ def _candidates(features: Features, settings: AmtSettings) -> pd.DataFrame:
 
 
 class _Together:
-    """Whether two features overlap in time and share a charge."""
+    """Whether two features overlap in time, and share a charge and a scan type."""
 
     def __init__(self, features: Features, settings: AmtSettings) -> None:
         frame, self.settings = features.frame, settings
-        self.apex = features["scan"]
+        self.apex, self.scan_type = features["scan"], pd.factorize(frame["scan_type"])[0]
         self.start, self.end = (frame[name].fillna(frame["scan"]).to_numpy() for name in ("scan_start", "scan_end"))
         self.charges = np.zeros(len(frame), np.int64)
         if features.members is None:
@@ -71,6 +79,7 @@ class _Together:
     def __call__(self, light: Ints, heavy: Ints) -> Bools:
         gap = np.maximum(self.start[light] - self.end[heavy], self.start[heavy] - self.end[light])
         together: Bools = (gap <= self.settings.pair_scans) & (self.charges[light] & self.charges[heavy] != 0)
+        together &= self.scan_type[light] == self.scan_type[heavy]
         if self.settings.pair_apex_scans is not None:
             together &= np.abs(self.apex[light] - self.apex[heavy]) <= self.settings.pair_apex_scans
         return together
@@ -82,11 +91,13 @@ def _bit(charge: Floats) -> Ints:
 
 def _labels_fit_peptide(pairs: pd.DataFrame, settings: AmtSettings) -> pd.Series:
     """An identified pair must differ by as many labels as its peptide can carry."""
-    peptides = pairs["peptide"].fillna("").astype(str)
-    if settings.label not in ("15N", "13C", "ICAT"):
+    if settings.label == "13C":
+        expected = count_atoms(pairs["peptide"].fillna("").astype(str), "C")
+    elif settings.label in ("15N", "ICAT"):
+        expected = pairs["nitrogens" if settings.label == "15N" else "cysteines"]
+    else:
         return pd.Series(True, pairs.index)
-    expected = peptides.str.count("C") if settings.label == "ICAT" else count_atoms(peptides, settings.label[-1])
-    return (peptides == "") | (pairs["labels"] == expected)
+    return expected.isna() | (pairs["labels"] == expected)
 
 
 def _ambiguous(pairs: pd.DataFrame) -> Bools:

@@ -23,6 +23,7 @@ def covariates_of(pairs: Candidates, features: Features, tags: Tags, database: T
         np.log(tags["observations"].clip(1)),
         np.log(probability / (1 - probability)),
         tags["discriminant"],
+        np.log(np.where(tags["net_sd"] > 0, tags["net_sd"], np.nan).clip(0.001)),
         tags["net"],
         (tags["net"] - np.median(tags["net"])) ** 2,
     ]

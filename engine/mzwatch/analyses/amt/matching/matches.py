@@ -1,6 +1,6 @@
 """One run's features against the tags: align, recalibrate, score, and check that the outcome deserves trust."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from mzwatch.analyses.amt.alignment.refinement import Alignment, align, mz_of
 from mzwatch.analyses.amt.features.finding import Features
 from mzwatch.analyses.amt.matching import stac
 from mzwatch.analyses.amt.matching.covariates import covariates_of
+from mzwatch.analyses.amt.matching.main_peaks import main_peaks
 from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analyses.amt.tags.database import Tags
 from mzwatch.analysis import Progress
@@ -29,7 +30,8 @@ class Matching:
     """Each feature's, recalibrated."""
     net: Floats
     matches: pd.DataFrame
-    """Every real tag in each feature's search window. `feature` and `row` are positions among features and tags."""
+    """Every real tag in each feature's search window, and main peaks beyond it. `feature` and `row` are positions among
+    features and tags."""
     anchors: pd.DataFrame
     """The matches that show how well the alignment fits."""
     region: stac.Region
@@ -38,9 +40,8 @@ class Matching:
     warnings: list[str]
 
 
-def match(
-    features: Features, tags: Tags, database: TargetDecoyDatabase, settings: AmtSettings, progress: Progress
-) -> Matching:
+def match(features: Features, tags: Tags, settings: AmtSettings, progress: Progress) -> Matching:
+    database = tags.with_decoys
     _require_enough(features, tags, settings)
     progress(0, "aligning")
     warnings = []
@@ -67,17 +68,52 @@ def match(
     is_anchor = q[real] <= max(_ANCHOR_Q, np.sort(q[real])[settings.min_anchors - 1])
     refined = stac.refined_tolerances(pairs.errors[real], is_anchor, tolerances)
     region = stac.Region(settings.match_ppm or refined[0], settings.match_net or refined[1], settings.match_shape)
+    limits = stac.Region(settings.match_ppm or np.inf, settings.match_net or np.inf, settings.match_shape)
     if settings.match_ppm or settings.match_net:
-        limits = stac.Region(settings.match_ppm or np.inf, settings.match_net or np.inf, settings.match_shape)
         q = tag_q_values(score, limits.holds(pairs.errors), pairs, tags.number, database)
     matches = _scored(
         pairs.feature[real], database.row[pairs.entry[real]], pairs.errors[real], tags, region, tolerances, settings
     )
-    matches["raw_ppm_error"] = ppm_error(features["mono_mass"][matches["feature"]], tags["mono_mass"][matches["row"]])
-    matches["score"], matches["q_value"] = score[real], q[real]
+    matches = _with_errors(
+        matches.assign(score=score[real], q_value=q[real], main_peak=False), features, tags, mass, net
+    )
     anchors = matches[is_anchor]
     warnings += _alignment_warnings(anchors, net, tolerances)
-    return Matching(alignment, mass, net, matches, anchors, region, score[~real], database.copies, warnings)
+    matching = Matching(alignment, mass, net, matches, anchors, region, score[~real], database.copies, warnings)
+    return _with_main_peaks(matching, features, tags, limits, settings.max_q_value)
+
+
+def _with_errors(matches: pd.DataFrame, features: Features, tags: Tags, mass: Floats, net: Floats) -> pd.DataFrame:
+    feature, row = matches["feature"].to_numpy(), matches["row"].to_numpy()
+    return matches.assign(
+        ppm_error=ppm_error(mass[feature], tags["mono_mass"][row]),
+        net_error=net[feature] - tags["net"][row],
+        raw_ppm_error=ppm_error(features["mono_mass"][feature], tags["mono_mass"][row]),
+    )
+
+
+def _with_main_peaks(
+    matching: Matching, features: Features, tags: Tags, limits: stac.Region, max_q_value: float
+) -> Matching:
+    """A main peak's row has the score and q-value of the match that led to it. The user's hard limits still hold."""
+    matches = matching.matches.assign(tag=tags.number[matching.matches["row"]])
+    accepted = matches[matches["q_value"] <= max_q_value].sort_values("score", ascending=False, kind="stable")
+    edges = {"rt_min": ("start_min", "end_min"), "scan": ("scan_start", "scan_end"), "net": ("net", "net")}[
+        features.clock
+    ]
+    to_net = matching.alignment.to_net
+    start, end = (
+        matching.net + np.nan_to_num(to_net(features[edge]) - to_net(features[features.clock])) for edge in edges
+    )
+    found = main_peaks(accepted, features, matching.mass, start, end, matching.region.ppm).drop(columns="tag")
+    found = _with_errors(found, features, tags, matching.mass, matching.net)
+    allowed = limits.holds(found[["ppm_error", "net_error"]].to_numpy())
+    warnings = [f"{(~allowed).sum()} tags may be far too low: their main peak lies beyond match_net or match_ppm."]
+    found = found[allowed].assign(main_peak=True, within_tolerance=False, slic=0.0, stac=0.0, uniqueness=0.0)
+    matches = pd.concat([matching.matches, found], ignore_index=True)
+    own = matches.groupby(["feature", "row"])[["within_tolerance", "slic", "stac", "uniqueness"]].transform("first")
+    matches = matches.assign(**own).drop_duplicates(["feature", "row"], keep="last", ignore_index=True)
+    return replace(matching, matches=matches, warnings=matching.warnings + ([] if allowed.all() else warnings))
 
 
 def _as_given(features: Features) -> tuple[Alignment, Floats, Floats]:
@@ -99,8 +135,6 @@ def _scored(
         {
             "feature": feature,
             "row": row,
-            "ppm_error": errors[:, 0],
-            "net_error": errors[:, 1],
             "within_tolerance": region.holds(errors),
             "slic": stac.slic(feature, errors, region),
             "stac": probability,
@@ -141,7 +175,7 @@ def _require_agreement(
         remedy = "Check that the run is no blank, and that the tag database covers the sample; or lower min_anchors."
     else:
         problem = f"{tags.path.name} is the wrong tag database for this run, or gives too few anchors to align: {seen}"
-        remedy = "Check the organism, the modifications and labels, and that the mass error is within max_shift_ppm."
+        remedy = "Unless it is a blank, check the organism, the modifications and labels, and max_shift_ppm."
     raise AnalysisError(problem, path=features.path, remedy=remedy)
 
 

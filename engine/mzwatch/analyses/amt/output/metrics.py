@@ -41,4 +41,4 @@ def add_metrics(result: Result, runs: Sequence[AnalysedRun]) -> None:
         result.metrics.setdefault(name, int(values.sum()) if values.dtype.kind == "i" else middle)
     if len(runs) > 1:
         result.metrics["runs"] = len(runs)
-        result.tables["runs"] = Table("Runs", table)
+        result.tables["runs"] = Table("Runs", table, key=("run",), names=("run",), main=tuple(table.columns[1:5]))

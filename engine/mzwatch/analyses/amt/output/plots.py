@@ -21,15 +21,19 @@ def run_plots(run: AnalysedRun, number: int | None) -> dict[str, Plot]:
     """`number` tells the runs of an experiment apart."""
     plots = {"map": _map(run)}
     if run.matching:
-        plots |= _alignment(run.features, run.matching) | _masses(run.features, run.matching)
-        plots["scores"] = _scores(run.matching)
+        checks = _alignment(run.features, run.matching) | _masses(run.features, run.matching)
+        checks["scores"] = _scores(run.matching)
+        plots |= {key: replace(plot, diagnostic=True) for key, plot in checks.items()}
     if run.pairs is not None and len(ratios := run.pairs["ratio"][~run.pairs["ambiguous"]].dropna()):
         logs = np.log2(ratios[ratios > 0].to_numpy())
         series = Series.histogram("pairs", logs, np.linspace(-6, 6, 61))
-        plots["ratios"] = Plot("Ratios of the pairs", "log2 light / heavy", "pairs", [series])
+        plots = {"ratios": Plot("Ratios of the pairs", "log2 light / heavy", "pairs", [series])} | plots
     if number is None:
         return plots
-    return {f"{key}_{number}": replace(plot, title=f"{plot.title}: {run.name}") for key, plot in plots.items()}
+    return {
+        f"{key}_{number}": replace(plot, title=f"{plot.title}: {run.name}", diagnostic=True)
+        for key, plot in plots.items()
+    }
 
 
 def _map(run: AnalysedRun) -> Plot:
@@ -42,7 +46,7 @@ def _map(run: AnalysedRun) -> Plot:
             Series("unmatched", time[~matched], mass[~matched], "points", muted=True),
             Series("matched", time[matched], mass[matched], "points"),
         ]
-    return Plot("Features", _CLOCKS[features.clock], "monoisotopic mass (Da)", series)
+    return Plot("Features by time and mass", _CLOCKS[features.clock], "monoisotopic mass (Da)", series)
 
 
 def _alignment(features: Features, matching: Matching) -> dict[str, Plot]:

@@ -1,71 +1,164 @@
-"""From accepted matches to tags, proteins, and a matrix of tags by runs."""
+"""From accepted matches to the quantities of tags and proteins."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
+from mzwatch.analyses.amt.matching.main_peaks import counting
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.quant.proteins import protein_tables
+from mzwatch.quant.quantities import quantities_table, wide_matrix
+from mzwatch.quant.rollup import max_lfq
 from mzwatch.results.model import Link, Table
+from mzwatch.review.marks import without_rejected
+from mzwatch.review.table import read_decisions
 
+RATIO = "light/heavy"
+_TAG, _PROTEIN = ["run", "tag_id"], ["run", "protein"]
 _TO_MATCHES = Link("matches", "tag_id", "tag_id")
 
 
-def roll_up(accepted: pd.DataFrame, pairs: pd.DataFrame | None, runs: Sequence[str]) -> dict[str, Table]:
-    """`accepted` holds rows of the match table, best first."""
-    tags = _tags(accepted, pairs)
-    tables = {"tags": Table("Tags", tags, link=_TO_MATCHES)}
-    members = tags.assign(protein=tags["proteins"].str.split(";"), shared=tags["proteins"].str.contains(";"))
-    members = members.explode("protein").assign(protein=lambda frame: frame["protein"].astype(str).str.strip())
-    members = members[members["protein"] != ""].reset_index(drop=True)
-    if len(members):
-        tables["proteins"] = Table("Proteins", _proteins(members), link=Link("protein_tags", "protein", "protein"))
-        columns = [
-            "run",
-            "protein",
-            "tag_id",
-            "peptide",
-            "shared",
-            "abundance",
-            "q_value",
-            *tags.columns.intersection(["ratio"]),
-        ]
-        tables["protein_tags"] = Table("Proteins' tags", members[columns], link=_TO_MATCHES)
+def roll_up(
+    matches: pd.DataFrame, pairs: pd.DataFrame | None, runs: Sequence[str], settings: AmtSettings
+) -> dict[str, Table]:
+    """`matches` and `pairs` are the frames of those tables. What a reviewer rejected keeps only its row of `tags`."""
+    accepted = matches[matches["q_value"] <= settings.max_q_value]
+    counted = counting(accepted, _TAG).drop_duplicates([*_TAG, "feature_id"])
+    tags = _tags(counted, pairs)
+    decisions = read_decisions(settings.decisions, matches["analyte"].unique())
+    valid, counted = without_rejected(tags, decisions), without_rejected(counted, decisions)
+    channel = "" if pairs is None else "heavy" if settings.tags_15n else "light"
+    quantities = quantities_table(_long(valid[["analyte", "run", *_values(valid)]], channel), "Tag quantities")
+    main = (*_values(tags), "q_value", "rt_min", "proteins")
+    tables = {
+        "tags": Table(
+            "Tags",
+            tags,
+            link=_TO_MATCHES,
+            key=tuple(_TAG),
+            names=("analyte", "run"),
+            main=main,
+            order_by="-abundance",
+            analyte="analyte",
+        )
+    }
     if len(runs) > 1:
-        tables["matrix"] = Table("Tags by run", _matrix(tags, runs), link=_TO_MATCHES)
-    return tables
+        tables = {"matrix": _matrix(valid, quantities.frame, runs, channel)} | tables
+    if len(members := _by_protein(valid)):
+        features = _by_protein(counted)
+        tables |= _protein_tables(members, features) | _protein_quantities(members, counted, runs, channel)
+    return tables | {"quantities": quantities}
 
 
-def _tags(accepted: pd.DataFrame, pairs: pd.DataFrame | None) -> pd.DataFrame:
-    key = ["run", "tag_id"]
-    # A q-value speaks for the tag. A further feature adds to its abundance only if it is more likely right than not.
-    accepted = accepted[~accepted.duplicated(key) | (accepted["score"] > 0)]
-    accepted = accepted.assign(ambiguous=accepted.duplicated(["run", "feature_id"], keep=False))
-    groups = accepted.drop_duplicates([*key, "feature_id"]).groupby(key, sort=False)
-    tags = groups[["peptide", "q_value", "ppm_error", "net_error", "rt_min", "ambiguous", "proteins"]].first()
+def _values(frame: pd.DataFrame) -> list[str]:
+    return [name for name in ("abundance", "ratio") if name in frame]
+
+
+def _tags(counted: pd.DataFrame, pairs: pd.DataFrame | None) -> pd.DataFrame:
+    """A tag is described by its main peak, or else by its best match."""
+    counted = counted.assign(ambiguous=counted.duplicated(["run", "feature_id"], keep=False))
+    groups = counted.groupby(_TAG, sort=False)
+    described = counted.sort_values("main_peak", ascending=False, kind="stable").groupby(_TAG)
+    tags = groups[["peptide", "q_value"]].first()
+    tags = tags.join(described[["ppm_error", "net_error", "rt_min", "ambiguous", "proteins", "analyte"]].first())
     tags.insert(2, "abundance", groups["abundance"].sum(min_count=1))
     tags.insert(3, "features", groups.size())
     if pairs is not None:
-        tags.insert(4, "ratio", pairs[~pairs["ambiguous"]].groupby(key)["ratio"].median().reindex(tags.index))
+        tags.insert(4, "ratio", pairs[~pairs["ambiguous"]].groupby(_TAG)["ratio"].median().reindex(tags.index))
     return tags.reset_index()
 
 
-def _proteins(members: pd.DataFrame) -> pd.DataFrame:
-    """A shared tag counts for each of its proteins, but not in unique_tags, unique_abundance and ratio."""
-    key = ["run", "protein"]
-    every, unique = members.groupby(key), members[~members["shared"]].groupby(key)
+def _long(values: pd.DataFrame, channel: str) -> pd.DataFrame:
+    """A row of quantities for the abundance, and one for the ratio where there is one."""
+    kinds = {"abundance": (channel, "abundance"), "ratio": (RATIO, "ratio")}
+    rest = values.drop(columns=_values(values))
+    return pd.concat(
+        [rest.assign(channel=kinds[name][0], value=values[name], unit=kinds[name][1]) for name in _values(values)],
+        ignore_index=True,
+    )
+
+
+def _matrix(tags: pd.DataFrame, quantities: pd.DataFrame, runs: Sequence[str], channel: str) -> Table:
+    groups = tags.groupby("analyte", sort=False)
+    about = groups[["tag_id", "peptide", "proteins"]].first().assign(runs=groups.size())
+    values = [
+        wide_matrix(
+            quantities,
+            runs,
+            analytes=about.index.tolist(),
+            channel=RATIO if name == "ratio" else channel,
+            prefix=f"{name}_",
+        )
+        for name in _values(tags)
+    ]
+    frame = pd.concat([about, *values], axis=1).assign(analyte=about.index).reset_index(drop=True)
+    return Table(
+        "Tags by run",
+        frame,
+        link=_TO_MATCHES,
+        key=("tag_id",),
+        names=("analyte",),
+        main=tuple(values[-1]),
+        analyte="analyte",
+    )
+
+
+def _by_protein(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each row once for each of its tag's proteins."""
+    rows = rows.assign(protein=rows["proteins"].str.split(";"), shared=rows["proteins"].str.contains(";"))
+    rows = rows.explode("protein").assign(protein=lambda frame: frame["protein"].astype(str).str.strip())
+    return rows[rows["protein"] != ""].reset_index(drop=True)
+
+
+def _protein_tables(members: pd.DataFrame, features: pd.DataFrame) -> dict[str, Table]:
+    """A shared tag counts for each of its proteins, but not in unique_tags, unique_abundance and ratio. A feature
+    counts once for a protein, however many of its tags it matches."""
+    every, unique = members.groupby(_PROTEIN), members[~members["shared"]].groupby(_PROTEIN)
     proteins = pd.DataFrame({"tags": every.size()})
     proteins["unique_tags"] = unique.size().reindex(proteins.index, fill_value=0)
-    proteins["abundance"] = every["abundance"].sum(min_count=1)
-    proteins["unique_abundance"] = unique["abundance"].sum(min_count=1)
+    for name, rows in (("abundance", features), ("unique_abundance", features[~features["shared"]])):
+        proteins[name] = rows.drop_duplicates([*_PROTEIN, "feature_id"]).groupby(_PROTEIN)["abundance"].sum(min_count=1)
     if "ratio" in members:
         proteins["ratio"] = unique["ratio"].median()
     proteins["best_tag_q_value"] = every["q_value"].min()
-    return proteins.sort_values(["unique_tags", "tags"], ascending=False).reset_index()
+    proteins = proteins.sort_values(["unique_tags", "tags"], ascending=False).reset_index()
+    columns = [*_PROTEIN, "tag_id", "peptide", "shared", "abundance", "q_value", *_values(members)[1:]]
+    return {
+        "proteins": Table(
+            "Proteins",
+            proteins,
+            link=Link("protein_tags", "protein", "protein"),
+            key=tuple(_PROTEIN),
+            names=("protein", "run"),
+            main=(*_values(proteins), "tags", "unique_tags"),
+        ),
+        "protein_tags": Table(
+            "Proteins' tags",
+            members[columns],
+            link=_TO_MATCHES,
+            key=(*_PROTEIN, "tag_id"),
+            names=("protein", "peptide"),
+            main=("abundance", "run", "q_value"),
+            diagnostic=True,
+        ),
+    }
 
 
-def _matrix(tags: pd.DataFrame, runs: Sequence[str]) -> pd.DataFrame:
-    groups = tags.groupby("tag_id", sort=False)
-    parts = [groups[["peptide", "proteins"]].first().assign(runs=groups.size())]
-    for value in tags.columns.intersection(["abundance", "ratio"]):
-        wide = tags.pivot(index="tag_id", columns="run", values=value)
-        parts.append(wide.reindex(index=parts[0].index, columns=runs).add_prefix(f"{value}_"))
-    return pd.concat(parts, axis=1).rename_axis(index="tag_id", columns=None).reset_index()
+def _protein_quantities(
+    members: pd.DataFrame, counted: pd.DataFrame, runs: Sequence[str], channel: str
+) -> dict[str, Table]:
+    """MaxLFQ over the unique tags, where each feature counts for its best tag alone; and the median ratio."""
+    features = _by_protein(
+        counted.sort_values("score", ascending=False, kind="stable").drop_duplicates(["run", "feature_id"])
+    )
+    features = features[~features["shared"] & (features["abundance"] > 0)]
+    if features.empty:
+        return {}
+    tags = features.groupby([*_PROTEIN, "tag_id"], as_index=False).agg(value=("abundance", "sum"))
+    proteins = max_lfq(tags, "protein", "tag_id").rename(columns={"value": "abundance"})
+    proteins = proteins.join(tags.groupby(_PROTEIN).size().rename("peptides"), _PROTEIN)
+    if "ratio" in members:
+        proteins = proteins.join(members[~members["shared"]].groupby(_PROTEIN)["ratio"].median(), _PROTEIN)
+    proteins = proteins.sort_values("abundance", ascending=False, kind="stable").rename(columns={"protein": "analyte"})
+    channels = [channel, RATIO] if channel else []
+    return protein_tables(_long(proteins, channel), runs, channels, Link("protein_tags", "analyte", "protein"))

@@ -27,7 +27,7 @@ _COUNTS = (
 _MATCH_COLUMNS = (
     *("run", "feature_id", "tag_id", "peptide", "q_value", "ppm_error", "net_error", "abundance", "mono_mass", "scan"),
     *("rt_min", "net", "charge", "score", "slic", "stac", "uniqueness", "within_tolerance", "raw_ppm_error"),
-    *("tag_mass", "tag_net", "modification", "proteins"),
+    *("tag_mass", "tag_net", "modification", "proteins", "main_peak", "tag_status", "scan_type", "mz", "analyte"),
 )
 _PAIR_COLUMNS = (
     *(
@@ -49,15 +49,28 @@ _PAIR_COLUMNS = (
 
 
 def feature_table(runs: Sequence[AnalysedRun]) -> Table:
-    parts = [_features(one).join(one.identities).assign(feature=lambda frame: frame.index) for one in runs]
+    parts = [
+        _features(one).join(one.identities[["tag_id", "peptide", "q_value"]]).assign(feature=lambda frame: frame.index)
+        for one in runs
+    ]
     frame = pd.concat(parts, ignore_index=True)
     evidence = _profiles("Feature {feature_id}, {mono_mass} Da", runs, frame, {"feature": ""})
-    return Table("Features", frame.drop(columns="feature"), evidence=evidence)
+    return Table(
+        "Features",
+        frame.drop(columns="feature"),
+        evidence=evidence,
+        key=("run", "feature_id"),
+        names=("mono_mass", "run"),
+        main=("abundance", "rt_min", "charge", "peptide"),
+        order_by="-abundance",
+        mz="mz",
+        diagnostic=runs[0].matching is not None,
+    )
 
 
 def match_table(runs: Sequence[AnalysedRun], tags: Tags, settings: AmtSettings) -> Table:
-    described = tags.frame[["tag_id", "peptide", "modification", "proteins"]]
-    described = described.assign(tag_mass=tags["mono_mass"], tag_net=tags["net"])
+    described = tags.frame[["tag_id", "peptide", "modification", "proteins", "analyte"]]
+    described = described.assign(tag_mass=tags["mono_mass"], tag_net=tags["net"], tag_status=tags["status"])
     parts = [
         one.matching.matches.join(_features(one), on="feature").join(described, on="row")
         for one in runs
@@ -65,7 +78,19 @@ def match_table(runs: Sequence[AnalysedRun], tags: Tags, settings: AmtSettings) 
     ]
     frame = pd.concat(parts).sort_values(["q_value", "score"], ascending=[True, False], ignore_index=True)
     evidence = _profiles("Feature {feature_id}, tag {tag_id} {peptide}", runs, frame, {"feature": ""})
-    return Table("Matches", frame[list(_MATCH_COLUMNS)], f"q_value <= {settings.max_q_value:g}", evidence)
+    return Table(
+        "Matches",
+        frame[list(_MATCH_COLUMNS)],
+        f"q_value <= {settings.max_q_value:g}",
+        evidence,
+        key=("run", "feature_id", "tag_id", "modification"),
+        names=("analyte", "run"),
+        main=("abundance", "q_value", "rt_min", "ppm_error", "net_error"),
+        order_by="q_value",
+        analyte="analyte",
+        mz="mz",
+        diagnostic=True,
+    )
 
 
 def pair_table(runs: Sequence[AnalysedRun]) -> Table:
@@ -78,7 +103,16 @@ def pair_table(runs: Sequence[AnalysedRun]) -> Table:
             parts.append(part.assign(light_feature_id=ids[part["light"]], heavy_feature_id=ids[part["heavy"]]))
     frame = pd.concat(parts).sort_values("q_value", kind="stable", ignore_index=True)
     evidence = _profiles("Pair {pair_id}, ratio {ratio}", runs, frame, {"light": "light ", "heavy": "heavy "})
-    return Table("Pairs", frame[list(_PAIR_COLUMNS)], "ambiguous == 0", evidence)
+    return Table(
+        "Pairs",
+        frame[list(_PAIR_COLUMNS)],
+        "ambiguous == 0",
+        evidence,
+        key=("run", "pair_id"),
+        names=("mono_mass", "peptide"),
+        main=("ratio", "ratio_sd", "rt_min", "run"),
+        order_by="q_value",
+    )
 
 
 def _features(run: AnalysedRun) -> pd.DataFrame:

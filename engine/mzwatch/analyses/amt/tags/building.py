@@ -8,11 +8,13 @@ import pandas as pd
 
 from mzwatch.chromatography.consensus import FEWEST_SHARED, align_runs
 from mzwatch.errors import AnalysisError, InputError
-from mzwatch.readers.table import Column, read_table
+from mzwatch.notices import warn
+from mzwatch.readers.table import ALL, Column, read_table
 
 _COLUMNS = (
     Column("run", "text"),
     Column("peptide", "text"),
+    Column("modified_peptide", "text", required=False),
     Column("decoy", "flag"),
     Column("explanation", "text", blanks=True),
     Column("q_value", blanks=True),
@@ -21,6 +23,7 @@ _COLUMNS = (
     Column("peptide_mass"),
     Column("proteins", "text", required=False),
 )
+_ION_COLUMNS = (Column("run", "text"), Column("analyte", "text"), Column("rt_min"), Column("area"), Column("spectra"))
 
 
 def build_tags(
@@ -29,13 +32,14 @@ def build_tags(
     """The tags, and for each run how well it was aligned. `results` are result folders, or their psms.tsv.
 
     NET runs from 0 to 1 between the first and the last peptide of the run that has the most. The other runs are aligned
-    to the runs before them through shared peptides, and a tag's NET is the median over its runs.
+    to the runs before them through shared peptides, and a tag's NET is the median over its runs. A run that cannot be
+    used is left out with a warning, unless none can.
     """
-    psms = pd.concat([_read(path, max_q_value).assign(source=at) for at, path in enumerate(results)])
+    psms = _usable_spectra(results, max_q_value)
     # One sequence has several masses where searches differed in their fixed modifications.
     psms["tag"] = psms.groupby([psms["peptide_mass"].round(3), "peptide"]).ngroup().to_numpy()
     nets, runs = _aligned(psms.groupby(["source", "run", "tag"])["rt_min"].median())
-    groups = psms.groupby("tag")
+    groups = psms.merge(runs[["source", "run"]]).groupby("tag")
     tags = pd.DataFrame(
         {
             "peptide": groups["peptide"].first(),
@@ -46,46 +50,74 @@ def build_tags(
             "runs": nets.count(axis=1),
             "q_value": groups["q_value"].min(),
             "proteins": groups["proteins"].agg(lambda lists: ";".join(sorted(set(";".join(lists).split(";")) - {""}))),
+            "modified_peptide": groups["modified_peptide"].first(),
         }
     )
     tags = tags[tags["runs"] >= min_runs].reset_index(drop=True)
     if tags.empty:
         raise AnalysisError(f"no peptide was identified in {min_runs} runs", remedy="Lower --min-runs.")
     tags.insert(0, "tag_id", np.arange(1, len(tags) + 1))
-    return tags, runs
+    return tags, runs.drop(columns="source")
 
 
-def _read(path: Path, max_q_value: float) -> pd.DataFrame:
-    """Accepted matches without a mass shift. An isotope error is none: the peptide is the same."""
-    if path.is_dir() and not (path := path / "psms.tsv").exists():
-        raise InputError(
-            "it holds no psms.tsv", path=path.parent, remedy="Name a result folder of `mzwatch run search`."
-        )
-    psms = read_table(path, _COLUMNS, "table of search results").reindex(columns=[column.name for column in _COLUMNS])
-    psms["q_value"] = psms["q_value"].clip(lower=psms["peptide_q_value"])
+def _usable_spectra(results: Sequence[Path], max_q_value: float) -> pd.DataFrame:
+    parts, faults = [], []
+    for source, result in enumerate(results):
+        path = result / "psms.tsv" if result.is_dir() else result
+        if result.is_dir() and not path.exists():
+            raise InputError(
+                "it holds no psms.tsv", path=result, remedy="Name a result folder of `mzwatch run search`."
+            )
+        psms = _read(path)
+        for run, own in psms.groupby("run") if len(psms) else [(result.name, psms)]:
+            try:
+                parts.append(_accepted(own, str(run), path, max_q_value).assign(source=source))
+            except (InputError, AnalysisError) as error:
+                faults.append((run, error))
+    if not parts:
+        raise faults[0][1]
+    for run, fault in faults:
+        warn(f"{run} is left out: {fault.problem}. {fault.remedy}")
+    return pd.concat(parts, ignore_index=True)
+
+
+def _read(path: Path) -> pd.DataFrame:
+    """Where the search measured a peptide's MS1 peak, its apex stands for the time of the spectra, which may be late."""
+    psms = read_table(path, _COLUMNS, "table of search results", allow_empty=True, ignore=ALL)
+    psms = psms.reindex(columns=[column.name for column in _COLUMNS])
+    psms = psms.assign(**{name: psms[name].fillna("").astype(str) for name in ("proteins", "modified_peptide")})
+    if (areas := path.with_name("ion_quantities.tsv")).is_file():
+        ions = read_table(areas, _ION_COLUMNS, "table of ion areas", allow_empty=True, ignore=ALL)
+        ions = ions[ions["spectra"] > 0].sort_values("area").drop_duplicates(["run", "analyte"], keep="last")
+        apex = psms.join(ions.set_index(["run", "analyte"])["rt_min"].rename("apex"), ["run", "modified_peptide"])[
+            "apex"
+        ]
+        psms["rt_min"] = apex.fillna(psms["rt_min"])
+    return psms.assign(q_value=psms["q_value"].clip(lower=psms["peptide_q_value"]))
+
+
+def _accepted(psms: pd.DataFrame, run: str, path: Path, max_q_value: float) -> pd.DataFrame:
+    """A run's accepted matches without a mass shift. An isotope error is none: the peptide is the same."""
     plain = psms["explanation"].str.fullmatch(r"none|isotope error [+-]?\d+")
     psms = psms[plain & ~psms["decoy"] & (psms["q_value"] <= max_q_value)]
     if psms.empty:
         problem = f"no peptide without a mass shift is identified at a q-value of {max_q_value:g}"
-        raise AnalysisError(problem, path=path, remedy="Check the search, or leave this result out.")
-    timed = psms.groupby("run")["rt_min"].nunique()
-    if (timed < 2).any():
+        raise AnalysisError(problem, path=path, remedy="Check the search.")
+    if psms["rt_min"].nunique() < 2:
         remedy = "Search a file that has them, such as mzML or MGF with RTINSECONDS."
-        raise InputError(f"the peptides of run {timed.idxmin()} have no retention times", path=path, remedy=remedy)
-    return psms.dropna(subset="rt_min").assign(proteins=lambda frame: frame["proteins"].fillna("").astype(str))
+        raise InputError(f"the peptides of run {run} have no retention times, or only one", path=path, remedy=remedy)
+    return psms.dropna(subset="rt_min")
 
 
 def _aligned(times: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """NETs with a row for each tag and a column for each run, and a report."""
+    """NETs with a row for each tag and a column for each run that can be aligned, and a row for each such run."""
     by_run = {key: part.droplevel([0, 1]) for key, part in times.groupby(level=[0, 1])}
     consensus = align_runs(by_run)[0]
     for (_, run), shared in consensus.unaligned.items():
         if shared < FEWEST_SHARED:
-            problem = f"too few anchors to align run {run}: it shares {shared} peptides with the other runs"
-            raise AnalysisError(
-                problem, remedy=f"It needs {FEWEST_SHARED}. Leave it out, or add a run that links them."
-            )
-        problem = f"the peptides of run {run} elute in another order than in the other runs"
-        raise AnalysisError(problem, remedy="Build a database from runs of one kind of chromatography.")
-    report = [(key[1], len(by_run[key]), one.shared, one.net_spread) for key, one in consensus.alignments.items()]
-    return consensus.nets, pd.DataFrame(report, columns=["run", "peptides", "shared", "net_spread"])
+            why = f"it shares {shared} peptides with the other runs, and needs {FEWEST_SHARED} anchors to be aligned"
+        else:
+            why = "its peptides elute in another order than in the other runs"
+        warn(f"{run} is left out: {why}.")
+    report = [(*key, len(by_run[key]), one.shared, one.net_spread) for key, one in consensus.alignments.items()]
+    return consensus.nets, pd.DataFrame(report, columns=["source", "run", "peptides", "shared", "net_spread"])

@@ -1,8 +1,6 @@
 """Tag databases as they are stored: Access in PNNL's two schemas, MTDB Creator's SQLite, and tables."""
 
 import logging
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +9,8 @@ import pandas as pd
 from mzwatch.errors import InputError
 from mzwatch.readers.grid import header_key
 from mzwatch.readers.source import COPY_AGAIN, chunks
-from mzwatch.readers.table import Column, read_table
+from mzwatch.readers.sqlite import open_database
+from mzwatch.readers.table import Column, read_table, warn_unused
 
 _ID = Column("tag_id", "text", ("Mass_Tag_ID", "AMT_ID", "PMTTagID", "MassTagID", "TargetId", "id"), required=False)
 _MASSES = ("Monoisotopic_Mass", "AMTMonoisotopicMass", "TheoreticalMonoIsotopicMass", "MassTagMonoMW", "mass")
@@ -19,14 +18,27 @@ _COUNTS = ("Cnt_GANET", "ObservationCount", "MSMS_Obs_Count", "Peptide_Obs_Count
 COLUMNS = (
     _ID,
     Column("mono_mass", aliases=_MASSES, blanks=True),
-    Column("net", aliases=("Avg_GANET", "AverageNet"), blanks=True),
+    Column("net", aliases=("Avg_GANET", "AverageNet"), required=False),
+    Column("predicted_net", aliases=("PNET", "PredictedNet"), required=False),
+    Column("retention_time", required=False),
+    Column("net_sd", aliases=("StD_GANET", "StdevNet", "NETStDev"), required=False),
+    Column("status", required=False),
+    Column("nitrogens", aliases=("NitrogenAtom",), required=False),
+    Column("cysteines", aliases=("AA_Cystine_Count", "AA_Cysteine_Count"), required=False),
+    Column("modified_peptide", "text", required=False),
     Column("observations", aliases=_COUNTS, required=False),
-    Column("probability", aliases=("High_Peptide_Prophet_Probability",), required=False),
+    Column("probability", aliases=("High_Peptide_Prophet_Probability", "Peptide_Prophet_Probability"), required=False),
     Column("discriminant", aliases=("High_Discriminant_Score",), required=False),
     Column("score", aliases=("High_Normalized_Score",), required=False),
     Column("peptide", "text", ("CleanSequence", "sequence"), required=False),
     Column("proteins", "text", ("protein", "Reference", "Protein_Name", "ORFName"), required=False),
 )
+_BOOKKEEPING = (
+    *("runs", "q_value", "Created", "Last_Affected", "Multiple_Proteins", "MultiProteinCount", "Number_Of_Peptides"),
+    *("Mod_Count", "Mod_Description", "ModificationCount", "ModificationDescription", "PrefixResidue", "SuffixResidue"),
+    *("Min_GANET", "Max_GANET", "StdError_GANET", "Min_Log_EValue", "PMT_Quality_Score"),
+)
+"""What `mzwatch tags` and PNNL's programs write about a tag, and matching has no use for."""
 _PROTEIN_ID = Column("protein_id", "text", ("Ref_ID",))
 _PROTEIN_COLUMNS = (_ID, _PROTEIN_ID, Column("name", "text", ("Protein_Name", "Reference")))
 _SCHEMAS = (
@@ -48,30 +60,26 @@ def read_tag_file(path: Path) -> pd.DataFrame:
         return _from_access(path)
     if head and path.suffix.lower() in (".mdb", ".accdb", ".mtdb"):
         raise InputError("it is neither an Access nor an SQLite database", path=path, remedy=COPY_AGAIN)
-    return read_table(path, COLUMNS, "tag database", allow_empty=True)
+    return read_table(path, COLUMNS, "tag database", allow_empty=True, ignore=_BOOKKEEPING)
 
 
 def _from_mtdb(path: Path) -> pd.DataFrame:
     queries = (_MTDB_TAGS, "SELECT * FROM ConsensusProteinPair", "SELECT * FROM ProteinInformation")
-    try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
-            if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-                raise sqlite3.DatabaseError("its pages are damaged")
-            cursors = [database.execute(query) for query in queries]
-            tags, pairs, proteins = (
-                pd.DataFrame(rows.fetchall(), columns=[about[0] for about in rows.description]) for rows in cursors
-            )
-    except (sqlite3.Error, UnicodeError) as error:
-        problem = f"it is corrupt, or no database of MTDB Creator ({error})"
-        raise InputError(problem, path=path, remedy=COPY_AGAIN) from None
-    return _with_proteins(_pick(tags, COLUMNS, path), pairs, proteins, path)
+    with open_database(path, "database of MTDB Creator") as database:
+        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise InputError("it is corrupt: its pages are damaged", path=path, remedy=COPY_AGAIN)
+        cursors = [database.execute(query) for query in queries]
+        tags, pairs, proteins = (
+            pd.DataFrame(rows.fetchall(), columns=[about[0] for about in rows.description]) for rows in cursors
+        )
+    return _with_proteins(_pick_tags(tags, path), pairs, proteins, path)
 
 
 def _from_access(path: Path) -> pd.DataFrame:
     tables = _access_tables(path)
     for tag_tables, map_table, protein_tables in _SCHEMAS:
         if all(name in tables for name in tag_tables):
-            tags, *others = (_pick(tables[name], COLUMNS, path) for name in tag_tables)
+            tags, *others = (_pick_tags(tables[name], path) for name in tag_tables)
             for other in others:
                 if "tag_id" in tags and "tag_id" in other:
                     shared = [name for name in other if name in tags and name != "tag_id"]
@@ -103,6 +111,13 @@ def _access_tables(path: Path) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _pick_tags(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    known = {key for column in COLUMNS for key in column.keys} | set(map(header_key, _BOOKKEEPING))
+    unused = [str(name) for name in table if header_key(str(name)) not in known and table[name].notna().any()]
+    warn_unused(path, unused, "tag database")
+    return _pick(table, COLUMNS, path)
+
+
 def _pick(table: pd.DataFrame, columns: tuple[Column, ...], path: Path) -> pd.DataFrame:
     stored = {header_key(str(name)): name for name in table}
     picked: dict[str, Any] = {}
@@ -122,7 +137,7 @@ def _pick(table: pd.DataFrame, columns: tuple[Column, ...], path: Path) -> pd.Da
 
 
 def _with_proteins(tags: pd.DataFrame, pairs: pd.DataFrame, proteins: pd.DataFrame, path: Path) -> pd.DataFrame:
-    for column in COLUMNS[:3]:
+    for column in COLUMNS[:2]:
         if column.name not in tags:
             remedy = f"It needs one of {', '.join(column.aliases)}."
             raise InputError(f"its table of tags has no column for the {column.name}", path=path, remedy=remedy)

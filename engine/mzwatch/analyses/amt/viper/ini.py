@@ -192,6 +192,7 @@ def _matching(found: ViperIni) -> None:
 
 
 def _tags(found: ViperIni) -> None:
+    found.take("tag_net", "SearchAMTDef", "NETorRT", {0: "observed", 1: "predicted"})
     found.take("min_tag_score", _MODE, "DBSearchMinimumHighNormalizedScore")
     found.take("min_tag_discriminant", _MODE, "DBSearchMinimumHighDiscriminantScore")
     found.take("min_tag_probability", _MODE, "DBSearchMinimumPeptideProphetProbability")

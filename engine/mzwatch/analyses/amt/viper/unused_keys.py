@@ -13,6 +13,7 @@ _UNSUPPORTED_SWITCHES = {
     *("autoremovenoisestreaks", "autoremovepolygonregions", "skipganetslopeandinterceptcomputation"),
     *("umcautorefineremoveabundancelow", "umcautorefineremoveabundancehigh", "n15incompleteincorporationmode"),
     *("autoexcludeoutoferrange", "autoexcludeambiguous", "autoanalysisremovepairmemberhitsafterdbsearch"),
+    "useamtnetstdev",
 }
 """Off in VIPER's own settings files. Whoever turned one on expects other numbers, and is told by name."""
 
@@ -27,7 +28,9 @@ def add_ini_keys(result: Result, settings: AmtSettings) -> None:
     entries = [entry for entry in found.ini if f"{entry.section}{entry.key}".isidentifier()]
     rows = [(entry.line, entry.section, entry.key, entry.line not in idle) for entry in entries]
     frame = pd.DataFrame(rows, columns=["line", "section", "key", "used"])
-    result.tables["ini_keys"] = Table("Keys of the .ini", frame, "used == 0")
+    result.tables["ini_keys"] = Table(
+        "Keys of the .ini", frame, "used == 0", key=("line",), names=("section", "key"), main=("used",), diagnostic=True
+    )
     if idle:
         result.warnings.append(f"{len(idle)} keys of {found.path.name} have no effect; ini_keys.tsv lists them.")
     for entry in entries:

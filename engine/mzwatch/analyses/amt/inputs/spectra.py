@@ -1,0 +1,89 @@
+"""A run's raw spectra as deisotoped peaks, for each type of scan on its own."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mzwatch.acquisition import ScanType, acquisition_of, left_out, usable_types
+from mzwatch.analyses.amt.inputs.points import Points
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.analysis import Progress, part_of
+from mzwatch.errors import AnalysisError, InputError
+from mzwatch.readers.spectra import read_run
+from mzwatch.run import Run
+from mzwatch.signal.deisotoping import deisotope
+
+_HIGHEST_CHARGE = 20
+_WORST_FIT = 0.5
+_FRAGMENT_ROLES = ("dda", "dia", "prm", "srm")
+
+
+def read_spectra(path: Path, settings: AmtSettings, progress: Progress) -> list[Points]:
+    """A type whose scans show no envelopes, such as a FAIMS voltage that lets no peptide through, is left out."""
+    run = read_run(path, ms_levels=[1], centroid=True, progress=part_of(progress, 0, 0.6))
+    types, warnings = _survey_types(run, settings), list(run.warnings)
+    if (np.diff(run.scans.number) <= 0).any():
+        run = replace(run, scans=replace(run.scans, number=np.arange(1, len(run) + 1)))
+        warnings.append("its scan numbers do not ascend, so the MS1 scans were numbered from 1.")
+    found: list[Points] = []
+    faults = []
+    for at, kind in enumerate(types):
+        scans = run if len(kind.rows) == len(run) else run.select(np.sort(kind.rows))
+        deisotoping = part_of(progress, 0.6 + 0.4 * at / len(types), 0.6 + 0.4 * (at + 1) / len(types))
+        try:
+            points = _points(scans, settings, deisotoping, first_peak=sum(len(one.frame) for one in found))
+        except AnalysisError as error:
+            faults.append((kind, error))
+        else:
+            found.append(replace(points, warnings=warnings, scan_type=kind.name if len(types) > 1 else ""))
+    if not found:
+        raise faults[0][1]
+    for kind, fault in faults:
+        left_out(run, [kind], fault.problem)
+    return found
+
+
+def _survey_types(run: Run, settings: AmtSettings) -> list[ScanType]:
+    """Full scans, or else SIM scans. Of those that see the same ions, the best; and for matching, one polarity."""
+    acquisition = acquisition_of(run)
+    if not len(run):
+        problem = f"there are no MS1 spectra: it was acquired as {acquisition.description}"
+        raise InputError(problem, path=run.path, remedy="Convert the run again with its MS1 scans, if it has any.")
+    if acquisition.mode in ("infusion", "flow injection"):
+        problem = f"it was acquired as {acquisition.description}, so its ions have no elution times of their own"
+        raise AnalysisError(problem, path=run.path, remedy="amt needs chromatography; stitch analyses such runs.")
+    roles = ("full",) if acquisition.of("full") else ("full", "sim")
+    types = usable_types(run, roles, "amt", expected=_FRAGMENT_ROLES)  # type: ignore[arg-type]
+
+    def without(unwanted: list[ScanType], why: str) -> list[ScanType]:
+        if len(unwanted) == len(types):
+            return types
+        left_out(run, unwanted, why)
+        return [one for one in types if not any(one is other for other in unwanted)]
+
+    types = without([one for one in types if one.analyser == "ITMS"], "an ion trap resolves no isotopes")
+    if not settings.features_only:
+        types = without([one for one in types if one.polarity < 0], "tags are matched in one polarity")
+    types.sort(key=lambda one: (-np.nan_to_num(one.high_mz - one.low_mz), -len(one.rows)))
+    repeats = [one for at, one in enumerate(types) if any(_covers(other, one) for other in types[:at])]
+    return without(repeats, "other scans see the same ions")
+
+
+def _covers(wider: ScanType, other: ScanType) -> bool:
+    within = not (other.low_mz < wider.low_mz or other.high_mz > wider.high_mz)
+    at_the_same_time = wider.rows.min() < np.median(other.rows) < wider.rows.max()
+    return bool(wider.same_ions(other) and within and at_the_same_time)
+
+
+def _points(run: Run, settings: AmtSettings, progress: Progress, first_peak: int) -> Points:
+    frame = deisotope(
+        run,
+        tolerance_ppm=settings.isotope_tolerance_ppm,
+        max_charge=min(settings.max_charge, _HIGHEST_CHARGE),
+        max_fit=min(settings.max_fit, _WORST_FIT),
+        progress=progress,
+    )
+    frame = frame.drop(columns="rt_min").assign(peak_index=first_peak + np.arange(len(frame)))
+    timed = (np.diff(run.scans.rt_min) >= 0).all() and run.scans.rt_min[-1] > run.scans.rt_min[0]
+    return Points(run.path, frame, run.scans.number, run.scans.rt_min if timed else np.full(len(run), np.nan))
