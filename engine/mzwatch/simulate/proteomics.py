@@ -71,8 +71,8 @@ def dda_spectra(
         second = number * method.cycle_s
         near = np.abs(apex_s - second) < 5 * method.peak_sd_s
         height = heights[near] * np.exp(-0.5 * ((apex_s[near, None] - second) / method.peak_sd_s) ** 2)
-        yield _spectrum(random, method, mz[near].ravel(), height.ravel(), (350, 1500), second / 60)
-        chosen = np.flatnonzero(cycle == number)
+        yield _spectrum(random, method, np.array([mz[near].ravel(), height.ravel()]), (350, 1500), second / 60)
+        chosen = np.flatnonzero(cycle == number).tolist()
         times = iter((second + method.cycle_s * np.linspace(0, 1, 2 * len(chosen) + 2)[1:]) / 60)
         later = []
         for ion in chosen:
@@ -84,10 +84,10 @@ def dda_spectra(
                 "precursor_charge": int(charge[ion]),
                 "isolation": (precursor - 0.8, precursor + 0.8),
             }
-            yield replace(_spectrum(random, method, *peaks, (110, 1500), next(times)), ms_level=2, **isolated)  # type: ignore[arg-type]
+            yield replace(_spectrum(random, method, peaks, (110, 1500), next(times)), ms_level=2, **isolated)  # type: ignore[arg-type]
             later += [(tags, isolated)] * method.ms3
         for tags, isolated in later:
-            yield replace(_spectrum(random, method, *tags, (110, 500), next(times)), ms_level=3, **isolated)  # type: ignore[arg-type]
+            yield replace(_spectrum(random, method, tags, (110, 500), next(times)), ms_level=3, **isolated)  # type: ignore[arg-type]
 
 
 def _residue_masses(peptide: str, label: str) -> Floats:
@@ -111,8 +111,9 @@ def _reporter_peaks(method: Method, reporters: Mapping[str, Floats] | None, ion:
 
 
 def _spectrum(
-    random: np.random.Generator, method: Method, mz: Floats, height: Floats, window: tuple[int, int], rt_min: float
+    random: np.random.Generator, method: Method, peaks: Floats, window: tuple[int, int], rt_min: float
 ) -> Spectrum:
+    mz, height = peaks
     mz = shift_ppm(mz, random.normal(method.offset_ppm, 1, len(mz)))
     mz = np.concatenate([mz, random.uniform(*window, 25)])
     height = np.concatenate([height * random.lognormal(0, 0.04, len(height)), random.uniform(1, 3, 25) * _FLOOR])

@@ -11,6 +11,7 @@ from mzwatch.analyses.amt.labels.pairs import find_pairs
 from mzwatch.analyses.amt.matching.matches import match
 from mzwatch.analyses.amt.output.result import build_result
 from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.analyses.amt.settings_in_force import suited_to_tags
 from mzwatch.analyses.amt.tags.database import Tags, load_tags
 from mzwatch.analysis import Progress, part_of
 from mzwatch.each_run import each_run
@@ -24,6 +25,7 @@ def amt(inputs: Sequence[Path], settings: AmtSettings, progress: Progress) -> Re
     settings.read_sheet()
     progress(0, "reading the tags")
     tags = load_tags(settings.tags, settings) if settings.tags and not settings.features_only else None
+    settings = suited_to_tags(settings, tags) if tags else settings
     runs = each_run(inputs, partial(_analyse_run, tags, settings), part_of(progress, 0.05, 0.9), step="match")
     progress(0.9, "making the tables")
     result = build_result(list(runs.values()), tags, settings)

@@ -138,7 +138,7 @@ class AmtSettings(StudySettings):
     search_ppm: float = Field(25, ge=1, le=200)
     """Score every tag whose mass is this close to a recalibrated feature's."""
     search_net: float = Field(0.05, ge=0.005, le=0.5)
-    """Score every tag whose NET is this close to an aligned feature's."""
+    """Score every tag whose NET is this close to an aligned feature's. With predicted NETs the default is 0.15."""
     match_ppm: float | None = Field(None, gt=0, le=200)
     """Accept no match with a greater mass error. Default: no hard limit; SLiC uses the refined tolerance."""
     match_net: float | None = Field(None, gt=0, le=0.5)

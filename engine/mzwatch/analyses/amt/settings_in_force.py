@@ -10,6 +10,7 @@ from mzwatch.analyses.amt.tags.database import Tags
 from mzwatch.notices import warn
 from mzwatch.quant.settings import StudySettings
 
+_PREDICTED_SEARCH_NET = 0.15
 _NAMES = list(AmtSettings.model_fields)
 
 
@@ -17,11 +18,18 @@ def _from(first: str, last: str) -> list[str]:
     return _NAMES[_NAMES.index(first) : _NAMES.index(last) + 1]
 
 
+def suited_to_tags(settings: AmtSettings, tags: Tags) -> AmtSettings:
+    """Predicted NETs are several times as far off as observed ones."""
+    if tags.net_source == "predicted" and "search_net" not in {*settings.model_fields_set, *settings.changed()}:
+        suited = settings.model_copy(update={"search_net": _PREDICTED_SEARCH_NET})
+        suited.model_fields_set.discard("search_net")
+        return suited
+    return settings
+
+
 def warn_of_idle_settings(settings: AmtSettings, kinds: set[str]) -> None:
     """Of those that the user gave; an .ini's keys have their own table. `kinds` are those of the inputs."""
-    given = {
-        name for name in settings.model_fields_set if getattr(settings, name) != AmtSettings.model_fields[name].default
-    }
+    given = set(settings.changed()) & settings.model_fields_set
     for why, names in _idle(settings, kinds):
         if idle := [name for name in names if name in given]:
             warn(f"{why}, these settings have no effect: {', '.join(idle)}.")
@@ -51,8 +59,8 @@ def _idle(settings: AmtSettings, kinds: set[str]) -> Iterator[tuple[str, list[st
 
 
 def resolved_settings(settings: AmtSettings, runs: Sequence[AnalysedRun], tags: Tags | None) -> dict[str, Any]:
-    """What was left to the data. A limit that stays null is none. Runs may differ in dimensions; this is the first's."""
-    resolved: dict[str, Any] = {"tag_net": tags.net_source} if tags else {}
+    """What was left to the data. A limit that stays null is none. The dimensions are the first run's."""
+    resolved: dict[str, Any] = {"tag_net": tags.net_source, "search_net": settings.search_net} if tags else {}
     if dimensions := next((run.features.dimensions for run in runs if run.features.dimensions), None):
         resolved["dimensions"] = [one.model_dump(mode="json") for one in dimensions]
     if settings.label != "none":

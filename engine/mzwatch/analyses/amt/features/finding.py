@@ -96,6 +96,7 @@ def find_features(points: Points, settings: AmtSettings) -> Features:
         )
     if (short | long).all():
         problem = f"none of its {len(points.frame):,} deisotoped peaks join into a feature of an allowed length"
+        problem += f", in only {len(points.scans)} MS1 scans" * (len(points.scans) < 20)
         remedy = "Check link_ppm against the instrument's precision, and min_points, min_scans and max_length_percent."
         raise AnalysisError(problem, path=points.path, remedy=remedy)
     peaks = peaks[~(short | long)]

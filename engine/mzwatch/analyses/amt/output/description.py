@@ -102,8 +102,9 @@ def methods(result: Result, tags: Tags | None, settings: AmtSettings, kinds: set
         recalibrated = settings.alignment != "given" and settings.recalibration != "none"
         sentences.append(
             f"Features were {aligned} the {tags.net_source} normalised elution times (NET) of "
-            f"{result.metrics['database_tags']:,} accurate mass and time tags{', recalibrated in mass,' * recalibrated} "
-            f"and matched within {settings.match_ppm or settings.search_ppm:g} ppm and "
+            f"{result.metrics['database_tags']:,} accurate mass and time tags"
+            f"{', recalibrated in mass,' * recalibrated} and matched "
+            f"within {settings.match_ppm or settings.search_ppm:g} ppm and "
             f"{settings.match_net or settings.search_net:g} NET. Tags were accepted at a false discovery rate of "
             f"{100 * settings.max_q_value:g}%, estimated from mass-shifted decoys."
         )
@@ -112,6 +113,7 @@ def methods(result: Result, tags: Tags | None, settings: AmtSettings, kinds: set
     if settings.label != "none":
         label = "a mass difference" if settings.label == "delta" else settings.label
         sentences.append(
-            f"Pairs labelled by {label} were found within {settings.pair_tolerance_da:g} Da, and their light to heavy ratios taken scan by scan."
+            f"Pairs labelled by {label} were found within {settings.pair_tolerance_da:g} Da, "
+            "and their light to heavy ratios taken scan by scan."
         )
     return " ".join(sentences)

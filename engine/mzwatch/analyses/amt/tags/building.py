@@ -82,10 +82,9 @@ def _usable_spectra(results: Sequence[Path], max_q_value: float) -> pd.DataFrame
 
 
 def _read(path: Path) -> pd.DataFrame:
-    """Where the search measured a peptide's MS1 peak, its apex stands for the time of the spectra, which may be late."""
+    """Where the search measured a peptide's MS1 peak, its apex replaces the times of its spectra."""
     psms = read_table(path, _COLUMNS, "table of search results", allow_empty=True, ignore=ALL)
-    psms = psms.reindex(columns=[column.name for column in _COLUMNS])
-    psms = psms.assign(**{name: psms[name].fillna("").astype(str) for name in ("proteins", "modified_peptide")})
+    psms = psms.assign(**{one.name: "" if one.kind == "text" else np.nan for one in _COLUMNS if one.name not in psms})
     if (areas := path.with_name("ion_quantities.tsv")).is_file():
         ions = read_table(areas, _ION_COLUMNS, "table of ion areas", allow_empty=True, ignore=ALL)
         ions = ions[ions["spectra"] > 0].sort_values("area").drop_duplicates(["run", "analyte"], keep="last")

@@ -132,5 +132,5 @@ def _warn_of_idle_settings(result: Result, settings: QuantitySettings, runs: int
         transfers = runs > 1 and settings.match_between_runs
         idle = [*_ISOBARIC_SETTINGS, *([] if transfers else ["transfer_fdr"])]
         why = "The quantities are label-free" + ", with no transfer between runs" * (not transfers)
-    if given := [name for name in idle if getattr(settings, name) != QuantitySettings.model_fields[name].default]:
+    if given := [name for name in idle if name in settings.changed()]:
         warn(f"{why}, so these settings have no effect: {', '.join(given)}.")

@@ -61,8 +61,8 @@ def peaks_between(
     parts = []
     for number, survey in enumerate(signals.surveys):
         own = ions[ions["survey"] == number]
-        columns = (own[name].to_numpy(float) for name in ("mass", "charge", start, end))
-        peaks = envelope_peaks(survey, *columns, extraction)  # type: ignore[call-arg,arg-type]
+        mass, charge, first, last = (own[name].to_numpy() for name in ("mass", "charge", start, end))
+        peaks = envelope_peaks(survey, mass, charge, first, last, extraction)
         peaks["start_min"], peaks["end_min"] = survey.rt_min[peaks["start"]], survey.rt_min[peaks["end"]]
         peaks["ion"] = own.index[peaks["ion"]]
         parts.append(peaks.join(ions, on="ion"))
