@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mzwatch.analyses.qc.channels import Channel, find_channels
+from mzwatch.acquisition import Acquisition, ScanType, acquisition_of
 from mzwatch.analyses.qc.dropouts import Dropout, find_dropouts
 from mzwatch.analyses.qc.ions import Measured, measure_ion
-from mzwatch.analyses.qc.overview import Overview, overview
+from mzwatch.analyses.qc.overview import Overview, main_series, overview
 from mzwatch.analyses.qc.settings import Ion, QcSettings
 from mzwatch.arrays import Floats, Ints
 from mzwatch.errors import InputError
-from mzwatch.run import Run, Scans
+from mzwatch.run import Header, Run, Scans
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Checked:
     tallest: Floats
     """Each spectrum's greatest intensity."""
     peak_counts: Ints
-    channels: list[Channel]
+    acquisition: Acquisition
+    header: Header
     chromatograms: int
     transitions: int
     time_range_min: tuple[float, float]
@@ -37,19 +38,28 @@ class Checked:
     warnings: list[str]
     """The reader's."""
 
+    @property
+    def types(self) -> list[ScanType]:
+        """Those of mass spectra."""
+        return [one for one in self.acquisition.types if one.level]
+
     def rows(self, level: int) -> Ints:
-        """The spectra of one MS level, in time order."""
-        rows = np.concatenate([np.zeros(0, int), *(one.rows for one in self.channels if one.level == level)])
+        """The sample's spectra of one MS level, in time order. All-ion scans count as MS2."""
+        levels = {one: 2 if one.role == "all_ions" else one.level for one in self.types if one.role != "lock_mass"}
+        rows = np.concatenate([np.zeros(0, int), *(one.rows for one in levels if levels[one] == level)])
         return rows[np.lexsort((rows, self.scans.rt_min[rows]))]
 
 
 def check_run(run: Run, ions: Sequence[Ion], settings: QcSettings) -> Checked:
-    channels, totals, tallest = find_channels(run), run.total_intensity(), run.base_peak_intensity()
-    shown = overview(run, channels, totals, tallest)
-    if not channels and not shown.tic and not shown.base_peak:
+    """Sort the scans into types, draw the chromatograms, look for dropouts, and measure each reference ion."""
+    acquisition, totals, tallest = acquisition_of(run), run.total_intensity(), run.base_peak_intensity()
+    types = [one for one in acquisition.types if one.role not in ("uv", "lock_mass")]
+    series = main_series(run, types)
+    shown = overview(run, series, totals, tallest)
+    if not types and not shown.tic and not shown.base_peak:
         remedy = "The acquisition may have ended early; check the instrument's log."
         raise InputError("it has no mass spectra and no ion chromatograms", path=run.path, remedy=remedy)
-    times = [run.scans.rt_min[channel.rows] for channel in channels]
+    times = [run.scans.rt_min[one.rows] for one in types]
     times += [trace.time_min for trace in (*shown.tic, *shown.base_peak) if shown.timed]
     return Checked(
         path=run.path,
@@ -58,12 +68,13 @@ def check_run(run: Run, ions: Sequence[Ion], settings: QcSettings) -> Checked:
         totals=totals,
         tallest=tallest,
         peak_counts=np.diff(run.offsets),
-        channels=channels,
+        acquisition=acquisition,
+        header=run.header,
         chromatograms=len(run.chromatograms),
         transitions=sum(one.kind in ("srm", "sim") for one in run.chromatograms),
         time_range_min=(np.fmin.reduce(np.concatenate(times)), np.fmax.reduce(np.concatenate(times))),
         overview=shown,
-        dropouts=find_dropouts(run, channels, totals, settings),
-        ions=[measure_ion(run, channels, ion, settings) for ion in ions],
+        dropouts=find_dropouts(run, series, totals, acquisition.plug, settings),
+        ions=[measure_ion(run, types, ion, settings) for ion in ions],
         warnings=run.warnings,
     )

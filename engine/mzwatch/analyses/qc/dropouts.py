@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mzwatch.analyses.qc.channels import LEAST_REPEATS, Channel
+from mzwatch.acquisition import Plug, ScanType
+from mzwatch.acquisition.grouping import LEAST_REPEATS
+from mzwatch.analyses.qc.overview import alike_but_for_window
 from mzwatch.analyses.qc.settings import QcSettings
 from mzwatch.analyses.qc.traces import Trace, combine, stored_traces
 from mzwatch.arrays import Floats
@@ -43,36 +45,43 @@ class _Watched(NamedTuple):
     """A fall from this level or less means nothing."""
 
 
-def find_dropouts(run: Run, channels: Sequence[Channel], totals: Floats, settings: QcSettings) -> list[Dropout] | None:
+def find_dropouts(
+    run: Run, series: Sequence[ScanType], totals: Floats, plug: Plug | None, settings: QcSettings
+) -> list[Dropout] | None:
     """In time order; None where the run has no signal that could show one, as in fragment spectra of DDA."""
+    # Before a flow injection's plug there is next to no signal, and the valve's switching shakes it.
+    start = max(settings.spray_start_min, plug.start_min if plug else 0)
     watched = [
         one._replace(trace=trace)
-        for one in _watched(run, channels, totals)
-        if len(trace := one.trace.between(settings.spray_start_min, settings.spray_end_min or np.inf)) >= LEAST_REPEATS
+        for one in _watched(run, series, totals)
+        if len(trace := one.trace.between(start, settings.spray_end_min or np.inf)) >= LEAST_REPEATS
     ]
     if not watched:
         return None
     end = max(one.trace.time_min[-1] for one in watched)
-    found = (one for trace, power, least in watched for one in falls(trace, settings.dropout_fraction**power, least))
+    found = (
+        one for trace, power, least in watched for one in falls(trace, settings.dropout_fraction**power, least, plug)
+    )
     return _merged([one for one in found if one.recovered or one.start_min < end - SHUTDOWN_MIN])
 
 
-def falls(trace: Trace, fraction: float, least_level: float = 0) -> Iterator[Dropout]:
+def falls(trace: Trace, fraction: float, least_level: float = 0, plug: Plug | None = None) -> Iterator[Dropout]:
     """A fall is below `fraction` of the last three points' greatest, and also of the recent lower quartile.
 
     The first rule passes over slow declines, and the second over the tail of a chromatographic peak. On top of a
-    peak, where the second rule is blind, a notch with two sheer walls counts too.
+    peak, where the second rule is blind, a notch with two sheer walls counts too. The plug of a flow injection
+    is no level to fall from, so there the solvent's stands in.
     """
     time, signal = trace.time_min, trace.intensity
     before = np.zeros(len(signal))
     for step in range(1, SUDDEN_SCANS + 1):
         before[step:] = np.maximum(before[step:], signal[:-step])
-    usable = np.ones(len(signal), bool)
+    usable, levels = np.ones(len(signal), bool), _without_plug(trace, plug) if plug else signal
     for start in np.flatnonzero(signal < fraction * before).tolist():
         if not usable[start]:
             continue
         first = max(0, min(start - RECENT_SCANS, np.searchsorted(time, time[start] - RECENT_MIN)))
-        recent = signal[first:start][usable[first:start]]
+        recent = levels[first:start][usable[first:start]]
         level = np.percentile(recent, 25) if len(recent) else 0
         if level > least_level and signal[start] < fraction * level:
             back = np.flatnonzero(signal[start:] >= fraction * level)
@@ -86,6 +95,13 @@ def falls(trace: Trace, fraction: float, least_level: float = 0) -> Iterator[Dro
         yield Dropout(time[start], time[min(end, len(time) - 1)], remaining, bool(end < len(signal)))
 
 
+def _without_plug(trace: Trace, plug: Plug) -> Floats:
+    """The signal, but no more than the solvent's until the plug has had its width again to wash out."""
+    passing = trace.time_min <= 2 * plug.end_min - plug.start_min
+    solvent = np.percentile(trace.intensity[~passing], 25) if not passing.all() else 0
+    return np.where(passing, np.minimum(trace.intensity, solvent), trace.intensity)
+
+
 def _notch_end(trace: Trace, start: int, fraction: float) -> int:
     """Where the signal leaps back, if it fell from a lasting level in one step and rises in one soon after; else 0."""
     signal = trace.intensity
@@ -96,39 +112,40 @@ def _notch_end(trace: Trace, start: int, fraction: float) -> int:
     return int(start + 1 + leaps[0]) if len(leaps) else 0
 
 
-def _watched(run: Run, channels: Sequence[Channel], totals: Floats) -> Iterator[_Watched]:
-    targeted = [one for one in channels if one.targeted and (run.scans.kind[one.rows] != "srm").all()]
-    level = min((one.level for one in targeted), default=0)
-    if not level:
-        srm = [_total_trace(run, [one], totals) for one in channels if one.targeted]
+def _watched(run: Run, series: Sequence[ScanType], totals: Floats) -> Iterator[_Watched]:
+    scanning = [one for one in series if one.role not in ("dda", "zoom", "srm")]
+    if not scanning:
+        srm = [_total_trace(run, [one], totals) for one in series if one.role == "srm"]
         if transitions := stored_traces(run, "srm", "sim") or srm:
             yield from (_Watched(trace, least_level=LEAST_BACKGROUND) for trace in _background(transitions))
-        elif not channels:
+        elif not series:
             yield from map(_Watched, stored_traces(run, "tic"))
         return
-    for polarity in {one.polarity for one in targeted}:
-        alike = [one for one in targeted if (one.level, one.polarity) == (level, polarity)]
+    for polarity in {one.polarity for one in scanning}:
+        alike = [one for one in scanning if one.polarity == polarity]
         repeated = _strongest(run, [one for one in alike if len(one.rows) >= LEAST_REPEATS], totals)
         yield from (_Watched(_total_trace(run, [one], totals)) for one in repeated)
-        by_width = defaultdict(list)
-        for one in (*repeated, *(one for one in alike if len(one.rows) < LEAST_REPEATS)):
-            by_width[np.nan_to_num(one.high_mz - one.low_mz).round()].append(one)
+        once = [one for one in alike if len(one.rows) < LEAST_REPEATS]
         # A segmented run can lose whole windows. Neighbours differ by nature, so that takes a deeper fall.
-        yield from (_Watched(_total_trace(run, series, totals), 2) for series in by_width.values() if len(series) > 1)
+        for windows in alike_but_for_window([*repeated, *once]).values():
+            by_width = defaultdict(list)
+            for one in windows:
+                by_width[np.nan_to_num(one.high_mz - one.low_mz).round()].append(one)
+            yield from (_Watched(_total_trace(run, same, totals), 2) for same in by_width.values() if len(same) > 1)
 
 
-def _total_trace(run: Run, channels: Sequence[Channel], totals: Floats) -> Trace:
-    rows = np.concatenate([channel.rows for channel in channels])
+def _total_trace(run: Run, types: Sequence[ScanType], totals: Floats) -> Trace:
+    rows = np.concatenate([one.rows for one in types])
     return Trace.of("", run.scans.rt_min[rows], totals[rows])
 
 
-def _strongest(run: Run, channels: Sequence[Channel], totals: Floats) -> list[Channel]:
-    """Of channels that take turns, the one with the most signal stands for all. Narrow windows flicker by nature."""
+def _strongest(run: Run, types: Sequence[ScanType], totals: Floats) -> list[ScanType]:
+    """Of types that take turns, the one with the most signal stands for all. Narrow windows flicker by nature."""
     chosen, spans = [], list[tuple[float, float]]()
-    for channel in sorted(channels, key=lambda one: -totals[one.rows].sum()):
-        time = run.scans.rt_min[channel.rows]
+    for one in sorted(types, key=lambda one: -totals[one.rows].sum()):
+        time = run.scans.rt_min[one.rows]
         if not any(np.mean((time >= start) & (time <= end)) > 0.5 for start, end in spans):
-            chosen.append(channel)
+            chosen.append(one)
             spans.append((time[0], time[-1]))
     return chosen
 

@@ -7,8 +7,7 @@ from pydantic import ValidationError
 
 from mzwatch.analyses.qc.settings import Ion, QcSettings, name_clash
 from mzwatch.errors import InputError
-from mzwatch.readers.grid import header_key
-from mzwatch.readers.table import Column, read_header, read_table
+from mzwatch.readers.table import Column, read_table
 
 _WHAT = "list of reference ions"
 _COLUMNS = (
@@ -25,16 +24,12 @@ _POLARITIES = {
 }
 
 
-def reference_ions(settings: QcSettings, warnings: list[str]) -> list[Ion]:
+def reference_ions(settings: QcSettings) -> list[Ion]:
     if not settings.ions_file:
         return list(settings.ions)
     ions = [*read_ions(settings.ions_file), *settings.ions]
     if clash := name_clash(ions):
         raise InputError(clash, path=settings.ions_file, remedy="Give each its own name.")
-    known = {key for column in _COLUMNS for key in column.keys} | {""}
-    if unused := [name for name in read_header(settings.ions_file, _COLUMNS, _WHAT) if header_key(name) not in known]:
-        names = ", ".join(column.name for column in _COLUMNS)
-        warnings.append(f"Columns of {settings.ions_file.name} that are not used: {', '.join(unused)}. Known: {names}.")
     return ions
 
 

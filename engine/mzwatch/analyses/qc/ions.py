@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzwatch.analyses.qc.channels import Channel
-from mzwatch.analyses.qc.elution import Elution, steady_signal, tallest_peak
+from mzwatch.acquisition import ScanType
 from mzwatch.analyses.qc.settings import Ion, QcSettings
 from mzwatch.analyses.qc.traces import Trace, combine
 from mzwatch.arrays import Ints
 from mzwatch.chem.tolerance import Tolerance, ppm_error
+from mzwatch.chromatography.elution import Elution, steady_signal, tallest_peak
 from mzwatch.chromatography.extraction import extract_ion
 from mzwatch.run import Run
 
@@ -25,12 +25,12 @@ class Measured:
     error_ppm: float = np.nan
 
 
-def measure_ion(run: Run, channels: Sequence[Channel], ion: Ion, settings: QcSettings) -> Measured:
-    """Of all the channels or transitions that could show the ion, the one where it is tallest counts."""
-    sources = list(_from_spectra(run, channels, ion, settings)) if not ion.product_mz else []
+def measure_ion(run: Run, types: Sequence[ScanType], ion: Ion, settings: QcSettings) -> Measured:
+    """Of all the scan types or transitions that could show the ion, the one where it is tallest counts."""
+    sources = list(_from_spectra(run, types, ion, settings)) if not ion.product_mz else []
     sources = sources or [(trace, None) for trace in _from_transitions(run, ion, settings)]
     if not sources and ion.product_mz:
-        sources = list(_from_spectra(run, channels, ion, settings))
+        sources = list(_from_spectra(run, types, ion, settings))
     found = [
         (elution, trace, rows)
         for trace, rows in sources
@@ -48,27 +48,34 @@ def measure_ion(run: Run, channels: Sequence[Channel], ion: Ion, settings: QcSet
 
 def _elution(trace: Trace, ion: Ion, settings: QcSettings, *, may_be_steady: bool) -> Elution | None:
     """A steady signal proves an ion only in a spectrum: every SRM transition has a background."""
+    points = trace.time_min, trace.intensity
     if ion.rt_min is not None:
-        return tallest_peak(trace, ion.rt_min - settings.rt_tolerance_min, ion.rt_min + settings.rt_tolerance_min)
-    return tallest_peak(trace) or (steady_signal(trace) if may_be_steady else None)
+        return tallest_peak(*points, ion.rt_min - settings.rt_tolerance_min, ion.rt_min + settings.rt_tolerance_min)
+    return tallest_peak(*points) or (steady_signal(*points) if may_be_steady else None)
 
 
 def _from_spectra(
-    run: Run, channels: Sequence[Channel], ion: Ion, settings: QcSettings
+    run: Run, types: Sequence[ScanType], ion: Ion, settings: QcSettings
 ) -> Iterator[tuple[Trace, Ints | None]]:
-    """Each channel's trace, with the spectra that it comes from, unless these are SRM and measure no m/z."""
-    for channel in channels:
-        if not channel.targeted or channel.level != (2 if ion.product_mz else 1) or channel.polarity * ion.sign < 0:
-            continue
-        slack = settings.transition_tolerance_mz if channel.low_mz == channel.high_mz else 0
-        if ion.mz < channel.low_mz - slack or ion.mz > channel.high_mz + slack:
-            continue
-        rows = channel.rows[np.isfinite(run.scans.rt_min[channel.rows])]
-        if len(rows) and not (ion.product_mz and np.isnan(channel.low_mz)):
-            srm = run.scans.kind[rows[0]] == "srm"
+    """Each scan type's trace, with the spectra that it comes from, unless these are SRM and measure no m/z."""
+    for one in types:
+        rows = one.rows[np.isfinite(run.scans.rt_min[one.rows])]
+        if len(rows) and _could_show(one, ion, settings.transition_tolerance_mz):
+            srm = one.role == "srm"
             tolerance = Tolerance(settings.transition_tolerance_mz, "Da") if srm else Tolerance(settings.tolerance_ppm)
             intensity = extract_ion(run, rows, ion.product_mz or ion.mz, tolerance)
-            yield Trace(channel.name, run.scans.rt_min[rows], intensity), None if srm else rows
+            yield Trace(one.name, run.scans.rt_min[rows], intensity), None if srm else rows
+
+
+def _could_show(one: ScanType, ion: Ion, tolerance_mz: float) -> bool:
+    if one.polarity * ion.sign < 0:
+        return False
+    if one.role == "all_ions":
+        return bool(ion.product_mz)
+    slack = tolerance_mz if one.low_mz == one.high_mz else 0
+    if ion.product_mz:
+        return one.level == 2 and one.low_mz - slack <= ion.mz <= one.high_mz + slack
+    return one.role in ("full", "sim") and not (ion.mz < one.low_mz or ion.mz > one.high_mz)
 
 
 def _from_transitions(run: Run, ion: Ion, settings: QcSettings) -> list[Trace]:

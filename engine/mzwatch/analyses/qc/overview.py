@@ -1,11 +1,13 @@
 """A run's total ion current and base-peak chromatograms, whatever kind of run it is."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mzwatch.analyses.qc.channels import POLARITY_NAMES, Channel
+from mzwatch.acquisition import ScanType
+from mzwatch.acquisition.model import POLARITY_NAMES
 from mzwatch.analyses.qc.traces import Trace, combine, stored_traces
 from mzwatch.arrays import Floats, Ints
 from mzwatch.run import Run
@@ -14,37 +16,58 @@ from mzwatch.run import Run
 @dataclass(frozen=True)
 class Overview:
     tic: list[Trace]
-    """One for each polarity."""
+    """One for each polarity, FAIMS voltage and analyser."""
     base_peak: list[Trace]
     timed: bool = True
     """False where the spectra have no times, so that the traces go by spectrum number."""
 
 
-def overview(run: Run, channels: Sequence[Channel], totals: Floats, tallest: Floats) -> Overview:
+def main_series(run: Run, types: Sequence[ScanType]) -> list[ScanType]:
+    """The scan types that show the sample as a whole: those of the lowest MS level that the method planned, or else
+    those that the data chose. SIM among full scans would count its ions twice."""
+    full = [one for one in types if one.role == "full"]
+    surveys = full + [one for one in types if one.role == "sim" and not any(_lies_in(run, one, wide) for wide in full)]
+    planned = [one for one in types if one.role in ("all_ions", "dia", "prm", "srm")]
+    found = surveys or planned or types
+    return [one for one in found if one.level == min(one.level for one in found)]
+
+
+def _lies_in(run: Run, sim: ScanType, full: ScanType) -> bool:
+    start, end = run.scans.rt_min[full.rows[[0, -1]]]
+    return sim.same_ions(full) and bool(start < run.scans.rt_min[sim.rows[0]] < end)
+
+
+def overview(run: Run, series: Sequence[ScanType], totals: Floats, tallest: Floats) -> Overview:
     """From MS1 spectra; else from the stored transitions; else from the fragment spectra; else as the file has them."""
-    level = min((channel.level for channel in channels), default=0)
     transitions = stored_traces(run, "srm", "sim")
-    if level != 1 and transitions:
+    if transitions and not any(one.level == 1 for one in series):
         return Overview([combine("transitions", transitions)], [combine("transitions", transitions, np.maximum)])
-    if not level:
+    if not series:
         return Overview(stored_traces(run, "tic"), stored_traces(run, "bpc"))
     timed = bool(np.isfinite(run.scans.rt_min).any())
     time = run.scans.rt_min if timed else np.arange(1.0, len(run) + 1)
     shown = Overview([], [], timed)
-    for polarity, name in POLARITY_NAMES.items():
-        alike = [one for one in channels if (one.level, one.polarity) == (level, polarity)]
-        rows = [one.rows[np.isfinite(time[one.rows])] for one in [one for one in alike if one.targeted] or alike]
-        if rows := [one for one in rows if len(one)]:
-            label = f"MS{level} {name}".strip()
+    for label, alike in alike_but_for_window(series).items():
+        if rows := [known for one in alike if len(known := one.rows[np.isfinite(time[one.rows])])]:
             shown.tic.append(_joined(label, rows, time, totals, np.add))
             shown.base_peak.append(_joined(label, rows, time, tallest, np.maximum))
     return shown
 
 
-def _joined(name: str, channels: Sequence[Ints], time: Floats, values: Floats, how: np.ufunc) -> Trace:
-    """Channels that take turns are combined by cycle, which avoids a sawtooth. Others just follow each other."""
-    spans = np.array([(time[rows].min(), time[rows].max()) for rows in channels])
+def alike_but_for_window(types: Sequence[ScanType]) -> dict[str, list[ScanType]]:
+    """By a name such as "MS1 positive FAIMS -45 V"; positive first."""
+    groups, several = defaultdict(list), len({one.analyser for one in types}) > 1
+    for one in sorted(types, key=lambda one: -one.polarity):
+        voltage = "" if np.isnan(one.faims_cv) else f"FAIMS {one.faims_cv:g} V"
+        words = f"MS{one.level}", POLARITY_NAMES[one.polarity], voltage, one.analyser if several else ""
+        groups[" ".join(filter(None, words))].append(one)
+    return groups
+
+
+def _joined(name: str, windows: Sequence[Ints], time: Floats, values: Floats, how: np.ufunc) -> Trace:
+    """Windows that take turns are combined by cycle, which avoids a sawtooth. Others just follow each other."""
+    spans = np.array([(time[rows].min(), time[rows].max()) for rows in windows])
     if np.ptp(spans, axis=1).sum() > 1.5 * np.ptp(spans):
-        return combine(name, [Trace.of(name, time[rows], values[rows]) for rows in channels], how)
-    rows = np.concatenate(channels)
+        return combine(name, [Trace.of(name, time[rows], values[rows]) for rows in windows], how)
+    rows = np.concatenate(windows)
     return Trace.of(name, time[rows], values[rows])

@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from mzwatch.analysis import Settings
+from mzwatch.quant.settings import SheetSettings
 
 
 class Ion(Settings):
@@ -38,7 +39,7 @@ class Ion(Settings):
         return {"positive": 1, "negative": -1, None: 0}[self.polarity]
 
 
-class QcSettings(Settings):
+class QcSettings(SheetSettings):
     ions_file: Path | None = None
     """A table of reference ions, with the columns name and mz, and optionally rt_min, product_mz and polarity."""
     ions: tuple[Ion, ...] = ()

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from mzwatch import ConfigError, InputError
 from mzwatch.analyses.qc.ion_list import reference_ions
 from mzwatch.analyses.qc.settings import Ion, QcSettings
+from mzwatch.notices import collected_warnings
 
 CLEAN = "name,mz,rt_min,polarity\ncaféine,195.087652,2.5,+\nsiloxane,445.120025,,\n"
 MEANT = [Ion(name="caféine", mz=195.087652, rt_min=2.5, polarity="positive"), Ion(name="siloxane", mz=445.120025)]
@@ -14,9 +15,9 @@ MEANT = [Ion(name="caféine", mz=195.087652, rt_min=2.5, polarity="positive"), I
 
 @pytest.fixture
 def read(tmp_path):
-    def read_bytes(content, warnings=None):
+    def read_bytes(content):
         (tmp_path / "ions.csv").write_bytes(content)
-        return reference_ions(QcSettings(ions_file=tmp_path / "ions.csv"), [] if warnings is None else warnings)
+        return reference_ions(QcSettings(ions_file=tmp_path / "ions.csv"))
 
     return read_bytes
 
@@ -36,9 +37,9 @@ def test_the_list_is_read_as_people_save_it(read, content):
 
 
 def test_a_column_that_is_not_used_is_reported(read):
-    warnings = []
-    assert read(CLEAN.replace("rt_min", "elutes").encode(), warnings)[0].rt_min is None
-    assert "not used: elutes" in warnings[0]
+    with collected_warnings() as warnings:
+        assert read(CLEAN.replace("rt_min", "elutes").encode())[0].rt_min is None
+    assert "not used: 'elutes'" in warnings[0]
 
 
 @pytest.mark.parametrize(

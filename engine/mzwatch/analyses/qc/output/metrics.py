@@ -9,11 +9,12 @@ from mzwatch.analyses.qc.checked import Checked
 from mzwatch.analyses.qc.ions import Measured
 from mzwatch.arrays import Array
 
-_WORST_OF_RUNS = ("spray_dropouts", "dropout_percent", "ions_missing", "worst_mass_error_ppm", "worst_rt_shift_min")
+_SPRAY = ("spray_dropouts", "dropout_percent")
+_WORST_OF_RUNS = (*_SPRAY, "ions_missing", "worst_mass_error_ppm", "worst_rt_shift_min")
 
 
 def run_metrics(checked: Checked) -> dict[str, float]:
-    metrics = _spray(checked) | _ion_summary(checked.ions) | _signal(checked) | _scans(checked)
+    metrics = _spray(checked) | _ion_summary(checked.ions) | _signal(checked) | _scans(checked) | _plug(checked)
     for measured in checked.ions:
         figures = ion_figures(measured)
         names = ("found", "error_ppm", "rt_min", "fwhm_s", "area", "height")
@@ -21,12 +22,14 @@ def run_metrics(checked: Checked) -> dict[str, float]:
     return {name: np.asarray(value).item() for name, value in metrics.items()}
 
 
-def pooled_metrics(runs: Sequence[dict[str, float]]) -> dict[str, float]:
-    """The median over the runs, but the worst of those metrics that tell of a fault."""
+def pooled_metrics(runs: Sequence[dict[str, float]], blank: Sequence[bool]) -> dict[str, float]:
+    """The median over the runs, but the worst of those metrics that tell of a fault. A blank lacks the sample's ions
+    and signal by design, so beside other runs only its spray counts."""
     pooled: dict[str, float] = {"runs": len(runs)}
+    samples = [run for run, is_blank in zip(runs, blank, strict=True) if not is_blank] or runs
     for name in runs[0]:
         how: Any = np.max if name in _WORST_OF_RUNS else np.min if name.endswith("_found") else np.median
-        pooled[name] = over([run[name] for run in runs], how)
+        pooled[name] = over([run[name] for run in (runs if name in _SPRAY else samples)], how)
     return pooled
 
 
@@ -95,6 +98,14 @@ def _signal(checked: Checked) -> dict[str, float]:
     }
 
 
+def _plug(checked: Checked) -> dict[str, float]:
+    plug = checked.acquisition.plug
+    return {
+        "plug_start_min": plug.start_min if plug else np.nan,
+        "plug_width_s": 60 * (plug.end_min - plug.start_min) if plug else np.nan,
+    }
+
+
 def _scans(checked: Checked) -> dict[str, float]:
     seconds, scans = 60 * np.ptp(checked.time_range_min), checked.scans
     metrics: dict[str, float] = {}
@@ -107,11 +118,10 @@ def _scans(checked: Checked) -> dict[str, float]:
             f"ms{level}_at_max_injection_percent": at_longest_percent(scans.injection_ms[rows]),
             f"ms{level}_median_peaks": over(checked.peak_counts[rows]),
         }
-    channels = checked.channels
-    cycles = [np.diff(scans.rt_min[one.rows]) for one in channels if one.level == 1 and one.targeted]
+    cycles = [np.diff(scans.rt_min[one.rows]) for one in checked.acquisition.of("full", "sim")]
     return metrics | {
         "ms1_cycle_s": 60 * over(np.concatenate([[], *cycles])),
-        "msn_spectra": sum(len(one.rows) for one in channels if one.level > 2),
-        "empty_spectra": sum(int(np.sum(checked.totals[one.rows] <= 0)) for one in channels),
+        "msn_spectra": sum(len(one.rows) for one in checked.types if one.level > 2),
+        "empty_spectra": sum(int(np.sum(checked.totals[one.rows] <= 0)) for one in checked.types),
         "transitions": checked.transitions,
     }

@@ -31,7 +31,8 @@ def qc_plots(runs: Sequence[Checked]) -> dict[str, Plot]:
             for one in draw(run)
         ]
         if series:
-            plots[key] = Plot(title, TIME if timed else "spectrum", label, series)
+            diagnostic = key in ("injection_time", "scan_rate")
+            plots[key] = Plot(title, TIME if timed else "spectrum", label, series, diagnostic=diagnostic)
     return plots
 
 
@@ -73,6 +74,8 @@ def _tic(run: Checked) -> Iterator[Series]:
     yield from map(_line, run.overview.tic)
     if run.dropouts:
         yield Series.rules("dropouts", "marks", [dropout.start_min for dropout in run.dropouts])
+    if plug := run.acquisition.plug:
+        yield Series.rules("plug", "marks", [plug.start_min, plug.end_min])
 
 
 def _base_peak(run: Checked) -> Iterator[Series]:

@@ -11,10 +11,10 @@ from mzqc import MZQCFile as mzqc
 
 from mzwatch import __version__
 from mzwatch.analyses.qc.checked import Checked
-from mzwatch.analyses.qc.metrics import cycle_seconds, ion_figures, over
+from mzwatch.analyses.qc.output.metrics import cycle_seconds, ion_figures, over
+from mzwatch.analyses.qc.output.vocabulary import find_term, vocabulary_version
 from mzwatch.analyses.qc.settings import Ion
 from mzwatch.analyses.qc.traces import Trace
-from mzwatch.analyses.qc.vocabulary import find_term, vocabulary_version
 from mzwatch.arrays import Array
 from mzwatch.chem.masses import PROTON
 from mzwatch.readers.names import format_of
@@ -86,7 +86,7 @@ def _whole_run(run: Checked) -> dict[str, Any]:
     start, end = (60 * time for time in run.time_range_min)
     precursors = run.scans.precursor_mz
     charges = run.scans.precursor_charge[run.rows(2)]
-    spectra = np.concatenate([np.zeros(0, int), *(one.rows for one in run.channels)])
+    spectra = np.concatenate([np.zeros(0, int), *(one.rows for one in run.types)])
     return {
         "MS:4000067": end - start,
         "MS:4000070": [start, end],

@@ -1,0 +1,1 @@
+"""From checked runs to metrics, tables, plots and mzQC."""

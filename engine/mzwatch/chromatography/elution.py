@@ -1,0 +1,91 @@
+"""Measure the one peak of a known ion's trace. It needs numpy alone, so that a small job starts at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.arrays import Floats, Ints
+from mzwatch.chromatography.peak_shapes import area, fwhm, split_peaks
+
+LEAST_POINTS = 3
+PROMINENCE = 3
+"""A peak is at least this many times as high as the upper quartile of the trace around it."""
+SURROUNDINGS_MIN = 2
+FOOT = 0.01
+VALLEY = 2 / 3
+PEDESTAL = 0.1
+"""The share of its apex by which a peak is raised while valleys are sought, so that noise in its tail makes none."""
+CANDIDATES = 20
+
+
+@dataclass(frozen=True)
+class Elution:
+    """Time and width are NaN for a steady signal; the width also for a peak that the trace's end cuts off."""
+
+    rt_min: float
+    fwhm_s: float
+    area: float
+    height: float
+    start_min: float
+    end_min: float
+    top: Ints
+    """The points at half height or above."""
+
+
+def tallest_peak(
+    time: Floats, signal: Floats, earliest_min: float = -np.inf, latest_min: float = np.inf
+) -> Elution | None:
+    """The tallest peak with its apex in this time range, of at least three points with signal."""
+    if len(time) < LEAST_POINTS:
+        return None
+    smoothed = np.convolve(np.pad(signal, 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    stretch = np.cumsum(signal <= 0)
+    sustained = (signal > 0) & (np.bincount(stretch, signal > 0)[stretch] >= LEAST_POINTS)
+    padded = np.pad(smoothed, 1)
+    maxima = (smoothed >= padded[:-2]) & (smoothed > padded[2:])
+    apexes = np.flatnonzero(sustained & maxima & (time >= earliest_min) & (time <= latest_min))
+    for apex in apexes[np.argsort(-smoothed[apexes], kind="stable")][:CANDIDATES]:
+        start, end = _boundaries(smoothed, apex)
+        near = (time >= time[start] - SURROUNDINGS_MIN) & (time <= time[end] + SURROUNDINGS_MIN)
+        near[start : end + 1] = False
+        around = signal[near] if near.sum() >= 5 else smoothed[[start, end]].min(keepdims=True)
+        is_top = smoothed[apex] >= smoothed[start : end + 1].max()
+        if is_top and smoothed[apex] >= PROMINENCE * np.percentile(around, 75):
+            return _measure(time, signal, start, end, float(np.median(around)))
+    return None
+
+
+def steady_signal(time: Floats, signal: Floats) -> Elution | None:
+    """An infused or background ion: one that at least half of the scans have. Its height is their median."""
+    present = np.flatnonzero(signal > 0)
+    if not len(present) or len(present) < len(time) / 2:
+        return None
+    whole = 60 * area(time, signal, 0, len(time) - 1) if len(time) > 1 else np.nan
+    return Elution(np.nan, np.nan, whole, float(np.median(signal[present])), time[0], time[-1], present)
+
+
+def _boundaries(smoothed: Floats, apex: int) -> tuple[int, int]:
+    """On each side the peak's foot, or the valley before the next peak."""
+    first, last = apex - _to_foot(smoothed[apex::-1]), apex + _to_foot(smoothed[apex:])
+    spans = first + split_peaks(smoothed[first : last + 1] + PEDESTAL * smoothed[apex], VALLEY, 0.0)
+    start, _, end = spans[np.searchsorted(spans[:, 0], apex, side="right") - 1]
+    return int(start + smoothed[start : apex + 1].argmin()), int(end)
+
+
+def _to_foot(side: Floats) -> int:
+    """`side` begins at the apex. The foot is taken above the side's median, if that is a baseline."""
+    floor = np.median(side) if np.median(side) < side[0] / PROMINENCE else 0
+    low = np.flatnonzero(side <= floor + FOOT * (side[0] - floor))
+    return int(low[0]) if len(low) else len(side) - 1
+
+
+def _measure(time: Floats, signal: Floats, start: int, end: int, baseline: float) -> Elution:
+    time, signal = time[start : end + 1], (signal[start : end + 1] - baseline).clip(min=0)
+    apex, last = int(signal.argmax()), len(signal) - 1
+    half = signal[apex] / 2
+    top = np.flatnonzero(signal >= half)
+    # Noise that dips below half height does not end the peak: the width goes by the outermost crossings.
+    outline = np.concatenate([np.maximum.accumulate(signal[:apex]), np.maximum.accumulate(signal[apex:][::-1])[::-1]])
+    width = 60 * fwhm(time, outline, 0, apex, last) if top[0] > 0 and top[-1] < last else np.nan
+    centre = float(np.average(time[top], weights=signal[top] - half))
+    return Elution(centre, width, 60 * area(time, signal, 0, last), 2 * half, time[0], time[-1], start + top)
