@@ -1,9 +1,10 @@
 """The settings that every analysis with a sample sheet shares."""
 
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from mzwatch.analysis import Settings
 from mzwatch.review.settings import ReviewSettings
@@ -15,6 +16,8 @@ Normalisation = Literal["none", "sum", "median", "pqn"]
 DriftCorrection = Literal["auto", "none", "batch", "drift"]
 BlankRule = Literal["median", "every-sample"]
 PresenceIn = Literal["any-group", "all-samples"]
+Weighting = Literal["none", "1/x", "1/x2"]
+CurveFit = Literal["linear", "through-zero", "quadratic"]
 
 
 class SheetSettings(Settings):
@@ -51,3 +54,39 @@ class StudySettings(ReviewSettings, SheetSettings):
     """Compare each other group with this one. Default: every pair of groups."""
     max_comparison_q: float = Field(0.05, gt=0, le=1)
     """The q-value up to which a difference between groups is counted and shown as accepted."""
+
+
+class CalibrationSettings(Settings):
+    weighting: Weighting | None = None
+    """The weight of a standard's squared residual in its curve. Default: a Skyline document's, or else 1/x2."""
+    curve_fit: CurveFit | None = None
+    """The curve's shape. Default: a Skyline document's, or else linear."""
+    concentration_unit: str | None = Field(None, max_length=40)
+    """The unit of the sample sheet's concentrations, such as ng/mL. It is only shown."""
+    lod_sd: float | None = Field(None, gt=0, le=100)
+    """The LOD lies this many standard deviations above the blanks' mean. Default: a Skyline document's, or else 2."""
+    max_bias_percent: float = Field(15, gt=0)
+    """How far a standard or QC may lie from its nominal concentration, and the highest CV of a level."""
+    max_bias_lowest_percent: float = Field(20, gt=0)
+    """The same at the lowest level. The LOQ is the lowest level down to which bias and CV stay within this."""
+    min_standards_passing: float = Field(0.75, ge=0, le=1)
+    """The fraction of its standards that must be within the limits, or the curve fails."""
+    min_levels: int = Field(3, ge=1)
+    """A curve with fewer levels fails. Regulated bioanalysis asks for 6."""
+    min_qcs_passing: float = Field(0.66, ge=0, le=1)
+    """The fraction of the QCs that must be within the limits, with half of those at each level, or the batch fails."""
+    max_carry_over_percent: float = Field(20, gt=0)
+    """The highest area in a blank, as a percentage of the lowest standard's."""
+    max_ion_ratio_deviation_percent: float = Field(30, gt=0)
+    """How far the ratio of a qualifier to the quantifier may lie from the standards'."""
+
+    @field_validator("weighting", "curve_fit", mode="before")
+    @classmethod
+    def _any_spelling_of_curve(cls, value: Any) -> Any:
+        return curve_term(value) if isinstance(value, str) else value
+
+
+def curve_term(written: str) -> str:
+    """Our word for a weighting or fit as Skyline or a person writes it: ``1/(x*x)``, ``linear_through_zero``."""
+    word = re.sub(r"[\s()^]", "", written.lower()).replace("_", "-").replace("x*x", "x2").replace("\u00b2", "2")
+    return "through-zero" if word.replace("-", "").endswith("throughzero") else word

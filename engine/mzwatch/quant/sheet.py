@@ -98,7 +98,7 @@ def read_sample_sheet(path: Path) -> SampleSheet:
 def sheet_of(table: pd.DataFrame, path: Path) -> SampleSheet:
     """A checked sheet from any of its columns, as `path` gave them."""
     rows = pd.DataFrame({name: table.get(name, default) for name, default in DEFAULTS.items()}, table.index)
-    rows["run"] = rows["run"].map(bare_name)
+    rows["run"] = rows["run"].str.replace(r"^'(?=[=@+-])", "", regex=True).map(bare_name)
     rows["channel"] = rows["channel"].map(channel_name)
     rows["dilution"] = rows["dilution"].fillna(1.0)
     rows["injection_order"] = rows["injection_order"].astype(float)
@@ -106,7 +106,7 @@ def sheet_of(table: pd.DataFrame, path: Path) -> SampleSheet:
     rows.loc[rows["group"].map(header_key).isin(_TYPE_OF_CLASS) & (rows["sample_type"] != "unknown"), "group"] = ""
     for name in ("group", "batch"):
         rows[name] = _one_letter_case(rows[name], path)
-    rows = rows.drop_duplicates()
+    rows = rows.astype({name: str for name, default in DEFAULTS.items() if isinstance(default, str)}).drop_duplicates()
     _refuse(rows, (rows["run"] == "") & (rows["channel"] == ""), "the row names no run", "Name it.", path)
     _refuse(rows, rows.duplicated(["run", "channel"]), "the run '{run}' has a second row", "Keep one.", path)
     _refuse(rows, rows["dilution"] <= 0, "the dilution is {dilution:g}", "Write 1 for an undiluted sample.", path)

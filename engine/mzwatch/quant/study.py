@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mzwatch.analysis import Settings
 from mzwatch.arrays import Floats
 from mzwatch.notices import listed, warn
 from mzwatch.quant import quantities as long_table
 from mzwatch.quant.design import Design, rows_of_runs, warn_of_lacking
-from mzwatch.quant.settings import Normalisation, SheetSettings, StudySettings
+from mzwatch.quant.settings import Normalisation, StudySettings
 from mzwatch.quant.sheet import SampleSheet, channel_name
 from mzwatch.results.model import Result
 from mzwatch.review.marks import apply_review
-from mzwatch.review.settings import ReviewSettings
 
-_STUDY_SETTINGS = [name for name in StudySettings.model_fields if name not in SheetSettings.model_fields]
+_STUDY_SETTINGS = [name for name in StudySettings.model_fields if name not in ("sample_sheet", "decisions")]
 
 
 def add_study(
@@ -29,22 +29,23 @@ def add_study(
     prefix: str = "",
     names: Mapping[str, str] | None = None,
     left_out: Mapping[str, str] | None = None,
+    sheet: SampleSheet | None = None,
 ) -> None:
     """Apply the review's decisions and, with a sample sheet, add the study. Call it when all else of `result` stands.
 
     `runs` are all that were analysed, with or without a quantity. `normalisation` is the analysis's default. The study
     is of `quantities`, or else of the result's table of that name. A further call, with other `quantities` and a
     `prefix` such as "protein_", adds a second study under that prefix. `names` are what people call analytes, and
-    `left_out` gives those that the analysis itself drops, each with its reason.
+    `left_out` gives those that the analysis itself drops, each with its reason. A `sheet` stands in for the
+    settings' own.
     """
     if not prefix:
         apply_review(result, settings.decisions)
     result.labels = long_table.LABELS | result.labels
-    result.resolved["normalisation"] = (settings.normalisation or normalisation) if settings.sample_sheet else "none"
-    if (sheet := settings.read_sheet()) is None:
-        given = [name for name in _STUDY_SETTINGS if name not in ReviewSettings.model_fields]
-        if idle := [name for name in given if getattr(settings, name) != StudySettings.model_fields[name].default]:
-            warn(f"Without a sample sheet, these settings have no effect: {', '.join(idle)}.")
+    sheet = sheet or settings.read_sheet()
+    result.resolved["normalisation"] = (settings.normalisation or normalisation) if sheet else "none"
+    if sheet is None:
+        warn_of_idle(settings, _STUDY_SETTINGS, "a sample sheet")
         return
     long = result.tables["quantities"].frame if quantities is None else quantities
     if "channel" not in long:
@@ -95,18 +96,26 @@ def add_study_of_matrix(
         analytes, values if used.all() else values[:, used], design, settings, settings.normalisation or normalisation
     )
     added = study_result(study, settings, unit, prefix)
-    _join(result, added, first=len(study.comparisons) > 0 and not result.checks)
+    join_results(result, added, first=len(study.comparisons) > 0 and not result.checks)
     result.tables.setdefault("samples", samples_table(rows, study))
 
 
-def _join(result: Result, added: Result, *, first: bool) -> None:
-    """Where groups are compared, that is the answer, and goes first."""
+def join_results(result: Result, added: Result, *, first: bool) -> None:
+    """Put what was `added` into `result`: `first` if it is the answer."""
     leading, following = (added, replace(result)) if first else (replace(result), added)
     result.metrics = leading.metrics | following.metrics
     result.tables = leading.tables | following.tables
     result.plots = leading.plots | following.plots
     result.labels = added.labels | result.labels
+    result.resolved |= added.resolved
+    result.checks += added.checks
     result.methods = f"{result.methods} {added.methods}".strip()
+
+
+def warn_of_idle(settings: Settings, names: Sequence[str], lacking: str) -> None:
+    """Name those of these settings that were changed."""
+    if idle := [name for name in names if getattr(settings, name) != type(settings).model_fields[name].default]:
+        warn(f"Without {lacking}, these settings have no effect: {', '.join(idle)}.")
 
 
 def _one_value_a_run(long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame | None:

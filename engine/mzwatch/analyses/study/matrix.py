@@ -27,7 +27,7 @@ _DECORATIONS = (
     "LFQ intensity (.*)",
     "(.*) MaxLFQ Intensity",
     "(?:intensity|height|area|abundance)[_: ]+(.*?)(?: \\(F\\d+\\))?",
-    "(.*) (?:Peak area|area|intensity)",
+    "(.*?) (?:Peak area|area|intensity)",
     "(.*) Peak height",
 )
 """How programs head a run's column, best first."""
@@ -57,7 +57,8 @@ def _read_matrix(path: Path, sheet: SampleSheet, names: dict[str, str]) -> pd.Da
     known = [header_key(run) for run in sheet.rows["run"]]
     by_runs = {key + ending: 10 for key in known for ending in ("", "mzml", "raw", "d", "mzxml") if key}
     grid = find_grid(path, labels | by_runs)
-    if grid and (columns := _run_columns(grid, sheet)) and (len(columns[0]) > 1 or min(columns[0]) > 0):
+    columns = _run_columns(grid, sheet) if grid else None
+    if grid and columns and (len(columns[0]) > 1 or header_key(grid.header[0]) in labels):
         return _runs_in_columns(grid, *columns, sheet, names)
     grid = find_grid(path, labels) or find_grid(path, {"": 1})
     keys = [header_key(header) for header in grid.header] if grid else []
@@ -90,11 +91,8 @@ def _run_columns(grid: Grid, sheet: SampleSheet) -> tuple[dict[int, str], dict[i
 def _runs_in_columns(
     grid: Grid, runs: dict[int, str], others: dict[int, str], sheet: SampleSheet, names: dict[str, str]
 ) -> pd.DataFrame:
-    first_row = grid.body[: grid.body.find(b"\n")].decode()
-    if (0 in runs or header_key(grid.header[0]) not in _IDS.split()) and _cells_in(first_row, grid) == len(
-        grid.header
-    ) + 1:
-        grid = replace(grid, header=["", *grid.header])  # R writes no header over its row names
+    if _has_row_names(grid):
+        grid = replace(grid, header=["", *grid.header])
         runs, others = ({at + 1: run for at, run in found.items()} for found in (runs, others))
     _once_each(list(runs.values()), grid.path)
     keys = {header_key(header): at for at, header in reversed(list(enumerate(grid.header))) if at not in runs}
@@ -119,8 +117,11 @@ def _runs_in_columns(
     return pd.DataFrame(table[[f"run {at}" for at in runs]].to_numpy(), analytes, list(runs.values()), copy=False)
 
 
-def _cells_in(line: str, grid: Grid) -> int:
-    return re.sub(r'"[^"]*"', "", line).rstrip(grid.separator + " ").count(grid.separator) + 1
+def _has_row_names(grid: Grid) -> bool:
+    """R writes no header over its row names, so that every row has one cell more."""
+    lines = [re.sub(r'"[^"]*"', "x", line.decode()) for line in grid.body.split(b"\n", 50)[:50] if line.strip()]
+    wider = all(line.count(grid.separator) == len(grid.header) for line in lines)
+    return wider and any(not line.rstrip(" ").endswith(grid.separator) for line in lines)
 
 
 def _runs_in_rows(grid: Grid) -> pd.DataFrame:

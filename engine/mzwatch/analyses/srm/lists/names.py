@@ -72,7 +72,7 @@ def with_labels(rows: pd.DataFrame, path: Path) -> pd.DataFrame:
     if "internal_standard" in rows:
         marked = rows.pop("internal_standard")
         label = label.mask((label == "") & marked, "heavy")
-        stem = rows.compound[marked].str.replace(_STANDARD_MARK, "", regex=True).str.casefold()
+        stem = rows.compound[marked].map(lambda name: without_standard_mark(name).casefold())
         analytes = {name.casefold(): name for name in rows.compound[~marked]}
         rows["compound"] = stem.map(analytes).reindex(rows.index).fillna(rows.compound).astype(str)
     elif (label == "").all():
@@ -80,6 +80,11 @@ def with_labels(rows: pd.DataFrame, path: Path) -> pd.DataFrame:
     rows["isotope"] = label.replace(_LABELS)
     _refuse_slips(rows.isotope, path)
     return rows
+
+
+def without_standard_mark(name: str) -> str:
+    """Caffeine, for Caffeine-d9, 13C3-Caffeine or Caffeine IS."""
+    return _STANDARD_MARK.sub("", name[:300])
 
 
 def _heavy_by_mass(rows: pd.DataFrame) -> pd.Series:

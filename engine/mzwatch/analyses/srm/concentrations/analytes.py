@@ -1,0 +1,157 @@
+"""How each analyte is calibrated, from the table of analytes or a Skyline document."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import pandas as pd
+
+from mzwatch.analyses.srm.lists.names import without_standard_mark
+from mzwatch.analyses.srm.lists.skyline import Document
+from mzwatch.chem.notations import as_proforma
+from mzwatch.errors import InputError, suggest
+from mzwatch.notices import listed, warn
+from mzwatch.quant.settings import CurveFit, Weighting, curve_term
+from mzwatch.readers.grid import header_key
+from mzwatch.readers.table import Column, read_table
+
+MAX_ROWS = 100_000
+_COLUMNS = (
+    Column("analyte", "text", ("compound", "Molecule Name", "molecule", "peptide", "Compound Name", "name")),
+    Column("internal_standard", "text", ("ISTD", "IS"), required=False),
+    Column("internal_standard_isotope", "text", required=False),
+    Column("concentration_multiplier", aliases=("multiplier",), required=False),
+    Column("weighting", "text", required=False),
+    Column("curve_fit", "text", ("fit",), required=False),
+    Column("unit", "text", ("units",), required=False),
+    Column("quantify", "text", required=False),
+)
+_NO = ("0", "0.0", "false", "no", "n", "falsch", "faux")
+_CHOICES = {"weighting": get_args(Weighting), "curve_fit": get_args(CurveFit)}
+_CHOICES["quantify"] = (*_NO, "1", "1.0", "true", "yes", "y", "wahr", "vrai")
+
+
+@dataclass(frozen=True)
+class Analyte:
+    standard: str = ""
+    """The target whose area is the internal standard; empty for none."""
+    by_reference: bool = False
+    """Whether it is that target's reference label, and not its own area."""
+    multiplier: float = 1.0
+    weighting: str = ""
+    curve_fit: str = ""
+    unit: str = ""
+    quantify: bool = True
+    levels: Mapping[str, float] = field(default_factory=dict)
+    """Its own concentration at each of the sheet's named levels."""
+
+
+class Targets:
+    """The targets of the peak groups, by whatever a person may call them."""
+
+    def __init__(self, groups: pd.DataFrame) -> None:
+        self.labelled = set(groups.target[groups.reference_area.notna()])
+        first = groups.drop_duplicates("target")
+        self.label: dict[str, str] = dict(zip(first.target, first.isotope, strict=True))
+        self._named: dict[str, list[str]] = {}
+        for column in (first.target, first.transition_group_id, first.analyte.map(as_proforma)):
+            for names in (column, column.str.casefold()):
+                for name, targets in first.target.groupby(names):
+                    self._named.setdefault(str(name), targets.tolist())
+
+    def named(self, name: str) -> list[str]:
+        return next((self._named[key] for key in (name, as_proforma(name), name.casefold()) if key in self._named), [])
+
+
+def analytes_of(
+    targets: Targets, path: Path | None, documents: Sequence[Document], levels: Sequence[str]
+) -> dict[str, Analyte]:
+    """By target. The table goes before a document. What serves only as an internal standard is not quantified."""
+    found = {name: Analyte(name, True) if name in targets.labelled else Analyte() for name in targets.label}
+    if "light" in targets.label.values():
+        found |= {
+            name: Analyte(quantify=False)
+            for name, label in targets.label.items()
+            if label == "heavy" and name not in targets.labelled
+        }
+    for row in (row for document in documents for row in document.analytes):
+        for name in targets.named(row["analyte"]):
+            try:
+                found[name] = _changed(found[name], name, row | {"quantify": "" if row["quantify"] else "no"}, targets)
+            except ValueError as error:
+                warn(f"{name} is not quantified: in the Skyline document, {error}")
+                found[name] = Analyte(quantify=False)
+    asked: set[str] = set()
+    for line, row in _read(path, levels, targets).items() if path else ():
+        for name in targets.named(row["analyte"]):
+            try:
+                own = {level: row[f"level {level}"] for level in levels if pd.notna(row.get(f"level {level}"))}
+                found[name] = replace(_changed(found[name], name, row, targets), levels=own)
+            except ValueError as error:
+                raise InputError(str(error), path=path, place=f"line {line}") from None
+            asked |= {name} if row.get("quantify") or row.get("internal_standard") else set()
+    standards = {one.standard for one in found.values() if one.quantify and not one.by_reference}
+    return {name: one for name, one in found.items() if one.quantify and name not in standards - asked}
+
+
+def _read(path: Path, levels: Sequence[str], targets: Targets) -> dict[Any, dict[Any, Any]]:
+    taken = {key for column in _COLUMNS for key in column.keys}
+    by_level = [
+        Column(f"level {one}", aliases=(one,), required=False) for one in levels if header_key(one) not in taken
+    ]
+    table = read_table(path, (*_COLUMNS, *by_level), "table of analytes", ignore=("comment", "note", "notes"))
+    if len(table) > MAX_ROWS:
+        problem = f"the table of analytes has more than the limit of {MAX_ROWS:,} rows"
+        raise InputError(problem, path=path, remedy="Keep those of the transition list.")
+    table = table.drop_duplicates()
+    if (twice := table.analyte.duplicated()).any():
+        problem = f"'{table.analyte[twice].iloc[0]}' has a second row"
+        raise InputError(problem, path=path, place=f"line {twice.idxmax()}", remedy="Keep one.")
+    if unknown := [name for name in table.analyte if not targets.named(name)]:
+        warn(f"{path.name} has rows for analytes that were not measured: {listed(unknown, 20)}.")
+    return table.to_dict("index")
+
+
+def _changed(analyte: Analyte, name: str, row: Mapping[Any, Any], targets: Targets) -> Analyte:
+    """Raises ValueError with a sentence and its remedy."""
+    chosen = {key: curve_term(row[key]) for key in _CHOICES if row.get(key)}
+    for key, word in chosen.items():
+        if word not in _CHOICES[key]:
+            valid = "Write yes or no." if key == "quantify" else f"Write one of {', '.join(_CHOICES[key])}."
+            raise ValueError(f"'{row[key][:40]}' is no value for {key}. {valid}")
+    changes: dict[str, Any] = chosen | ({"quantify": chosen["quantify"] not in _NO} if "quantify" in chosen else {})
+    if row.get("unit"):
+        changes["unit"] = row["unit"]
+    if pd.notna(multiplier := row.get("concentration_multiplier")):
+        if not multiplier or multiplier < 0:
+            raise ValueError(f"the concentration_multiplier is {multiplier:g}. It must be above 0.")
+        changes["multiplier"] = multiplier
+    if row.get("internal_standard"):
+        label = row.get("internal_standard_isotope", "").lower()
+        changes["standard"], changes["by_reference"] = _standard(name, row["internal_standard"], label, targets)
+    return replace(analyte, **changes)
+
+
+def _standard(name: str, written: str, label: str, targets: Targets) -> tuple[str, bool]:
+    """Another analyte stands for its reference label where it has one, unless its own label is named."""
+    if written.lower() in ("none", "-", "external"):
+        return "", False
+    found = targets.named(written)
+    if not found:
+        found, label = (
+            ([name] if written.lower() == "heavy" else targets.named(without_standard_mark(written))),
+            "heavy",
+        )
+    if len(found) != 1:
+        advice = f"Name one of {listed(found)}." if found else suggest(written, targets.label)[:300]
+        raise ValueError(
+            f"the internal standard '{written[:60]}' is {'several targets' if found else 'not measured'}. {advice}"
+        )
+    (standard,) = found
+    by_reference = label != targets.label[standard] if label else standard in targets.labelled
+    if (by_reference and standard not in targets.labelled) or (standard == name and not by_reference):
+        raise ValueError(
+            f"{standard} has no measured label that could be the internal standard. Name another, or none."
+        )
+    return standard, by_reference

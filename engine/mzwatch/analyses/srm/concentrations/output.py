@@ -1,0 +1,156 @@
+"""Concentrations, curves and levels as tables, with their plots, metrics and verdict."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.srm.concentrations.analytes import Analyte
+from mzwatch.analyses.srm.concentrations.labels import LABELS
+from mzwatch.analyses.srm.concentrations.plots import curve_plots, residual_overview, residual_plots
+from mzwatch.notices import listed, warn
+from mzwatch.quant.calibration import Calibration, Method
+from mzwatch.quant.settings import CalibrationSettings
+from mzwatch.quant.sheet import BLANK_TYPES
+from mzwatch.results.model import Label, Link, Result, Table
+
+_COLUMNS = """run analyte concentration accuracy unit status sample_type nominal dilution below_loq above_curve
+failed_curve within_limits in_curve excluded confident response area internal_standard_area internal_standard_off
+ion_ratio_deviation_percent ion_ratio_off carry_over_percent""".split()  # noqa: SIM905
+_LEVELS = ("sample_type", "nominal", "accuracy", "cv_percent", "runs", "runs_within_limits")
+_IN_UNIT = ("concentrations.concentration", "nominal", "lod", "loq", "highest_level", "mean_concentration")
+_SEVERITY = ("fail", "warn", "pass")
+
+
+def calibration_result(
+    curves: Mapping[tuple[str, str], Calibration],
+    analytes: Mapping[str, Analyte],
+    method: Method,
+    unit: str,
+    rules: CalibrationSettings,
+) -> Result:
+    units = {name: analyte.unit or unit for name, analyte in analytes.items()}
+    batch = ("batch",) if any(batch for _, batch in curves) else ()
+    found = pd.concat(
+        [one.runs.assign(analyte=name, batch=at) for (name, at), one in curves.items()], ignore_index=True
+    )
+    found = found.assign(unit=found.analyte.map(units), status=_status(found, rules))[[*_COLUMNS, *batch]]
+    summaries = pd.DataFrame(
+        {"analyte": name, **one.summary, "verdict": min((check.verdict for check in one.checks), key=_SEVERITY.index)}
+        | {"internal_standard": _standard(analytes[name]), "unit": units[name]}
+        | dict.fromkeys(batch, at)
+        for (name, at), one in curves.items()
+    )
+    levels = [
+        (one, {"analyte": name, **level} | dict.fromkeys(batch, at))
+        for (name, at), one in curves.items()
+        for level in one.levels
+    ]
+    shared_unit = units.popitem()[1] if len(set(units.values())) == 1 else ""
+    result = Result(
+        checks=sorted(
+            (check for one in curves.values() for check in one.checks), key=lambda check: _SEVERITY.index(check.verdict)
+        )
+    )
+    result.tables = {
+        "concentrations": Table(
+            "Concentrations",
+            found,
+            key=("run", "analyte"),
+            names=("analyte", "run"),
+            main=(
+                "concentration",
+                *("unit",) * (not shared_unit and any(found.unit)),
+                "status",
+                "sample_type",
+                "nominal",
+                "accuracy",
+            ),
+            order_by="analyte",
+            analyte="analyte",
+        ),
+        "curves": Table(
+            "Calibration curves",
+            summaries,
+            evidence=curve_plots(curves.values(), shared_unit),
+            link=Link("calibration_levels", "analyte", "analyte"),
+            key=("analyte", *batch),
+            names=("analyte", *batch),
+            main=("verdict", "r_squared", "lod", "loq", "highest_level", "internal_standard", "failed_for"),
+            order_by="r_squared",
+            analyte="analyte",
+        ),
+        "calibration_levels": Table(
+            "Standards and QCs by level",
+            pd.DataFrame([row for _, row in levels], columns=None if levels else ["analyte", *_LEVELS, *batch]),
+            evidence=residual_plots([one for one, _ in levels], rules, shared_unit),
+            key=("analyte", "sample_type", "nominal", *batch),
+            names=("analyte", "sample_type"),
+            main=_LEVELS[1:],
+            order_by="analyte",
+        ),
+    }
+    result.plots = {"calibration_residuals": residual_overview(curves, rules)}
+    failed = summaries.analyte[summaries.failed_for != ""]
+    samples = found[(found.sample_type == "unknown") & ~found.excluded]
+    result.metrics = {
+        "batch_verdict": result.verdict,
+        "curves_passed": len(summaries) - len(failed),
+        "curves_failed": len(failed),
+        "concentrations_in_range": int((samples.status == "ok").sum()),
+        "concentrations_flagged": int((samples.status != "ok").sum()),
+    }
+    if len(failed):
+        warn(f"The calibration curve fails for {listed(failed.unique(), 20)}. The table of curves says why.")
+    if (external := summaries.internal_standard == "").any() and not external.all():
+        warn(f"Calibrated by area, with no internal standard: {listed(summaries.analyte[external].unique(), 20)}.")
+    result.labels = LABELS | {name: Label(LABELS[name].text, shared_unit, LABELS[name].meaning) for name in _IN_UNIT}
+    result.resolved = {
+        "weighting": method.weighting,
+        "curve_fit": method.fit,
+        "lod_sd": method.lod_sd,
+        "concentration_unit": unit,
+    }
+    result.methods = _methods(summaries, method, rules)
+    return result
+
+
+def _standard(analyte: Analyte) -> str:
+    return f"{analyte.standard} (labelled)" if analyte.by_reference else analyte.standard
+
+
+def _status(found: pd.DataFrame, rules: CalibrationSettings) -> pd.Series:
+    """Every reason not to report the number as it stands."""
+    blank, unspiked = found.sample_type.isin(BLANK_TYPES), found.sample_type.isin(("double_blank", "solvent"))
+    reasons = {
+        "no peak": found.area.isna(),
+        "failed curve": found.failed_curve,
+        "below LOQ": found.below_loq,
+        "above curve": found.above_curve & ~(unspiked & found.internal_standard_off),
+        "no internal standard": found.area.notna() & found.internal_standard_off & unspiked,
+        "internal standard off": found.area.notna() & found.internal_standard_off & ~unspiked,
+        "peak not confident": found.area.notna() & ~found.confident & ~found.below_loq & ~blank,
+        "ion ratio off": found.ion_ratio_off,
+        "outside limits": found.within_limits.eq(False).fillna(False).astype(bool),
+        "carry-over": found.carry_over_percent > rules.max_carry_over_percent,
+        "excluded": found.excluded,
+    }
+    words = np.array(list(reasons))
+    return pd.Series([", ".join(words[row]) or "ok" for row in np.column_stack(list(reasons.values()))], found.index)
+
+
+def _methods(curves: pd.DataFrame, method: Method, rules: CalibrationSettings) -> str:
+    standards = float((curves.internal_standard != "").mean())
+    response = (
+        "peak areas"
+        if not standards
+        else "area ratios to internal standards" + ", or else peak areas," * (standards < 1)
+    )
+    fits, weights = (" or ".join(curves[column].unique()) for column in ("fit", "weighting"))
+    return (
+        f"Concentrations were read from {fits} least-squares fits of the standards' {response} with weighting "
+        f"{weights}. A curve was accepted where {rules.min_standards_passing:.0%} of its standards were within "
+        f"{rules.max_bias_percent:g}% of nominal ({rules.max_bias_lowest_percent:g}% at the lowest level). The LOD is "
+        f"the blanks' mean plus {method.lod_sd:g} SD, and the LOQ the lowest level down to which bias and CV stay "
+        f"within {rules.max_bias_lowest_percent:g}%."
+    )

@@ -1,0 +1,176 @@
+"""From a targeted analysis's peak groups to its answer: concentrations, the study, and MSstats' table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.srm.concentrations.analytes import Targets, analytes_of
+from mzwatch.analyses.srm.concentrations.document import default_method, runs_of_replicates, sheet_of_document
+from mzwatch.analyses.srm.concentrations.msstats import write_msstats
+from mzwatch.analyses.srm.concentrations.output import calibration_result
+from mzwatch.analyses.srm.concentrations.responses import Responses, ion_ratio_deviation
+from mzwatch.analyses.srm.concentrations.settings import ConcentrationSettings
+from mzwatch.analyses.srm.lists.reading import TransitionList
+from mzwatch.analyses.srm.lists.skyline import Document
+from mzwatch.notices import listed, warn
+from mzwatch.quant.calibration import Calibration, calibrate
+from mzwatch.quant.design import Design
+from mzwatch.quant.settings import CalibrationSettings
+from mzwatch.quant.sheet import SampleSheet
+from mzwatch.quant.study import add_study, join_results, warn_of_idle
+from mzwatch.results.model import Check, Result
+from mzwatch.review.decisions import Decisions
+from mzwatch.review.marks import without_rejected
+from mzwatch.review.table import read_decisions
+
+
+def add_concentrations_and_study(
+    result: Result,
+    settings: ConcentrationSettings,
+    lists: Sequence[TransitionList],
+    runs: Sequence[str],
+    reference_isotope: str,
+) -> None:
+    """Call it last, when the tables peakgroups, transitions and quantities stand."""
+    documents = [one.document for one in lists if one.document]
+    theirs = (sheet_of_document(one.document, one.path, runs) for one in lists if one.document)
+    sheet = settings.read_sheet() or next(filter(None, theirs), None)
+    groups, transitions = (result.tables[name].frame.query("not decoy") for name in ("peakgroups", "transitions"))
+    decisions = read_decisions(settings.decisions, groups.target.unique())
+    added = _calibrated(
+        _one_form_each(groups), transitions, sheet, runs, documents, decisions, settings, reference_isotope
+    )
+    quantities = None
+    if added is None:
+        warn_of_idle(settings, [*CalibrationSettings.model_fields, "analytes"], "standards of known concentration")
+    else:
+        quantities = _for_the_study(added.tables["concentrations"].frame, result.tables["quantities"].frame, decisions)
+        if "drift_correction" not in settings.model_fields_set:  # these QCs judge the batch, so must not correct it
+            settings = settings.model_copy(update={"drift_correction": "none"})
+            added.resolved["drift_correction"] = "none"
+        join_results(result, added, first=True)
+    add_study(result, settings, runs, normalisation="none", quantities=quantities, sheet=sheet)
+    result.files["msstats.csv"] = partial(write_msstats, groups, transitions, sheet, decisions)
+
+
+def _batch_rows(sheet: SampleSheet, runs: Sequence[str]) -> pd.DataFrame | None:
+    """The sheet's rows in injection order, with the `curve_batch` of each. None without a standard."""
+    rows = sheet.of_runs(runs).drop_duplicates("run")
+    if not (rows.sample_type == "standard").any():
+        return None
+    unlisted = pd.DataFrame({"run": [run for run in runs if run not in set(rows.run)]}, dtype=str)
+    rows = rows.iloc[np.argsort(Design(rows.reset_index(drop=True)).order, kind="stable")]
+    if len(unlisted):
+        blank = {"sample_type": "", "batch": "", "level": "", "dilution": 1.0, "exclude": False}
+        warn(f"With no row in {sheet.path.name}, these count as undiluted: {listed(unlisted.run, 20)}.")
+        rows = pd.concat([rows, unlisted.assign(**blank)])
+    with_standards = set(rows.batch[rows.sample_type == "standard"])
+    separate = len(with_standards) > 1 and with_standards == set(rows.batch)
+    if len(with_standards) > 1 and not separate:
+        warn("Not every batch has standards, so the standards of all batches make one curve.")
+    return rows.assign(curve_batch=rows.batch if separate else "").reset_index(drop=True)
+
+
+def _one_form_each(groups: pd.DataFrame) -> pd.DataFrame:
+    """Of a target that is measured in several forms besides its reference, the light one or else the first."""
+    first = (
+        groups.sort_values("isotope", key=lambda labels: labels != "light", kind="stable")
+        .groupby("target")
+        .isotope.first()
+    )
+    return groups[groups.isotope == groups.target.map(first)]
+
+
+def _calibrated(
+    groups: pd.DataFrame,
+    transitions: pd.DataFrame,
+    sheet: SampleSheet | None,
+    runs: Sequence[str],
+    documents: Sequence[Document],
+    decisions: Decisions,
+    settings: ConcentrationSettings,
+    reference_isotope: str,
+) -> Result | None:
+    """A curve for each analyte and batch. None if no standard has a concentration."""
+    if sheet is None or (rows := _batch_rows(sheet, runs)) is None:
+        return None
+    targets, (method, unit) = Targets(groups), default_method(settings, documents)
+    analytes = analytes_of(targets, settings.analytes, documents, [one for one in rows.level.unique() if one])
+    responses = Responses(groups, rows.run.tolist(), decisions, inverted=reference_isotope.lower() == "light")
+    excluded, own = _of_documents(documents, rows.run.tolist(), targets)
+    of_target = transitions[transitions.isotope == transitions.target.map(targets.label)].groupby("target")
+    known, standard = rows.sample_type.isin(("standard", "qc")), rows.sample_type == "standard"
+    runs_in_order = rows.run.tolist()
+    curves, undeclared = {}, standard.copy()
+    for name, analyte in analytes.items():
+        nominal = rows.level.map(analyte.levels).astype(float).fillna(rows.concentration * analyte.multiplier)
+        nominal = rows.run.map(own.get(name, {})).astype(float).fillna(nominal).where(known)
+        undeclared &= nominal.isna()
+        left_out = rows.exclude | np.array(
+            [
+                (run, name) in excluded or decisions.excluded(run, name) or decisions.rejected(run, name)
+                for run in runs_in_order
+            ]
+        )
+        table = rows[["run", "sample_type", "dilution"]].assign(
+            nominal=nominal, excluded=left_out, **responses.of(name, analyte)
+        )
+        chosen: dict[str, Any] = {
+            "fit": analyte.curve_fit or method.fit,
+            "weighting": analyte.weighting or method.weighting,
+        }
+        for batch, members in table.groupby(rows.curve_batch, sort=False):
+            title = f"{name} in batch {batch}" if batch else name
+            found = calibrate(title, members, replace(method, **chosen), settings)
+            curves[name, str(batch)] = _with_ion_ratios(found, title, of_target.get_group(name), settings)
+    if undeclared.any():
+        warn(f"These standards have no concentration, and are in no curve: {listed(rows.run[undeclared], 20)}.")
+    return calibration_result(curves, analytes, method, unit, settings) if (standard & ~undeclared).any() else None
+
+
+def _of_documents(
+    documents: Sequence[Document], runs: Sequence[str], targets: Targets
+) -> tuple[set[tuple[str, str]], dict[str, dict[str, float]]]:
+    """The excluded standards as (run, target), and the concentrations that a target has to itself, by run."""
+    excluded, own = set[tuple[str, str]](), dict[str, dict[str, float]]()
+    for document in documents:
+        of_replicate: dict[str, list[str]] = {}
+        for sample, run in zip(document.samples, runs_of_replicates(document, runs), strict=True):
+            of_replicate.setdefault(sample["replicate"], []).append(run)
+        for replicate, analyte in document.excluded:
+            excluded |= {(run, name) for run in of_replicate.get(replicate, ()) for name in targets.named(analyte)}
+        for (replicate, analyte), value in document.concentrations.items():
+            for name in targets.named(analyte):
+                own.setdefault(name, {}).update(dict.fromkeys(of_replicate.get(replicate, ()), value))
+    return excluded, own
+
+
+def _with_ion_ratios(
+    found: Calibration, title: str, transitions: pd.DataFrame, rules: CalibrationSettings
+) -> Calibration:
+    """Ratios are judged from the LOQ up, since noise decides them below it."""
+    runs = found.runs
+    deviation = ion_ratio_deviation(transitions, runs.run, (runs.in_curve & ~runs.below_loq).to_numpy())
+    judged = (
+        ~np.isnan(deviation) & (~runs.below_loq & runs.concentration.notna() & ~runs.internal_standard_off).to_numpy()
+    )
+    off = judged & (np.abs(deviation) > rules.max_ion_ratio_deviation_percent)
+    checks = list(found.checks)
+    if (counted := judged & ~runs.excluded.to_numpy()).any():
+        rule = f"within {rules.max_ion_ratio_deviation_percent:g}% of the standards'"
+        share = f"{(counted & ~off).sum()} of {counted.sum()}"
+        checks.append(Check(f"{title}: ion ratios", share, rule, "warn" if (counted & off).any() else "pass"))
+    return replace(found, runs=runs.assign(ion_ratio_deviation_percent=deviation, ion_ratio_off=off), checks=checks)
+
+
+def _for_the_study(found: pd.DataFrame, measured: pd.DataFrame, decisions: Decisions) -> pd.DataFrame:
+    """Concentrations as injected, since the study applies the dilution. An analyte with no curve keeps its quantity."""
+    found = found[found.concentration.notna()]
+    measured = without_rejected(measured[~measured.analyte.isin(found.analyte)], decisions)
+    found = found[found.confident & ~found.internal_standard_off]
+    injected = found[["analyte", "run", "unit"]].assign(channel="", value=found.concentration / found.dilution)
+    return pd.concat([injected, measured[injected.columns]], ignore_index=True)

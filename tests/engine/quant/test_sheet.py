@@ -1,0 +1,152 @@
+from datetime import UTC, datetime
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mzwatch.errors import InputError
+from mzwatch.notices import collected_warnings
+from mzwatch.quant.design import Design, rows_of_runs
+from mzwatch.quant.run_names import guess_sample_type
+from mzwatch.quant.sheet import read_sample_sheet
+from mzwatch.run import Header
+from mzwatch.simulate.mzml import write_mzml
+from mzwatch_tui.cli.sheet import sheet as write_sheet
+
+CLEAN = pd.DataFrame(
+    {
+        "run": ["blank", "std_0.5", "Müller_1", "Müller_2"],
+        "sample_type": ["blank", "standard", "unknown", "unknown"],
+        "sample": ["", "", "M", "M"],
+        "group": ["", "", "behandelt", "behandelt"],
+        "concentration": [None, 0.5, None, None],
+        "dilution": [1, 1, 2.5, 2.5],
+        "exclude": [0, 0, 0, 1],
+    }
+)
+
+
+def read(folder, text):
+    (folder / "sheet.csv").write_text(text, encoding="utf-8")
+    return read_sample_sheet(folder / "sheet.csv")
+
+
+@pytest.mark.parametrize(
+    "how", [{"sep": ";", "decimal": ",", "encoding": "cp1252"}, {"sep": "\t", "encoding": "utf-16"}, "titled", "xlsx"]
+)
+def test_a_sheet_reads_alike_however_it_was_saved(tmp_path, how):
+    clean = read(tmp_path, CLEAN.to_csv(index=False)).rows.reset_index(drop=True)
+    typed = CLEAN.assign(sample_type=CLEAN.sample_type.str.title(), run="D:\\data\\" + CLEAN.run + ".RAW")
+    typed, path = typed.rename(columns=lambda name: name.replace("_", " ").title()), tmp_path / "other"
+    if how == "xlsx":
+        typed.to_excel(path := tmp_path / "other.xlsx", index=False)
+    elif how == "titled":
+        path.write_text("Plate 4\n\n" + typed.to_csv(index=False).replace("\n", "\n,,,,,,\n"), encoding="utf-8")
+    else:
+        typed.to_csv(path, index=False, **how)
+    pd.testing.assert_frame_equal(read_sample_sheet(path).rows.reset_index(drop=True), clean)
+    assert clean.run.tolist() == CLEAN.run.tolist() and clean.dilution[2] == 2.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Bracket Type=4\nSample Type,File Name,Sample ID,Path,Instrument Method,Level,Dil Factor\n"
+        "Blank,a,1,C:\\x,m,,1\nStd Bracket,b,1,C:\\x,m,L1,1\nUnknown,c,1,C:\\x,m,,10\n",
+        "Sample Name,Data File,Method,Sample Type,Level Name,Dilution\n"
+        "x,D:\\x\\a.d,m,Blank,,\ny,D:\\x\\b.d,m,Calibration,L1,1\nz,D:\\x\\c.d,m,Sample,,10\n",
+        "% header=SampleName\tSampleID\tAcqMethod\tDilutFact\tType\tOutputFile\n"
+        "x\t\tm\t1\tBlank\tset\\a\ny\t\tm\t1\tStandard\tset\\b\nz\t\tm\t10\tUnknown\tset\\c\n",
+    ],
+    ids=["Xcalibur", "MassHunter", "Analyst"],
+)
+def test_an_instruments_sequence_is_a_sheet(tmp_path, text):
+    with collected_warnings() as warnings:
+        rows = rows_of_runs(read(tmp_path, text), ["c", "B", "a"])
+    told = rows[["run", "sample_type", "injection_order", "dilution"]].to_numpy().tolist()
+    assert told == [["c", "unknown", 3, 10], ["B", "standard", 2, 1], ["a", "blank", 1, 1]]
+    assert len(set(Design(rows).sample)) == 3 and not warnings
+
+
+def test_samples_of_one_wiff_are_named_as_msconvert_names_them(tmp_path):
+    sheet = read(tmp_path, "% header=SampleName\tType\tOutputFile\ns1\tQC\tset.wiff\ns2\tUnknown\tset.wiff\n")
+    assert sheet.types_of(["set-s1", "set-s2"]) == {"set-s1": "qc", "set-s2": "unknown"}
+
+
+def test_dimspys_replicate_numbers_make_samples_and_nobody_elses_do(tmp_path):
+    body = "a.mzML,1,cow\nb.mzML,2,cow\nc.mzML,1,cow\nd.mzML,1,QC\ne.mzML,1,blank\n"
+    rows = read(tmp_path, "filename,replicate,classLabel\n" + body).rows
+    assert rows["sample"].tolist() == list("aacde") and rows.group.tolist() == ["cow"] * 3 + [""] * 2
+    assert rows.sample_type.tolist() == ["unknown"] * 3 + ["qc", "blank"]
+    with collected_warnings() as warnings:
+        assert (read(tmp_path, "run,replicate,group\n" + body).rows["sample"] == "").all()
+    assert "replicate" in warnings[0]
+
+
+def test_what_does_not_match_is_named(tmp_path):
+    with collected_warnings() as warnings:
+        rows = rows_of_runs(read(tmp_path, "run,gruop,exclude\na,x,\nlater,x,\nlost,x,1\n"), ["a", "stranger"])
+    assert rows.run.tolist() == ["a"] and "lost" not in str(warnings)
+    assert all(word in warning for word, warning in zip(["gruop", "stranger", "later"], warnings, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("run,sample_type\na,qc\nb,control\n", "line 3: 'control' is no sample type"),
+        ("run,group\na,x\na.raw,y\n", "line 3: the run 'a' has a second row"),
+        ("run,group\na,x\n,y\n", "line 3: the row names no run"),
+        ("run,dilution\na,0\n", "line 2: the dilution is 0"),
+        ("group,batch\nx,1\n", "no column run"),
+        ("filename,replicate,classLabel\na,2,cow\n", "line 2: replicate '2' does not follow"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+def test_a_sheet_past_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("mzwatch.quant.sheet.MAX_ROWS", 2)
+    with pytest.raises(InputError, match="limit of 2 rows"):
+        read(tmp_path, "run\na\nb\nc\n")
+
+
+def test_an_order_that_starts_anew_in_each_batch_is_counted_on(tmp_path):
+    sheet = read(tmp_path, "run,batch,order\na,x,1\nb,x,2\nc,y,1\nd,y,2\n")
+    assert Design(sheet.of_runs("dcba")).order.tolist() == [4, 3, 2, 1]
+
+
+@settings(max_examples=60)
+@given(
+    st.floats(0, 1), st.integers(0, 12), st.sampled_from([b"", b",", b"-", b"inf", b'"', b"\xff", b"\n", b"{x}", b"/"])
+)
+def test_a_damaged_sheet_gives_rows_or_our_own_error(tmp_path_factory, place, lost, inserted):
+    whole, path = CLEAN.to_csv(index=False).encode(), tmp_path_factory.mktemp("sheet") / "sheet.csv"
+    at = int(place * len(whole))
+    path.write_bytes(whole[:at] + inserted + whole[at + lost :])
+    try:
+        rows = read_sample_sheet(path).of_runs(CLEAN.run)
+    except InputError:
+        return
+    assert rows.run.is_unique and (rows.dilution > 0).all()
+
+
+def test_the_command_writes_a_sheet_in_order_of_acquisition(tmp_path, capsys):
+    for name, hour in {"s_10": None, "s_9": None, "QC1": 9, "=calcium": 10, "Blank2": 8}.items():
+        write_mzml(tmp_path / f"{name}.mzML", header=Header(hour and datetime(2024, 5, 1, hour, tzinfo=UTC)))
+    (tmp_path / "notes.txt").write_text("no run")
+    write_sheet(tmp_path, out=tmp_path / "sheet.csv")
+    assert "s_9, s_10" in capsys.readouterr().err and "\n=" not in (tmp_path / "sheet.csv").read_text()
+    with collected_warnings() as warnings:
+        rows = read_sample_sheet(tmp_path / "sheet.csv").rows
+    assert rows.run.tolist() == ["Blank2", "QC1", "=calcium", "s_9", "s_10"] and not warnings
+    assert rows.sample_type.tolist()[:3] == ["blank", "qc", "unknown"]
+    assert rows.injection_order.fillna(0).tolist() == [1, 2, 3, 0, 0]
+
+
+def test_names_suggest_types_by_whole_words():
+    names = ["control_1", "blanket", "x_DoubleBlank", "batch04_QC17", "pooledQC", "Std5", "wash 3"]
+    types = ["unknown", "unknown", "double_blank", "qc", "qc", "standard", "solvent"]
+    assert [guess_sample_type(name) for name in names] == types
