@@ -17,7 +17,7 @@ def max_lfq(members: pd.DataFrame, group: str, member: str) -> pd.DataFrame:
     """
     cells = members.groupby([group, "run"], sort=True)
     sums = cells["value"].sum().reset_index()
-    if sums[group].is_unique:
+    if sums[group].is_unique:  # no group has two runs
         return sums
     cell, cell_group = cells.ngroup().to_numpy(), pd.factorize(sums[group])[0]
     row = members.groupby([group, member], sort=True, dropna=False).ngroup().to_numpy()

@@ -128,13 +128,16 @@ def _deisotope(
     max_fit: float,
 ) -> Floats:
     rows = np.empty((offsets[-1] - offsets[0], 7))
-    found = 0
+    found, least_step, most_step = 0, distances[:, 1].min(), distances[:, 1].max()
     members, best_members = np.empty(_ISOTOPES, np.int64), np.empty(_ISOTOPES, np.int64)
     for spectrum in range(len(offsets) - 1):
         mz = all_mz[offsets[spectrum] : offsets[spectrum + 1]]
         measured = all_intensity[offsets[spectrum] : offsets[spectrum + 1]]
         left = measured.astype(np.float64)
-        for seed in np.argsort(-left, kind="mergesort"):
+        charges = _possible_charges(mz, least_step, most_step, 1.6 * tolerance, max_charge)
+        seeds = np.flatnonzero(charges)
+        for rank in np.argsort(-left[seeds], kind="mergesort"):
+            seed = seeds[rank]
             if left[seed] <= 0:
                 continue
             floor = detection_limit(measured, seed)
@@ -144,6 +147,8 @@ def _deisotope(
                 mass = mz[seed] * charge
                 if not 0 < mass <= HEAVIEST_DA:
                     break
+                if not charges[seed] >> min(charge, 62) & 1:
+                    continue
                 row, width = int(mass / _ROW_DA + 0.5), mz[seed] * tolerance
                 step = distances[row, 1] / charge
                 fewest = 2 if mass < _TWO_PEAKS_DA and charge <= _TWO_PEAKS_CHARGE else 3
@@ -177,6 +182,22 @@ def _deisotope(
                     shared = position != best_position and left[peak] > _EXCESS * expected + 0.03 * best_scale
                     left[peak] = left[peak] - expected if shared else 0.0
     return rows[:found].copy()
+
+
+@kernel
+def _possible_charges(mz: Floats, least_step: float, most_step: float, tolerance: float, max_charge: int) -> Ints:
+    """For each peak, bit z is set if another lies one isotope away at charge z. Most peaks are noise, and have none."""
+    charges = np.zeros(len(mz), np.int64)
+    for one in range(len(mz)):
+        for other in range(one + 1, len(mz)):
+            gap, width = mz[other] - mz[one], mz[other] * tolerance
+            if gap - width > most_step:
+                break
+            for charge in range(1, max_charge + 1):
+                if (gap - width) * charge <= most_step and (gap + width) * charge >= least_step:
+                    charges[one] |= 1 << min(charge, 62)
+                    charges[other] |= 1 << min(charge, 62)
+    return charges
 
 
 @kernel

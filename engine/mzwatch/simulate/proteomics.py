@@ -154,3 +154,10 @@ def write_tmt_study(folder: Path, proteins: int = 60, *, ms3: bool = False) -> t
     run = write_mzml(folder / "plex_1.mzML", dda_spectra(ions, Method(label="tmt", ms3=ms3), reporters=shares))
     pd.DataFrame({"run": run.stem, "channel": channels, "group": groups}).to_csv(folder / "channels.csv", index=False)
     return run, write_fasta(folder / "proteins.fasta", sequences), folder / "channels.csv"
+
+
+def demo(folder: Path) -> DemoInstrument:
+    """Three control and three treated digests, which are searched together once the sheet's runs are all there."""
+    runs, fasta, sheet = write_label_free_study(folder)
+    analysis = {"kind": "search", "fasta": str(fasta.absolute()), "pool": "folder"}
+    return DemoInstrument("label-free", ["*.mzML"], runs, [analysis], [sheet])

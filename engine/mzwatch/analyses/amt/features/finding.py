@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.amt.features.linkage import dimensions_of, link
+from mzwatch.analyses.amt.features.measures import measure_features
 from mzwatch.analyses.amt.features.splitting import split
 from mzwatch.analyses.amt.inputs.points import Points, filter_points
 from mzwatch.analyses.amt.settings import AmtSettings, Dimension
@@ -102,7 +103,7 @@ def find_features(points: Points, settings: AmtSettings) -> Features:
     peaks = peaks[~(short | long)]
     peaks = peaks.iloc[np.lexsort((peaks["position"], peaks["charge"], peaks["feature"]))].reset_index(drop=True)
     peaks["rt_min"] = points.rt_min[peaks["position"]]
-    frame = _describe(peaks, settings).sort_values(["scan", "mono_mass"], kind="stable")
+    frame = measure_features(peaks, settings).sort_values(["scan", "mono_mass"], kind="stable")
     frame["feature_id"] = np.arange(len(frame))
     peaks["feature"] = peaks["feature"].map(frame["feature_id"])
     members = peaks.sort_values("feature", kind="stable", ignore_index=True)
@@ -121,42 +122,3 @@ def _length_faults(peaks: pd.DataFrame, scan_count: int, settings: AmtSettings) 
     whole, core = span(peaks["position"]), span(peaks["position"].where(tall))
     long = (core > settings.max_length_percent / 100 * scan_count) | (whole > (settings.max_scans or np.inf))
     return whole < settings.min_scans, long
-
-
-def _describe(peaks: pd.DataFrame, settings: AmtSettings) -> pd.DataFrame:
-    basis = peaks
-    if settings.charge_basis == "strongest":
-        sums = peaks.groupby(["feature", "charge"], as_index=False)["abundance"].sum()
-        strongest = sums.loc[sums.groupby("feature")["abundance"].idxmax()].set_index("feature")["charge"]
-        basis = peaks[peaks["charge"] == peaks["feature"].map(strongest)]
-    groups = basis.groupby("feature")
-    apex = basis.loc[groups["abundance"].idxmax()].set_index("feature")
-    frame = peaks.groupby("feature").agg(
-        charge_min=("charge", "min"),
-        charge_max=("charge", "max"),
-        scan_start=("scan", "min"),
-        scan_end=("scan", "max"),
-        start_min=("rt_min", "min"),
-        end_min=("rt_min", "max"),
-        points=("scan", "size"),
-        fit=("fit", "mean"),
-        min_mass=("mono_mass", "min"),
-        max_mass=("mono_mass", "max"),
-    )
-    frame = frame.join(apex[["scan", "rt_min", "mz", "charge"]])
-    frame["apex_abundance"], frame["basis_points"] = apex["abundance"], groups.size()
-    frame["mass_sd_da"] = groups["mono_mass"].std()
-    for column, method in (("mono_mass", settings.feature_mass), ("abundance", settings.feature_abundance)):
-        frame[column] = apex[column] if method == "apex" else groups[column].agg(method)
-    if settings.feature_abundance == "sum":
-        frame["abundance"] += _gap_abundance(basis, settings.max_gap_scans)
-    return frame
-
-
-def _gap_abundance(basis: pd.DataFrame, longest: int) -> pd.Series:
-    """What the missing scans would add to each feature: the mean of the two scans around a gap, for each scan of it."""
-    profile = basis.groupby(["feature", "position"], as_index=False)["abundance"].sum()
-    missing = profile["position"].diff() - 1
-    is_gap = (profile["feature"].diff() == 0) & (missing <= longest)
-    added = missing * (profile["abundance"] + profile["abundance"].shift()) / 2
-    return added.where(is_gap, 0).groupby(profile["feature"]).sum()

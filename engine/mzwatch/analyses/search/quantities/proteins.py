@@ -28,6 +28,7 @@ def protein_members(spectra: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame
 def describe_proteins(values: pd.DataFrame, parts: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
     """`values` has protein, run and value. `parts` has the rows that they were made from, joined to their members."""
     key = ["protein", "run"]
+    values, parts = values.astype({"protein": str}), parts.astype({"protein": str})
     counts = parts.drop_duplicates([*key, "peptide"]).groupby(key)["unique"].agg(peptides="size", unique_peptides="sum")
     about = groups.set_index("proteins")[groups.columns.intersection(["group_id", "contaminant", "description"])]
     described = values.join(counts, on=key).join(about[~about.index.duplicated()], on="protein")
