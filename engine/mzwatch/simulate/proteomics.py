@@ -15,6 +15,7 @@ from mzwatch.chem.modifications import COMMON
 from mzwatch.chem.residues import RESIDUE_MASSES
 from mzwatch.chem.tolerance import shift_ppm
 from mzwatch.signal.isotopes import averagine
+from mzwatch.simulate.demo import DemoInstrument
 from mzwatch.simulate.mzml import Spectrum, write_mzml
 from mzwatch.simulate.search import invent_proteins, write_fasta
 
@@ -159,5 +160,5 @@ def write_tmt_study(folder: Path, proteins: int = 60, *, ms3: bool = False) -> t
 def demo(folder: Path) -> DemoInstrument:
     """Three control and three treated digests, which are searched together once the sheet's runs are all there."""
     runs, fasta, sheet = write_label_free_study(folder)
-    analysis = {"kind": "search", "fasta": str(fasta.absolute()), "pool": "folder"}
+    analysis = {"kind": "search", "fasta": str(fasta.absolute()), "pool": True}
     return DemoInstrument("label-free", ["*.mzML"], runs, [analysis], [sheet])
