@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mzwatch.analyses.srm.mprophet.score_table import read_scores
 from mzwatch.analyses.srm.settings import ProphetSettings
-from mzwatch.analyses.srm.statistics.outputs import add_statistics
+from mzwatch.analyses.srm.statistics.outputs import add_statistics, idle_statistics, idle_warnings, statistics_methods
 from mzwatch.analyses.srm.statistics.scoring import score_candidates, summary
 from mzwatch.analysis import Progress
 from mzwatch.results.model import Result, Table
@@ -21,11 +21,17 @@ def prophet(inputs: Sequence[Path], settings: ProphetSettings, progress: Progres
     progress(0.9, "making tables")
     best = table.rows.iloc[scoring.best].assign(**scoring.columns())
     result = Result(summary(scoring, best.decoy.to_numpy(), settings.fdr), scoring.warnings + table.warnings)
+    result.warnings += idle_warnings(settings, idle_statistics(scoring))
+    result.methods = statistics_methods(scoring, settings)
     best = best[_FIRST + [name for name in best if name not in _FIRST]]
     result.tables["peakgroups"] = Table(
         "Best peak group of each record",
         best.sort_values("d_score", ascending=False, kind="stable", ignore_index=True),
         accepted=f"q_value <= {settings.fdr:g} and decoy == 0" if scoring.rates else "",
+        key=(_FIRST[0],),
+        names=(_FIRST[0],),
+        main=("d_score", "q_value", "p_value", "decoy"),
+        order_by="-d_score",
     )
     add_statistics(result, table.candidates, scoring, table.rows, settings.fdr)
     return result

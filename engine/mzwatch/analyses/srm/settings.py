@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mzwatch.analysis import Settings
+from mzwatch.quant.settings import StudySettings
 
 Workflow = Literal["LABEL_FREE", "SPIKE_IN", "LABEL"]
 
@@ -21,23 +22,27 @@ class ProphetSettings(Settings):
     """Repeats of the cross-validation. A record's score is the mean of its held-out scores."""
     null_model: Literal["decoys", "normal"] = "decoys"
     """Where p-values come from: the decoys' own scores, or as in mProphet a normal distribution fitted to them, which
-    is too hopeful where decoys have a long tail."""
+    is anti-conservative where decoys have a long tail."""
     ignore_scores: tuple[str, ...] = ()
     """Sub-scores to leave out of learning, by their column names."""
 
 
-class SrmSettings(ProphetSettings):
+class SrmSettings(ProphetSettings, StudySettings):
     transitions: tuple[Path, ...] = Field(min_length=1)
     """The transition list: mMap, Skyline or OpenSWATH columns as text or xlsx, or TraML. Several need list_patterns."""
     list_patterns: tuple[str, ...] = ()
     """For each list in turn, the names of the runs that it is for, such as *_plate1_*. The first match counts."""
     workflow: Workflow | None = None
-    """LABEL_FREE has no reference. In SPIKE_IN a spiked reference says where the peak is. In LABEL both forms come
+    """LABEL_FREE has no reference. In SPIKE_IN a spiked reference says where the peak is. In LABEL both labels come
     from samples and count alike. Default: from the list."""
     reference_isotope: str = Field("heavy", min_length=1)
-    """The list's label of the reference form; light for inverted labelling."""
-    mz_tolerance_da: float = Field(0.1, gt=0, le=2)
-    """How far a trace's Q1 and Q3 may each lie from the list's."""
+    """The list's label of the reference; light for inverted labelling."""
+    mz_tolerance_da: float | None = Field(None, gt=0, le=2)
+    """How far a trace's Q1 and Q3 may each lie from the list's; for PRM and DIA, a fragment's peak. Default: a Skyline
+    document's own, or else 0.1, and up to 0.7 where the list's m/z are nominal."""
+    mz_tolerance_ppm: float | None = Field(None, gt=0, le=1000)
+    """For PRM and DIA, how far a peak may lie from the listed m/z. Default: 20 for an Orbitrap, 50 for a TOF, 30 where
+    the file does not say, and 0.5 Da at unit resolution."""
     cycle_time_s: float | None = Field(None, gt=0, le=600)
     """For SRM stored as spectra, as in QTRAP mzXML: a cycle in which a transition has no scan then counts as zero."""
     peak_width_s: float | None = Field(None, gt=0, le=3600)
@@ -47,7 +52,7 @@ class SrmSettings(ProphetSettings):
     calibrate_times: bool = True
     """Fit the list's retention times to each run's clear peaks, which takes up drift and turns iRT into minutes."""
     min_signal_to_noise: float = Field(10, ge=0)
-    """Where no FDR can be estimated, a confident peak group needs this much, and transitions that agree."""
+    """Without measured decoys, a confident peak group needs this much, and transitions that agree."""
 
     @field_validator("transitions", "list_patterns", mode="before")
     @classmethod

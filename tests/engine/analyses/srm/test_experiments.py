@@ -29,7 +29,6 @@ def test_the_realised_fdr_agrees_with_q(workflow, tmp_path):
     targets = judged_targets(result, truth)
     passing = targets[targets.q_value <= 0.1]
     assert result.metrics["workflow"] == workflow
-    assert any("lack both forms" in warning for warning in result.warnings) == (workflow == "LABEL")
     assert len(passing) > 0.8 * (targets.area_true > 0).sum() and 0.02 < passing.false.mean() < 0.16
 
 
@@ -68,11 +67,11 @@ def test_prophet_finds_the_same_targets_in_the_mquest_table(pool):
 
 
 @pytest.mark.parametrize("workflow", ["SPIKE_IN", "LABEL_FREE"])
-def test_saved_weights_score_a_run_without_decoys_but_give_no_q_value(pool, tmp_path, workflow):
+def test_saved_weights_score_a_run_without_decoys(pool, tmp_path, workflow):
     design = replace(POOL, decoys=0, workflow=workflow, absent=0.4, seed=2)
     result, truth = simulated(design, tmp_path, weights=pool[0] / "out" / "weights.tsv")
     targets = judged_targets(result, truth)
-    assert result.metrics["scored_by"] == "saved weights" and targets.q_value.isna().all()
+    assert result.metrics["scored_by"] == "saved weights" and result.metrics["decoys_from"] == "the runs"
     assert targets.d_score[targets.area_true > 0].quantile(0.2) > targets.d_score[targets.area_true == 0].quantile(0.8)
     assert any("which this data lacks" in one for one in result.warnings) == (workflow == "LABEL_FREE")
 

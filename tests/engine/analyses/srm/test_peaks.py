@@ -8,9 +8,9 @@ from hypothesis.extra.numpy import arrays
 
 from mzwatch import analyse
 from mzwatch.analyses.srm.peaks.detection import quantile
-from mzwatch.analyses.srm.peaks.measures import integrate
 from mzwatch.analyses.srm.peaks.subscores import cross_correlation, pearson
-from mzwatch.analyses.srm.peaks.times import fit_line
+from mzwatch.chromatography.alignment import fit_line
+from mzwatch.chromatography.integration import integrate_peak
 from mzwatch.errors import InputError
 from mzwatch.run import Chromatogram
 from mzwatch.simulate.mzml import write_mzml
@@ -47,7 +47,7 @@ def test_kernels_agree_with_numpy(seed):
     time = np.cumsum(second)
     fine = np.linspace(*np.sort(random.uniform(time[0], time[-1], 2)), 20_001)
     slow = 60 * np.trapezoid(np.interp(fine, time, first), fine)
-    assert integrate(time, first, fine[0], fine[-1])[0] == pytest.approx(slow, rel=1e-4)
+    assert sum(integrate_peak(time, first, fine[0], fine[-1])[:2]) == pytest.approx(slow, rel=1e-4)
 
 
 def test_areas_are_intensity_times_seconds_with_and_without_the_background(trace, run_srm):

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.srm.peaks.measures import AREA, HEIGHT
-from mzwatch.analyses.srm.peaks.picking import Detail
-from mzwatch.analyses.srm.quantities.areas import light_heavy_ratio
+from mzwatch.analyses.srm.quantities.areas import PeakGroups
 
 _RENAMED = {
     "transition_group_record": "transition_group_record",
@@ -31,27 +30,29 @@ _AS_THEY_ARE = (
     "light_heavy_dotproduct",
     "delta_ratio_sum_light_heavy",
 )
+_BY_TRANSITION = (
+    "light_heavy_ratio_totalxic",
+    "light_heavy_ratio_apexsum",
+    *(f"{kind}_code_{label}" for label in ("target", "ref") for kind in ("transition", "abs_intensity", "abs_area")),
+)
 
 
-def mquest_table(table: pd.DataFrame, scores: pd.DataFrame, details: list[Detail]) -> pd.DataFrame:
+def mquest_table(table: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
     named = table[list(_RENAMED)].rename(columns=_RENAMED).astype({"transition_group_charge": "Int64"})
     named = named.assign(file_name=table.run, Tr=60 * table.apex_min, Tr_predicted=60 * table.expected_min)
-    return pd.concat([named, scores, table[list(_AS_THEY_ARE)], pd.DataFrame(map(_by_transition, details))], axis=1)
+    return pd.concat([named, scores, table[[*_AS_THEY_ARE, *_BY_TRANSITION]]], axis=1)
 
 
-def _by_transition(detail: Detail) -> dict[str, float | str | None]:
-    members = detail.members
-    heights, areas = detail.measures[:, HEIGHT], detail.measures[:, AREA]
-    paired = members.targets < len(areas)
-    columns: dict[str, float | str | None] = {
-        "light_heavy_ratio_totalxic": light_heavy_ratio(detail, areas) if paired else np.nan,
-        "light_heavy_ratio_apexsum": light_heavy_ratio(detail, heights) if paired else np.nan,
-    }
-    for name, form in (("target", slice(members.targets)), ("ref", slice(members.targets, None))):
-        codes = (
-            one.label.replace("^", "_") if "^" in one.label else f"{one.label}_1" for one in members.transitions[form]
-        )
-        columns[f"transition_code_{name}"] = ",".join(codes) or None
-        for kind, values in (("intensity", heights), ("area", areas)):
-            columns[f"abs_{kind}_code_{name}"] = ",".join(f"{value:.1f}" for value in values[form].tolist()) or None
-    return columns
+def transition_columns(groups: PeakGroups) -> pd.DataFrame:
+    """The columns that are made of each candidate's transitions: ratios, and lists of their names and sizes."""
+    labels = (one.label for record in groups.records for one in record.members.transitions)
+    texts = [[label.replace("^", "_") if "^" in label else f"{label}_1" for label in labels]]
+    texts += [[f"{value:.1f}" for value in groups.measures[:, measure].tolist()] for measure in (HEIGHT, AREA)]
+    starts, stops = groups.offsets[:-1], groups.offsets[1:]
+    middles = starts + [record.members.targets for record in groups.records]
+    lists = (
+        pd.array([",".join(words[first:stop]) or None for first, stop in np.column_stack(part).tolist()], "string")
+        for part in ((starts, middles), (middles, stops))
+        for words in texts
+    )
+    return pd.DataFrame(dict(zip(_BY_TRANSITION, (groups.ratio(AREA), groups.ratio(HEIGHT), *lists), strict=True)))

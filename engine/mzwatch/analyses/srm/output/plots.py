@@ -1,35 +1,84 @@
-"""Each peak group's transitions with its borders, and an overview of the experiment."""
+"""Each peak group's transitions with its integration boundaries, and an overview of the experiment."""
+
+from collections import defaultdict
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.srm.peaks.picking import Detail
-from mzwatch.arrays import Bools
+from mzwatch.analyses.srm.peaks.records import Record
+from mzwatch.analyses.srm.quantities.areas import PeakGroups
+from mzwatch.arrays import Bools, Floats, offsets_of
 from mzwatch.results.evidence import Evidence
 from mzwatch.results.model import Plot, Series
+from mzwatch.run import Chromatogram
+
+_ISOTOPES = ("MS1 M (scaled)", "MS1 M+1 (scaled)", "MS1 M+2 (scaled)")
+
+_Line = tuple[int, Floats, Floats]
+"""A row, with times and intensities."""
 
 
-def chromatograms(groups: pd.DataFrame, details: list[Detail], flagged: list[Bools]) -> tuple[Evidence, Evidence]:
-    """Evidence for the rows of the peak group table and of the transition table. The reference is drawn downwards."""
-    mirrored = any(detail.members.targets < len(detail.traces) for detail in details)
+def group_chromatograms(chosen: pd.DataFrame, groups: PeakGroups, flagged: Bools) -> Evidence:
+    """Every measured point. The reference is drawn downwards, and what is not in the area is muted.
+
+    So the lines that are not muted give the area, between any boundaries that a reviewer may try.
+    """
+    mirrored = not groups.of_analyte.all()
     y_label = "intensity (reference below 0)" if mirrored else "intensity"
-    of_groups = Evidence("{transition_group_id} in {run}", "time (min)", y_label)
-    of_transitions = Evidence("{transition_name} in {run}", "time (min)", "intensity")
-    position = 0
-    for row, (detail, flags, *ends) in enumerate(zip(details, flagged, groups.start_min, groups.end_min, strict=True)):
-        members, borders = detail.members, Series.rules("borders", "marks", ends)
-        time = detail.first_min + detail.step_min * np.arange(detail.traces.shape[1])
-        for at, (transition, trace) in enumerate(zip(members.transitions, detail.traces, strict=True)):
-            reference = at >= members.targets
-            name = (
-                transition.label + (f" {transition.isotope}" if reference else "") + (" (flagged)" if flags[at] else "")
-            )
-            of_groups.add(row, Series(name, time, -trace if reference else trace))
-            if at < members.own:
-                of_transitions.add(position, Series(name, time, trace), borders)
-                position += 1
-        of_groups.add(row, borders)
-    return of_groups, of_transitions
+    evidence = Evidence("{transition_group_id} in {run}", "time (min)", y_label)
+    lines: dict[tuple[int, str, bool], list[_Line]] = defaultdict(list)
+    marked = iter(flagged.tolist())
+    for row, record in enumerate(groups.records):
+        for at, (transition, trace) in enumerate(zip(record.members.transitions, record.traces, strict=True)):
+            own = at < record.members.targets
+            name = transition.label + ("" if own else f" {transition.isotope}") + (" (flagged)" if next(marked) else "")
+            line = (row, trace.time_min, trace.intensity if own else -trace.intensity)
+            lines[at, name, not transition.quantitative].append(line)
+        for name, trace in zip(_ISOTOPES, record.precursors, strict=False):
+            lines[len(flagged), name, True].append((row, trace.time_min, _scaled(trace, record)))
+    for (_, name, muted), alike in sorted(lines.items(), key=lambda item: item[0]):
+        _add_lines(evidence, name, alike, muted)
+    _add_boundaries(evidence, chosen[["start_min", "end_min"]].to_numpy())
+    return evidence
+
+
+def _scaled(trace: Chromatogram, record: Record) -> Floats:
+    """MS1 traces are drawn no higher than the fragments, which they would else dwarf."""
+    tallest = max(one.intensity.max() for one in record.traces[: record.members.targets])
+    return trace.intensity * min(tallest / max(record.precursors[0].intensity.max(), 1e-30), 1)
+
+
+def transition_chromatograms(chosen: pd.DataFrame, groups: PeakGroups, listed: Bools) -> Evidence:
+    """For the transitions that are `listed`: the peak, and as much again to each side."""
+    evidence = Evidence("{transition_name} in {run}", "time (min)", "intensity")
+    ends = groups.boundaries(chosen)[listed]
+    shown = ends + np.diff(ends) * [-1, 1]
+    measured = (
+        (one.label, trace)
+        for of in groups.records
+        for one, trace in zip(of.members.transitions, of.traces, strict=True)
+    )
+    lines: dict[str, list[_Line]] = defaultdict(list)
+    for row, (name, trace) in enumerate(compress(measured, listed.tolist())):
+        part = slice(*trace.time_min.searchsorted(shown[row]))
+        lines[name].append((row, trace.time_min[part], trace.intensity[part]))
+    for name, alike in lines.items():
+        _add_lines(evidence, name, alike, False)
+    _add_boundaries(evidence, ends)
+    return evidence
+
+
+def _add_lines(evidence: Evidence, name: str, lines: list[_Line], muted: bool) -> None:
+    rows, times, intensities = zip(*lines, strict=True)
+    offsets = offsets_of(np.array(list(map(len, times))))
+    x, y = np.concatenate(times), np.concatenate(intensities, dtype=np.float32)
+    evidence.add_many(name, "line", np.array(rows), offsets, x, y, muted=muted)
+
+
+def _add_boundaries(evidence: Evidence, ends_min: Floats) -> None:
+    rows, at = np.arange(len(ends_min) + 1), ends_min.ravel()
+    evidence.add_many("integration boundaries", "marks", rows[:-1], 2 * rows, at, at)
 
 
 def overview(groups: pd.DataFrame) -> dict[str, Plot]:
@@ -51,5 +100,5 @@ def overview(groups: pd.DataFrame) -> dict[str, Plot]:
         plots["ratios"] = Plot("Light against heavy", "log10 area", "log2 light/heavy", series)
     if len(listed := timed[timed.expected_min.notna()]):
         series = points(listed, listed.expected_min, listed.apex_min - listed.expected_min)
-        plots["times"] = Plot("Retention times", "expected (min)", "apex - expected (min)", series)
+        plots["times"] = Plot("Retention times", "expected (min)", "apex - expected (min)", series, diagnostic=True)
     return plots

@@ -4,25 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzwatch.analyses.srm.peaks.detection import above_baseline, consensus, draw_borders
-from mzwatch.analyses.srm.peaks.measures import measure
-from mzwatch.analyses.srm.peaks.records import Record
-from mzwatch.analyses.srm.peaks.subscores import CLEAR, SCORES, sub_scores
+from mzwatch.analyses.srm.peaks.detection import draw_boundaries
+from mzwatch.analyses.srm.peaks.grids import Grid
+from mzwatch.analyses.srm.peaks.measures import AREA, measure
+from mzwatch.analyses.srm.peaks.spectral_scores import SPECTRAL_SCORES, spectral_scores
+from mzwatch.analyses.srm.peaks.subscores import CLEAR, FORM_SCORES, SCORES, sub_scores
 from mzwatch.arrays import Floats, Ints
-from mzwatch.chromatography.peaks import apex_time, fwhm, smooth, split_peaks
+from mzwatch.chromatography.peaks import apex_time, fwhm, split_peaks
+from mzwatch.compute import kernel
 
-COLUMNS = ("apex_min", "start_min", "end_min", "fwhm_s", "truncated", *SCORES)
+_PLACE = ("apex_min", "start_min", "end_min", "fwhm_s", "truncated")
+_REFERENCE_PLACE = ("reference_apex_min", "reference_start_min", "reference_end_min")
+"""Given only for a reference that elutes at its own time."""
+COLUMNS = (*_PLACE, *_REFERENCE_PLACE, *SCORES, *SPECTRAL_SCORES)
+_OWN_SCORES = COLUMNS.index(SCORES[0]) + np.arange(len(FORM_SCORES))
 _VALLEY = 0.7
-_LEAST_WIDTH_POINTS = 3.0
 _NEAR_EXPECTED = 3
-
-
-@dataclass(frozen=True)
-class Scale:
-    """What a run's peaks and noise are like."""
-
-    width_min: float
-    noise_floor: float
+_DISPLACED_STRENGTH = 5.0
 
 
 @dataclass(frozen=True)
@@ -31,71 +29,110 @@ class Found:
 
     values: Floats
     """`COLUMNS`."""
-    borders: Ints
     measures: Floats
 
+    def take(self, rows: Ints) -> "Found":
+        return Found(self.values[rows], self.measures[rows])
 
-def run_scale(records: list[Record], width_s: float | None) -> Scale:
-    """The width is that of the clearer peaks. No noise is taken to be below the detector's small steps."""
-    steps = [np.abs(np.diff(record.raw_intensity)) for record in records]
-    small = [np.quantile(one[one > 0], 0.2) for one in steps if one.any()]
-    highest = max(float(np.abs(record.raw_intensity).max()) for record in records)
-    floor = max(float(np.median(small)) / 2, 1e-7 * highest) if small else 1.0
-    if width_s:
-        return Scale(width_s / 60, floor)
-    strengths, widths = np.array([_tallest(record, floor) for record in records]).T
-    clear = strengths >= min(np.quantile(strengths, 0.9), 20)
-    return Scale(float(np.median(widths[clear])), floor)
+    def beside(self, reference: "Found") -> "Found":
+        """An analyte's candidates, each joined to the one peak of a reference that elutes at its own time."""
+        values = self.values.copy()
+        values[:, len(_PLACE) : _OWN_SCORES[0]] = reference.values[0, : len(_REFERENCE_PLACE)]
+        values[:, _OWN_SCORES + len(FORM_SCORES)] = reference.values[0, _OWN_SCORES]
+        return Found(values, np.concatenate([self.measures, reference.measures.repeat(len(values), axis=0)], axis=1))
 
 
-def _tallest(record: Record, floor: float) -> tuple[float, float]:
-    """The strength of the record's clearest peak, and its width."""
-    _, net, noise = above_baseline(record.signal, max(len(record.time_min) / 100, _LEAST_WIDTH_POINTS), floor)
-    strength = consensus(net, noise)
-    apex = int(strength.argmax())
-    total = smooth(record.signal[net[:, apex] >= 0].sum(axis=0), 1)
-    total -= np.quantile(total, 0.2)
-    return strength[apex], fwhm(record.time_min, total, 0, apex, len(total) - 1)
-
-
-def find_candidates(record: Record, scale: Scale, most: int, by_reference: bool, expected_min: float) -> Found:
+def find_candidates(grid: Grid, most: int, by_reference: bool, expected_min: float) -> Found:
     """The `most` strongest peaks and those nearest the expected time; always at least one, if only of baseline.
 
-    With `by_reference`, a reference that shows a peak alone sets the apexes and borders.
+    With `by_reference`, a reference that shows a peak alone sets the apexes and integration boundaries.
     """
-    members, time = record.members, record.time_min
-    width = min(max(scale.width_min / record.step_min, _LEAST_WIDTH_POINTS), len(time))
-    smoothed, net, noise = above_baseline(record.signal, width, scale.noise_floor)
-    leading = slice(members.targets if by_reference and members.targets < len(net) else 0, None)
-    strength = consensus(net[leading], noise[leading])
-    if leading.start and strength.max() < CLEAR:
-        leading, strength = slice(0, None), consensus(net, noise)
-    spans = _strongest(split_peaks(strength, _VALLEY, 0.0), strength, time, most, expected_min, scale.width_min)
-    borders = draw_borders(net[leading], noise[leading], spans, width)
-    raw = (record.raw_time_min, record.raw_intensity, record.offsets)
-    measures = measure(time, (record.signal, smoothed, net), raw, noise, scale.noise_floor, borders)
-    paired = np.flatnonzero(members.partner[: members.targets] >= 0)
-    pairs = np.column_stack([paired, members.partner[paired]])
-    scores = sub_scores(record.signal, borders, measures, members.library, members.targets, pairs)
-    places = [_place(time, strength, *span) for span in borders.tolist()]
-    return Found(np.hstack([places, scores]), borders, measures)
+    led = by_reference and grid.members.referenced
+    rows = grid.leading(True if led else None)
+    strength = grid.strength(rows)
+    if led and strength.max() < CLEAR:
+        rows, led = grid.leading(None), False
+        strength = grid.strength(rows)
+    spans = _strongest(split_peaks(strength, _VALLEY, 0.0), strength, grid, most, expected_min)
+    spans = draw_boundaries(grid.net[rows], grid.noise[rows], spans, grid.width)
+    places = _places(grid.time_min, strength, spans)
+    apexes = spans[:, 1].copy()
+    if led and not grid.members.assay.sequence:
+        _follow_the_analyte(grid, spans, apexes, places)
+    return _measured(grid, spans, apexes, places)
 
 
-def _strongest(spans: Ints, strength: Floats, time: Floats, most: int, expected_min: float, width_min: float) -> Ints:
+def measure_between(grid: Grid, start_min: float, end_min: float) -> Found:
+    """The one peak group that has exactly these integration boundaries."""
+    time = grid.time_min
+    nearest = np.rint(np.interp([start_min, end_min], time, np.arange(len(time)))).astype(int)
+    start = min(nearest[0], len(time) - 2)
+    end = max(nearest[1], start + 1)
+    strength, own = grid.strength(grid.leading(None)), grid.strength(grid.leading(False))
+    apex = start + strength[start : end + 1].argmax()
+    own_apex = start + own[start : end + 1].argmax() if own[start : end + 1].max() >= CLEAR else apex
+    spans = np.array([[start, apex, end]])
+    places = _places(time, strength, spans)
+    places[0, :3] = np.clip(places[0, 0], start_min, end_min), start_min, end_min
+    return _measured(grid, spans, np.array([own_apex]), places)
+
+
+def _measured(grid: Grid, spans: Ints, analyte_apexes: Ints, places: Floats) -> Found:
+    members = grid.members
+    apexes = np.where(np.arange(len(grid.signal)) < members.targets, analyte_apexes[:, None], spans[:, 1:2])
+    grids = (grid.signal, grid.smoothed, grid.net)
+    measures = measure(grids, grid.raw, grid.noise, grid.complete, grid.noise_floor, spans, apexes, places)
+    scores = sub_scores(grid.signal, grid.smoothed, spans, measures, members.library, members.targets, members.partner)
+    unplaced = np.full((len(spans), len(_REFERENCE_PLACE)), np.nan)
+    spectral = spectral_scores(grid, spans, measures[:, : members.targets, AREA])
+    return Found(np.concatenate([places, unplaced, scores, spectral], axis=1), measures)
+
+
+def _strongest(spans: Ints, strength: Floats, grid: Grid, most: int, expected_min: float) -> Ints:
+    time = grid.time_min
     spans = spans[spans[:, 2] > spans[:, 0]]
     if not len(spans):
-        return np.array([[0, len(time) // 2, len(time) - 1]])
+        middle = len(time) // 2 if np.isnan(expected_min) else int(np.searchsorted(time[:-1], expected_min))
+        reach = round(1.5 * grid.width)
+        return np.array([[max(middle - reach, 0), middle, min(middle + reach, len(time) - 1)]])
     heights = strength[spans[:, 1]]
-    chosen = np.argsort(-heights, kind="stable")[:most]
-    if np.isfinite(expected_min):
-        nearby = heights / (1 + ((time[spans[:, 1]] - expected_min) / (2 * width_min + 1e-9)) ** 2)
-        chosen = np.union1d(chosen, np.argsort(-nearby, kind="stable")[:_NEAR_EXPECTED])
-    return spans[np.sort(chosen)]
+    chosen = np.zeros(len(spans), bool)
+    chosen[np.argsort(-heights, kind="stable")[:most]] = True
+    if not np.isnan(expected_min):
+        away = np.abs(time[spans[:, 1]] - expected_min) / (2 * grid.width * (time[1] - time[0]))
+        chosen[np.argsort(-heights / (1 + away**2), kind="stable")[: min(most, _NEAR_EXPECTED)]] = True
+        chosen[away.argmin()] = True
+    return spans[chosen]
 
 
-def _place(time: Floats, strength: Floats, start: int, apex: int, end: int) -> tuple[float, ...]:
-    """A peak is truncated if the traces begin or end while it is above a tenth of its height."""
-    if not strength[apex] > 0:
-        return np.nan, time[start], time[end], np.nan, False
-    cut = any(strength[at] > max(0.1 * strength[apex], 1) for at in (start, end) if at in (0, len(time) - 1))
-    return apex_time(time, strength, apex), time[start], time[end], 60 * fwhm(time, strength, start, apex, end), cut
+def _follow_the_analyte(grid: Grid, spans: Ints, apexes: Ints, places: Floats) -> None:
+    """Widen the boundaries where a molecule's peak overlaps its reference's but lies beside it.
+
+    Deuterium makes a standard elute early by up to a peak's width, so the analyte may lie further behind than ahead.
+    """
+    rows = grid.leading(False)
+    strength = grid.strength(rows)
+    own = split_peaks(strength, _VALLEY, 0.0)
+    own = own[strength[own[:, 1]] >= _DISPLACED_STRENGTH]
+    for at, (start, apex, end) in enumerate(spans.tolist() if len(own) else ()):
+        nearest = own[[np.abs(own[:, 1] - apex).argmin()]]
+        lag, half = nearest[0, 1] - apex, max(apex - start, grid.width)
+        if abs(lag) >= max(0.2 * grid.width, 1) and -0.5 * half <= lag <= min(end - apex + 1, 1.5 * half):
+            drawn = draw_boundaries(grid.net[rows], grid.noise[rows], nearest, grid.width)
+            spans[at, 0], apexes[at], spans[at, 2] = min(start, drawn[0, 0]), drawn[0, 1], max(end, drawn[0, 2])
+            places[at, 0] = apex_time(grid.time_min, strength, apexes[at])
+            places[at, 1:3] = grid.time_min[spans[at, ::2]]
+
+
+@kernel
+def _places(time: Floats, strength: Floats, spans: Ints) -> Floats:
+    """`_PLACE`. A peak is truncated if the traces begin or end while it is above a tenth of its height."""
+    places = np.zeros((len(spans), 5))
+    for at in range(len(spans)):
+        start, apex, end = spans[at, 0], spans[at, 1], spans[at, 2]
+        places[at, 0], places[at, 1], places[at, 2], places[at, 3] = np.nan, time[start], time[end], np.nan
+        if strength[apex] > 0:
+            low = max(0.1 * strength[apex], 1.0)
+            places[at, 0], places[at, 3] = apex_time(time, strength, apex), 60 * fwhm(time, strength, start, apex, end)
+            places[at, 4] = (start == 0 and strength[0] > low) or (end == len(time) - 1 and strength[end] > low)
+    return places

@@ -1,4 +1,4 @@
-"""Where a record's traces peak together, and the borders that they then share. Positions are points of its grid."""
+"""Where a record's traces peak together, and the boundaries that they share. Positions are points of its grid."""
 
 import numpy as np
 
@@ -68,9 +68,17 @@ def above_baseline(signal: Floats, width: float, floor: float) -> tuple[Floats, 
     return smoothed, net, noise
 
 
-def consensus(net: Floats, noise: Floats) -> Floats:
-    """The geometric mean of signal to noise. It is high where all traces are, however high a single one may be."""
-    mean: Floats = np.expm1(np.log1p(net.clip(min=0) / noise[:, None]).mean(axis=0))
+@kernel
+def consensus(net: Floats, noise: Floats, rows: Ints) -> Floats:
+    """The geometric mean of the rows' signal to noise. It is high where all are, however high a single one may be."""
+    mean = np.zeros(net.shape[1])
+    for at in range(len(mean)):
+        product = 1.0
+        for row in rows:
+            product *= 1 + max(net[row, at], 0.0) / noise[row]
+            if product > 1e100:
+                mean[at], product = mean[at] + np.log(product), 1.0
+        mean[at] = np.expm1((mean[at] + np.log(product)) / len(rows)) if product > 1 or mean[at] else 0.0
     return mean
 
 
@@ -99,9 +107,9 @@ def common_shape(net: Floats, noise: Floats, start: int, apex: int, end: int) ->
 
 
 @kernel
-def draw_borders(net: Floats, noise: Floats, spans: Ints, width: float) -> Ints:
+def draw_boundaries(net: Floats, noise: Floats, spans: Ints, width: float) -> Ints:
     """Narrow each row of start, apex and end to where the common shape has fallen to its foot."""
-    borders = spans.copy()
+    boundaries = spans.copy()
     for peak in range(len(spans)):
         start, apex, end = spans[peak, 0], spans[peak, 1], spans[peak, 2]
         shape = common_shape(net, noise, start, apex, end)
@@ -114,5 +122,5 @@ def draw_borders(net: Floats, noise: Floats, spans: Ints, width: float) -> Ints:
                 if half and abs(at - apex) >= _REACH[side] * half:
                     break
                 at += step
-            borders[peak, 2 * side] = at
-    return borders
+            boundaries[peak, 2 * side] = at
+    return boundaries

@@ -3,24 +3,33 @@
 Each is a sum of evidence in which a missing sub-score adds nothing, so any list and workflow can have them.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from mzwatch.arrays import Bools, Floats
+from mzwatch.arrays import Array, Bools, Floats
 
+CLEAR_PEAK = 10.0
+"""The signal to noise from which a peak group may say when its analyte elutes."""
+_LARGE_PEAK = 50.0
 _AGREEING_SHAPES = 0.6
+_MATCHING_SHAPES = 0.9
 _AGREEING_INTENSITIES = 0.65
 _MATCHING_INTENSITIES = 0.8
 _MOST_TRANSITIONS = 0.6
 _FURTHEST_SPREADS = 5.0
+_SIZE_WEIGHT = 0.75
+
+Columns = pd.DataFrame | Mapping[str, Array]
 
 
-def _term(table: pd.DataFrame, name: str, weight: float, neutral: float) -> Floats:
-    term: Floats = weight * np.nan_to_num(table[name].to_numpy() - neutral)
+def _term(table: Columns, name: str, weight: float, neutral: float) -> Floats:
+    term: Floats = weight * np.nan_to_num(np.asarray(table[name]) - neutral)
     return term
 
 
-def _form(table: pd.DataFrame, suffix: str = "") -> Floats:
+def _label(table: Columns, suffix: str = "") -> Floats:
     return (
         _term(table, f"log_signal_to_noise{suffix}", 1.0, 0)
         + _term(table, f"shape_correlation{suffix}", 2.0, 0)
@@ -28,29 +37,48 @@ def _form(table: pd.DataFrame, suffix: str = "") -> Floats:
     )
 
 
-def _pairs(table: pd.DataFrame) -> Floats:
-    return _term(table, "light_heavy_shape_correlation", 2.0, 0) + _term(table, "light_heavy_similarity", 4.0, 0.6)
+def _analyte(table: Columns) -> Floats:
+    return (
+        _label(table)
+        + _term(table, "light_heavy_shape_correlation", 2.0, 0)
+        + _term(table, "light_heavy_similarity", 4.0, 0.6)
+        - _term(table, "mass_error_penalty", 1.0, 2.5)
+        + _term(table, "precursor_correlation", 1.0, 0)
+        + _term(table, "precursor_similarity", 1.0, 0.5)
+    )
 
 
-def detection_score(table: pd.DataFrame, timed: bool) -> Floats:
-    """How sure it is that the form that is looked for is there. A reference counts only by agreeing with it."""
-    return _form(table) + _pairs(table) - _term(table, "time_penalty", float(timed), 0)
+def detection_score(table: Columns, timed: Bools | bool) -> Floats:
+    """How sure it is that the analyte is there. A reference counts only by agreeing with it."""
+    return _analyte(table) - timed * _term(table, "time_penalty", 1.0, 0)
 
 
-def location_score(table: pd.DataFrame, by_reference: bool) -> Floats:
-    """How sure it is that the analyte elutes here, from both forms."""
-    own = np.where(by_reference & table.total_xic_reference.notna(), 0.4, 1.0)
-    score: Floats = own * (_form(table) + _pairs(table)) + _form(table, "_reference")
-    return score - _term(table, "time_penalty", 1.0, 0)
+def location_score(table: Columns, by_reference: bool) -> Floats:
+    """How sure it is that the analyte elutes here, from both labels.
+
+    Size counts beside signal to noise, since a small peak in the void has no noise around it.
+    """
+    beside = ~np.isnan(table["total_xic_reference"]) & np.isnan(table["reference_apex_min"])
+    own = np.where(by_reference & beside, 0.4, 1.0) * (_analyte(table) + _term(table, "log_size", _SIZE_WEIGHT, 0))
+    reference = _label(table, "_reference") + _term(table, "log_size_reference", _SIZE_WEIGHT, 0)
+    score: Floats = own + reference - _term(table, "time_penalty", 1.0, 0)
+    return score
 
 
 def is_clear(table: pd.DataFrame, least_signal_to_noise: float, suffix: str = "") -> Bools:
-    """Whether one form shows a peak: well above the noise, in several transitions, which agree in shape."""
+    """Whether one label shows a peak: well above the noise, in several transitions, which agree in shape."""
     several = table[f"shape_correlation{suffix}"].notna()
-    shapes = table[[f"shape_correlation{suffix}", f"weighted_xcorr_shape_score{suffix}"]].mean(axis=1)
-    agreeing = (table[f"clear_transitions{suffix}"] >= 2) & (shapes >= _AGREEING_SHAPES)
+    shapes = (table[f"shape_correlation{suffix}"] + table[f"weighted_xcorr_shape_score{suffix}"]) / 2
+    large = table[f"signal_to_noise{suffix}"] >= _LARGE_PEAK  # a weak qualifier beside it has a noisy shape
+    agreeing = (table[f"clear_transitions{suffix}"] >= 2) & (shapes >= _AGREEING_SHAPES - 0.1 * large)
     clear: Bools = ((table[f"signal_to_noise{suffix}"] >= least_signal_to_noise) & (agreeing | ~several)).to_numpy()
     return clear
+
+
+def shows_a_peak(table: pd.DataFrame) -> Bools:
+    """Whether the analyte is clear, or a reference that elutes with it."""
+    beside = table.reference_apex_min.isna().to_numpy()
+    return is_clear(table, CLEAR_PEAK) | (is_clear(table, CLEAR_PEAK, "_reference") & beside)
 
 
 def is_confident(table: pd.DataFrame, least_signal_to_noise: float) -> Bools:
@@ -65,4 +93,16 @@ def is_confident(table: pd.DataFrame, least_signal_to_noise: float) -> Bools:
     unlike = sparse | (similarity < _AGREEING_INTENSITIES)
     astray = ~referenced & (table.time_penalty > np.log1p(_FURTHEST_SPREADS**2))
     confident: Bools = is_clear(table, least_signal_to_noise) & ~(unlike | astray).to_numpy()
-    return confident
+    return confident | mirrors_its_reference(table, least_signal_to_noise)
+
+
+def mirrors_its_reference(table: pd.DataFrame, least_signal_to_noise: float) -> Bools:
+    """Whether the analyte has the very shape of its reference, which confirms it as a second transition would.
+
+    So a qualifier that the reference lacks need not show the peak.
+    """
+    strength = np.minimum(table.signal_to_noise, table.signal_to_noise_reference)
+    alike = (table.light_heavy_profile_correlation >= _MATCHING_SHAPES) & ~(
+        table.light_heavy_similarity < _AGREEING_INTENSITIES
+    )
+    return np.asarray(alike & (strength >= least_signal_to_noise))

@@ -1,50 +1,36 @@
-"""What each trace shows between a peak group's borders."""
+"""What each trace shows between a peak group's integration boundaries."""
 
 import numpy as np
 
 from mzwatch.analyses.srm.peaks.detection import common_shape, noise_level
-from mzwatch.arrays import Floats, Ints
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chromatography.integration import integrate_peak
 from mzwatch.compute import kernel
 
 MEASURES = ("height", "area", "background", "noise", "signal_to_noise", "area_error", "shape_misfit")
 HEIGHT, AREA, BACKGROUND, NOISE, SIGNAL_TO_NOISE, AREA_ERROR, SHAPE_MISFIT = range(len(MEASURES))
-_FLANK_SPANS = 3
+_FLANK_SPANS, _LEAST_FLANK, _NOISIER_SIDE = 3, 20, 3.0
+
+_integrate = kernel(integrate_peak)
 
 
 @kernel
-def integrate(time_min: Floats, intensity: Floats, start_min: float, end_min: float) -> tuple[float, float, float]:
-    """The area under a trace's own points in intensity x seconds, the seconds that it covers, and its highest point."""
-    area = seconds = highest = 0.0
-    for at in range(len(time_min) - 1):
-        left, right = max(time_min[at], start_min), min(time_min[at + 1], end_min)
-        if left < right:
-            slope = (intensity[at + 1] - intensity[at]) / (time_min[at + 1] - time_min[at])
-            first, last = intensity[at] + slope * (left - time_min[at]), intensity[at] + slope * (right - time_min[at])
-            area += 30 * (first + last) * (right - left)
-            seconds += 60 * (right - left)
-            highest = max(highest, first, last)
-    return area, seconds, highest
+def _noise_beside(signal: Floats, smoothed: Floats, start: int, end: int, floor: float) -> float:
+    """The noise to both sides of a peak, where a long tail is not noise, nor a neighbour on one side.
 
-
-@kernel
-def _background(signal: Floats, start: int, end: int, noise: float) -> float:
-    """The mean of the levels at the two borders, but within the noise of the lower: the other may be on a slope.
-
-    A level is the mean of the border's point and the two beyond it.
+    So each point has the lowest level on the way to it taken off, and a quiet side limits what the other can add,
+    unless it is quiet for having no ions at all.
     """
-    before, after = signal[max(start - 2, 0) : start + 1], signal[end : end + 3]
-    first, last = before.sum() / len(before), after.sum() / len(after)
-    return float(max(min((first + last) / 2, min(first, last) + noise), 0.0))
-
-
-@kernel
-def _flanks(signal: Floats, start: int, end: int) -> Floats:
     reach = max(_FLANK_SPANS * (end - start), 40)
-    first, last = max(start - reach, 0), min(end + reach, len(signal) - 1)
-    values = np.empty(start - first + last - end)
-    for at in range(len(values)):
-        values[at] = signal[first + at] if first + at < start else signal[first + at + end + 1 - start]
-    return values
+    values, count, most = np.empty(2 * reach), 0, np.inf
+    for boundary, step in ((start, -1), (end, 1)):
+        at, lowest, first, empty = boundary + step, smoothed[boundary], count, 0
+        while 0 <= at < len(signal) and abs(at - boundary) <= reach:
+            lowest, empty = min(lowest, smoothed[at]), empty + (signal[at] <= 0)
+            values[count], count, at = signal[at] - lowest, count + 1, at + step
+        if count - first >= max(_LEAST_FLANK, 4 * empty):
+            most = min(most, _NOISIER_SIDE * noise_level(values[first:count], floor))
+    return min(noise_level(values[:count], floor), most)
 
 
 @kernel
@@ -66,30 +52,38 @@ def _misfit(signal: Floats, smoothed: Floats, shape: Floats, level: float, noise
 
 @kernel
 def measure(
-    time_min: Floats,
     grids: tuple[Floats, Floats, Floats],
     raw: tuple[Floats, Floats, Ints],
     spread: Floats,
+    complete: Bools,
     floor: float,
-    borders: Ints,
+    spans: Ints,
+    apexes: Ints,
+    places: Floats,
 ) -> Floats:
-    """`MEASURES` for each peak group and trace. `grids` are the signal, it smoothed, and that less its baseline."""
+    """`MEASURES` for each peak group and trace, each at its own apex. `places` has the boundaries in minutes.
+
+    `grids` are the signal, it smoothed, and that less its baseline. A trace that is not `complete` has no flanks, and
+    is taken to be as noisy as the noisiest before it.
+    """
     (signal, smoothed, net), (raw_time, raw_intensity, offsets) = grids, raw
-    found = np.zeros((len(borders), len(signal), SHAPE_MISFIT + 1))
-    for peak in range(len(borders)):
-        start, apex, end = borders[peak, 0], borders[peak, 1], borders[peak, 2]
-        shape = common_shape(net, spread, start, apex, end)
+    found = np.zeros((len(spans), len(signal), SHAPE_MISFIT + 1))
+    for peak in range(len(spans)):
+        start, end, noisiest = spans[peak, 0], spans[peak, 2], floor
+        shape = common_shape(net, spread, start, spans[peak, 1], end)
         for trace in range(len(signal)):
-            own, row = slice(offsets[trace], offsets[trace + 1]), found[peak, trace]
-            area, seconds, highest = integrate(raw_time[own], raw_intensity[own], time_min[start], time_min[end])
-            noise = noise_level(_flanks(signal[trace], start, end), floor)
-            level = _background(signal[trace], start, end, noise)
-            row[HEIGHT] = max(highest - level, 0.0)
-            row[BACKGROUND] = min(level * seconds, area)
-            row[AREA] = area - row[BACKGROUND]
-            row[NOISE] = noise
-            row[SIGNAL_TO_NOISE] = max(min(smoothed[trace, apex] - level, net[trace, apex]), 0.0) / noise
-            row[AREA_ERROR] = noise * seconds * np.sqrt(1 / (end - start) + 1 / 3)
+            own, row, apex = slice(offsets[trace], offsets[trace + 1]), found[peak, trace], apexes[peak, trace]
+            area, below, height, seconds = _integrate(
+                raw_time[own], raw_intensity[own], places[peak, 1], places[peak, 2]
+            )
+            noise = _noise_beside(signal[trace], smoothed[trace], start, end, floor)
+            noisiest = max(noisiest, noise)
+            noise = noise if complete[trace] else noisiest
+            level = below / seconds if seconds else 0.0
+            row[HEIGHT], row[AREA], row[BACKGROUND], row[NOISE] = height, area, below, noise
+            row[SIGNAL_TO_NOISE] = max(min(smoothed[trace, apex] - level, net[trace, apex], height), 0.0) / noise
+            row[AREA_ERROR] = noise * 60 * (places[peak, 2] - places[peak, 1]) * np.sqrt(1 / (end - start) + 1 / 3)
             inside = slice(start, end + 1)
-            row[SHAPE_MISFIT] = _misfit(signal[trace, inside], smoothed[trace, inside], shape, level, noise)
+            if complete[trace] and apex == spans[peak, 1]:
+                row[SHAPE_MISFIT] = _misfit(signal[trace, inside], smoothed[trace, inside], shape, level, noise)
     return found

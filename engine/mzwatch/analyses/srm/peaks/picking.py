@@ -1,108 +1,181 @@
-"""One run's records turned into candidate peak groups, keeping no more of the traces than their plots need."""
+"""One run's records turned into candidate peak groups."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.srm.peaks.candidates import COLUMNS, Found, find_candidates, run_scale
-from mzwatch.analyses.srm.peaks.fixed_score import is_clear, location_score
-from mzwatch.analyses.srm.peaks.records import Members, Record
-from mzwatch.analyses.srm.peaks.times import Expected, Line, expected_times, fit_line
+from mzwatch.analyses.srm.peaks.candidates import COLUMNS, Found, find_candidates
+from mzwatch.analyses.srm.peaks.fixed_score import CLEAR_PEAK, is_clear, location_score, shows_a_peak
+from mzwatch.analyses.srm.peaks.grids import Scale, grid_of, run_scale, sampled
+from mzwatch.analyses.srm.peaks.isomers import isomer_sets
+from mzwatch.analyses.srm.peaks.records import Record
+from mzwatch.analyses.srm.peaks.shifted_decoys import decoys_each, shifted_grids
+from mzwatch.analyses.srm.peaks.standards import is_apart, may_be_apart, reference_times
+from mzwatch.analyses.srm.peaks.times import Expected, expected_times
 from mzwatch.analyses.srm.settings import SrmSettings, Workflow
-from mzwatch.arrays import Floats, Ints
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chromatography.alignment import fit_line
 from mzwatch.stats.discriminant import best_rows
 
-_CLEAR_SIGNAL_TO_NOISE = 10.0
-_RIVAL_MARGIN = 3.0
-"""In LABEL_FREE, a learned score may choose among the candidates this close to the best location score. In the other
-workflows it knows neither the reference's own scores nor the time, so the location score alone chooses."""
-_PLOT_POINTS = 150
+_MOST_ANCHORS = 400
+_CUT_SPREADS = 2.0
 
 
-@dataclass(frozen=True, slots=True)
-class Detail:
-    """One candidate's transitions: their measures, and their traces around the peak."""
+@dataclass
+class Picker:
+    """A run's records, with what is known of its peaks: their width, their times and their mass errors."""
 
-    members: Members
-    measures: Floats
-    first_min: float
-    step_min: float
-    traces: Floats
+    records: list[Record]
+    scale: Scale
+    by_reference: bool
+    expected: Expected
+    isomers: Ints
+    distinct_isomer: Bools
+    mass_offset_ppm: float = 0.0
+    reference_peaks: dict[int, Found] = field(default_factory=dict)
+    """By record, the peak of each reference that elutes at its own time."""
+
+    def search(self, record: int, most: int) -> Found:
+        grid = grid_of(self.sought(record), self.scale)
+        return self.joined(record, find_candidates(grid, most, self.by_reference, self.expected.time_min[record]))
+
+    def set_apart(self, record: int, reference_min: float) -> None:
+        """From here on, the record's reference has the peak near this time, wherever its analyte's is."""
+        peaks = find_candidates(grid_of(self.records[record].alone(True), self.scale), 5, False, reference_min)
+        best = _best(self.table([record], [peaks], np.array([reference_min])))
+        self.reference_peaks[record] = peaks.take(best.candidate.to_numpy())
+
+    def sought(self, record: int) -> Record:
+        """The traces that peak together."""
+        return self.records[record].alone(False) if record in self.reference_peaks else self.records[record]
+
+    def joined(self, record: int, found: Found) -> Found:
+        return found.beside(self.reference_peaks[record]) if record in self.reference_peaks else found
+
+    def table(self, records: Sequence[int], found: Sequence[Found], times_min: Floats | None = None) -> pd.DataFrame:
+        """A row for each candidate. `search` is its position in `found`, and `candidate` its place in that."""
+        counts = [len(one.values) for one in found]
+        values, record = np.vstack([one.values for one in found]), np.repeat(records, counts)
+        columns = dict(zip(COLUMNS, values.T, strict=True))
+        expected = self.expected.time_min[record] if times_min is None else np.repeat(times_min, counts)
+        apex = np.where(np.isnan(columns["apex_min"]), columns["end_min"], columns["apex_min"])
+        deviation = np.abs(apex - expected)
+        mass_deviation = np.abs(columns["mass_error_ppm"] - self.mass_offset_ppm)
+        columns |= {
+            "record": record,
+            "search": np.repeat(np.arange(len(found)), counts),
+            "candidate": np.concatenate([np.arange(count) for count in counts]),
+            "truncated": columns["truncated"] > 0,
+            "isomers": self.isomers[record],
+            "distinct_isomer": self.distinct_isomer[record],
+            "width_min": np.full(len(record), self.scale.width_min),
+            "expected_min": expected,
+            "abs_Tr_deviation": 60 * deviation,
+            "time_penalty": np.log1p((deviation / self.expected.spread_min[record]) ** 2),
+            "mass_error_penalty": np.log1p(mass_deviation + np.nan_to_num(columns["mass_scatter_ppm"], nan=5)),
+        }
+        return pd.DataFrame(columns | {"location_score": location_score(columns, self.by_reference)})
 
 
-@dataclass(frozen=True)
-class Picked:
-    table: pd.DataFrame
-    """A row for each candidate, with its record's position."""
-    details: list[Detail]
-    width_s: float
-    line: Line | None
+def _best(table: pd.DataFrame) -> pd.DataFrame:
+    return table.iloc[best_rows(table.location_score.to_numpy(), table.search.to_numpy())]
 
 
-def pick(records: list[Record], settings: SrmSettings, workflow: Workflow) -> Picked:
-    """Find the peaks; where the list has times, fit those to the clear peaks and look again."""
-    scale, by_reference = run_scale(records, settings.peak_width_s), workflow == "SPIKE_IN"
-    assays = [record.members.assay for record in records]
-    listed_min, listed_irt = np.array([(assay.listed_min, assay.listed_irt) for assay in assays], float).T
+def calibrated_picker(records: list[Record], listed: Floats, settings: SrmSettings, workflow: Workflow) -> Picker:
+    """Measure the peaks' width, and fit the list's times and the mass error to the clear peaks.
 
-    def search(anchors_min: Floats, most: int) -> tuple[list[Found], pd.DataFrame, Expected]:
-        expected = expected_times(listed_min, listed_irt, anchors_min, scale.width_min)
-        found = [
-            find_candidates(record, scale, most, by_reference, time)
-            for record, time in zip(records, expected.time_min, strict=True)
-        ]
-        return found, _table(found, expected, by_reference), expected
-
-    anchors = np.full(len(records), np.nan)
-    if settings.calibrate_times and np.isfinite([listed_min, listed_irt]).any():
-        _, table, _ = search(anchors, 2)
-        best = table.iloc[best_rows(table.location_score.to_numpy(), table.record.to_numpy())]
-        clear = is_clear(best, _CLEAR_SIGNAL_TO_NOISE) | is_clear(best, _CLEAR_SIGNAL_TO_NOISE, "_reference")
-        anchors = np.where(clear & ~np.array([assay.decoy for assay in assays]), best.apex_min, np.nan)
+    `listed` has a row for each record: the list's time for the analyte and for its reference, and the iRT.
+    """
+    scale, anchors = run_scale(records, settings.peak_width_s), np.full(len(records), np.nan)
+    listed_min, listed_irt = listed[:, 0].copy(), listed[:, 2]
+    expected = expected_times(listed_min, listed_irt, anchors, scale.width_min)
+    picker = Picker(records, scale, workflow == "SPIKE_IN", expected, *isomer_sets(records))
+    alone = [at for at, one in enumerate(records) if picker.isomers[at] < 0 and not one.members.assay.decoy]
+    if alone:
+        alone = [alone[at] for at in sampled(len(alone), _MOST_ANCHORS)]
+        best = _best(picker.table(alone, [picker.search(at, 2) for at in alone]))
+        clear = best[shows_a_peak(best)]
+        if settings.calibrate_times:
+            anchors[clear.record] = clear.apex_min
+        if clear.mass_error_ppm.count() >= 3:
+            picker.mass_offset_ppm = float(clear.mass_error_ppm.median())
     if _outside_the_run(listed_min, records) and not fit_line(listed_min, anchors):
         listed_min[:] = np.nan
-    found, table, expected = search(anchors, settings.max_candidates + 3)
-    table = _shortlist(table, settings.max_candidates, workflow)
-    details = [
-        _detail(records[record], found[record].measures[at], found[record].borders[at], eligible)
-        for record, at, eligible in zip(table.record, table.pop("candidate"), table.eligible, strict=True)
-    ]
-    return Picked(table, details, 60 * scale.width_min, expected.line)
+    picker.expected = expected_times(listed_min, listed_irt, anchors, scale.width_min)
+    return picker
 
 
 def _outside_the_run(listed_min: Floats, records: list[Record]) -> bool:
     """Whether most of the listed times cannot be minutes of this run."""
-    first, last = min(one.time_min[0] for one in records), max(one.time_min[-1] for one in records)
+    first = min(one.traces[0].time_min[0] for one in records)
+    last = max(one.traces[0].time_min[-1] for one in records)
     return bool(((listed_min < first) | (listed_min > last)).sum() > np.isfinite(listed_min).sum() / 2)
 
 
-def _table(found: list[Found], expected: Expected, by_reference: bool) -> pd.DataFrame:
-    table = pd.DataFrame(np.vstack([one.values for one in found]), columns=COLUMNS)
-    record = np.repeat(np.arange(len(found)), [len(one.values) for one in found])
-    deviation = (table.apex_min.fillna(table.end_min) - expected.time_min[record]).abs()
-    table = table.assign(
-        record=record,
-        candidate=np.concatenate([np.arange(len(one.values)) for one in found]),
-        truncated=table.truncated > 0,
-        expected_min=expected.time_min[record],
-        abs_Tr_deviation=60 * deviation,
-        time_penalty=np.log1p((deviation / expected.spread_min[record]) ** 2),
-    )
-    return table.assign(location_score=location_score(table, by_reference))
+def pick(picker: Picker, listed: Floats, most: int) -> tuple[pd.DataFrame, Floats]:
+    """Each record's `most` best candidates, and their transitions' measures, one candidate after another."""
+    everyone = range(len(picker.records))
+    found = [picker.search(at, most + 3) for at in everyone]
+    table = picker.table(everyone, found)
+    _find_references_apart(picker, listed, table)
+    if picker.reference_peaks:
+        found = [picker.search(at, most + 3) if at in picker.reference_peaks else found[at] for at in everyone]
+        table = picker.table(everyone, found)
+    return shortlist(table, found, most)
 
 
-def _shortlist(table: pd.DataFrame, most: int, workflow: Workflow) -> pd.DataFrame:
-    table = table.sort_values(["record", "location_score"], ascending=[True, False], kind="stable")
-    table = table.groupby("record").head(most).reset_index(drop=True)
-    first, score = np.searchsorted(table.record, table.record), table.location_score.to_numpy()
-    rivals = score >= score[first] - _RIVAL_MARGIN
-    return table.assign(eligible=rivals if workflow == "LABEL_FREE" else first == table.index)
+def shortlist(table: pd.DataFrame, found: list[Found], most: int) -> tuple[pd.DataFrame, Floats]:
+    """An isomer also keeps the candidate nearest its time, for when its neighbours own all the peaks."""
+    table = table.sort_values(["search", "location_score"], ascending=[True, False], kind="stable")
+    by_record = table.groupby("search")
+    on_time = (table.isomers >= 0) & (table.abs_Tr_deviation == by_record.abs_Tr_deviation.transform("min"))
+    table = table[(by_record.cumcount() < most) | on_time].reset_index(drop=True)
+    kept = zip(table.pop("search"), table.pop("candidate"), strict=True)
+    return table, np.vstack([found[search].measures[at] for search, at in kept])
 
 
-def _detail(record: Record, measures: Floats, borders: Ints, plotted: bool) -> Detail:
-    start, _, end = borders.tolist()
-    first, last = max(start - (end - start), 0), min(end + (end - start) + 1, len(record.time_min))
-    stride = (last - first) // _PLOT_POINTS + 1
-    traces = record.signal[:, first : last if plotted else first : stride].astype(np.float32)
-    return Detail(record.members, measures.copy(), record.time_min[first], stride * record.step_min, traces)
+def _find_references_apart(picker: Picker, listed: Floats, table: pd.DataFrame) -> None:
+    best, expected = _best(table), picker.expected
+    times = reference_times(picker.records, listed, expected, table)
+    molecule = np.array([not one.members.assay.sequence for one in picker.records])
+    suspect = may_be_apart(best, expected.spread_min * bool(expected.line)) & molecule
+    referenced = np.array([one.members.referenced for one in picker.records])
+    if not len(which := np.flatnonzero(referenced & (suspect | ~np.isnan(times)))):
+        return
+    tables = []
+    for reference, when in ((False, expected.time_min), (True, np.where(np.isnan(times), expected.time_min, times))):
+        grids = (grid_of(picker.records[at].alone(reference), picker.scale) for at in which)
+        peaks = [find_candidates(grid, 5, False, time) for grid, time in zip(grids, when[which], strict=True)]
+        tables.append(_best(picker.table(which.tolist(), peaks, when[which])))
+    for at in np.flatnonzero(is_apart(best.iloc[which], *tables, ~np.isnan(times[which]))):
+        picker.set_apart(int(which[at]), tables[1].apex_min.iloc[at])
+
+
+def shifted_decoys(picker: Picker, table: pd.DataFrame, by_reference_only: bool) -> pd.DataFrame:
+    """The best candidate of each decoy that is made of a target's own traces, picked like the target's.
+
+    A record has such decoys if a clear reference or an expected time says where its analyte would be.
+    """
+    targets = [at for at, one in enumerate(picker.records) if not one.members.assay.decoy]
+    located = table[is_clear(table, CLEAR_PEAK, "_reference") & table.reference_apex_min.isna()]
+    located = located[
+        located.total_xic_reference >= 0.1 * located.groupby("record").total_xic_reference.transform("max")
+    ]
+    spans, rows = located[["start_min", "end_min"]].to_numpy(), located.groupby("record").indices
+    width, time, count = picker.scale.width_min, picker.expected.time_min, decoys_each(len(targets))
+    records, found = [], []
+    for at in targets:
+        if at in rows:
+            cuts = spans[rows[at]] + [-width, width]
+        elif np.isnan(time[at]) or by_reference_only:
+            continue
+        else:
+            others = time[picker.isomers == picker.isomers[at]] if picker.isomers[at] >= 0 else []
+            reach = _CUT_SPREADS * picker.expected.spread_min[at] + width
+            cuts = np.array([time[at], *others])[:, None] + [-reach, reach]
+        for grid in shifted_grids(grid_of(picker.sought(at), picker.scale), cuts, count):
+            records.append(at)
+            found.append(picker.joined(at, find_candidates(grid, 3, picker.by_reference, time[at])))
+    return _best(picker.table(records, found)).reset_index(drop=True) if found else table.iloc[:0]

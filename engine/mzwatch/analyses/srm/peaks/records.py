@@ -1,58 +1,93 @@
-"""A record is one assay in one run: its measured traces, as they are and on one time grid."""
+"""A record is one assay in one run, with its measured traces."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mzwatch.analyses.srm.lists.assays import Assay, Transition
-from mzwatch.arrays import Floats, Ints, offsets_of
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chromatography.targeted import ExtractedTrace
 from mzwatch.run import Chromatogram
-
-_MOST_POINTS = 50_000
 
 
 @dataclass(frozen=True)
 class Members:
-    """The transitions that were measured: first those of the form that is looked for, then the reference's."""
+    """The transitions that were measured: first the analyte's, then those of its labelled reference."""
 
     assay: Assay
     transitions: tuple[Transition, ...]
     targets: int
     partner: Ints
-    """For each transition, the position of the same fragment in the other form, or -1."""
+    """For each transition, the position of the same fragment with the other label, or -1."""
     library: Floats
     """Expected relative intensities, or NaN."""
+    quantitative: Bools
 
     @property
     def own(self) -> int:
         """How many of the transitions the list puts in this group."""
         return self.targets if self.assay.borrowed else len(self.transitions)
 
+    @property
+    def referenced(self) -> bool:
+        return self.targets < len(self.transitions)
+
 
 @dataclass(frozen=True)
 class Record:
     members: Members
-    time_min: Floats
-    """Evenly spaced."""
-    signal: Floats
-    """A row for each transition, interpolated to `time_min`."""
-    raw_time_min: Floats
-    raw_intensity: Floats
-    offsets: Ints
+    traces: tuple[Chromatogram, ...]
+    precursors: tuple[Chromatogram, ...] = ()
+    """The analyte's first isotopes in MS1, where the run has such scans."""
 
-    @property
-    def step_min(self) -> float:
-        return float(self.time_min[1] - self.time_min[0])
+    def channel(self, at: int) -> tuple[float, float, int]:
+        """Q1, Q3 and polarity of a trace, rounded so that those which the instrument cannot tell apart are equal."""
+        trace, listed = self.traces[at], self.members.transitions[at]
+        if isinstance(trace, ExtractedTrace):
+            return round(listed.q1, 2), round(listed.q3, 2), 0
+        return round(trace.precursor_mz, 1), round(trace.product_mz, 1), trace.polarity
+
+    def alone(self, reference: bool) -> "Record":
+        """The analyte without its reference, or the reference without the analyte."""
+        members = self.members
+        part = slice(members.targets, None) if reference else slice(members.targets)
+        count = len(self.traces[part])
+        single = Members(
+            members.assay,
+            members.transitions[part],
+            count,
+            np.full(count, -1),
+            members.library[part],
+            members.quantitative[part],
+        )
+        return Record(single, self.traces[part], () if reference else self.precursors)
+
+    def between(self, start_min: float, end_min: float) -> "Record":
+        """A copy with only this stretch of traces that were extracted from spectra."""
+        stretches: dict[int, tuple[slice, Floats]] = {}
+
+        def cropped(trace: Chromatogram) -> Chromatogram:
+            assert isinstance(trace, ExtractedTrace)
+            if id(trace.time_min) not in stretches:
+                first, stop = np.searchsorted(trace.time_min, [start_min, end_min]).tolist()
+                part = slice(max(min(first, len(trace.time_min)) - 3, 0), stop + 3)
+                stretches[id(trace.time_min)] = part, trace.time_min[part].copy()
+            part, time = stretches[id(trace.time_min)]
+            intensity, error = trace.intensity[part].copy(), trace.error_ppm[part].copy()
+            return ExtractedTrace(trace.id, trace.kind, time, intensity, product_mz=trace.product_mz, error_ppm=error)
+
+        return Record(self.members, tuple(map(cropped, self.traces)), tuple(map(cropped, self.precursors)))
 
 
-def build_records(assays: list[Assay], traces: list[Chromatogram], trace_of_row: Ints) -> list[Record]:
-    """An assay of whose own form nothing was measured has no record."""
-    records = []
-    for assay in assays:
-        members = _members(assay, trace_of_row)
-        if members.targets:
-            records.append(_record(members, [traces[trace_of_row[one.row]] for one in members.transitions]))
-    return records
+def build_records(assays: list[Assay], traces: Sequence[Chromatogram], trace_of_row: Ints) -> list[Record]:
+    """An assay of whose analyte nothing was measured has no record."""
+    measured = (_members(assay, trace_of_row) for assay in assays)
+    return [
+        Record(members, tuple(traces[trace_of_row[one.row]] for one in members.transitions))
+        for members in measured
+        if members.targets
+    ]
 
 
 def _members(assay: Assay, trace_of_row: Ints) -> Members:
@@ -64,29 +99,15 @@ def _members(assay: Assay, trace_of_row: Ints) -> Members:
         if assay.partners[at] in references:
             partner[here] = len(targets) + references.index(assay.partners[at])
             partner[partner[here]] = here
+    quantitative = np.array([one.quantitative for one in transitions], bool)
+    quantifiers = np.flatnonzero(quantitative)
+    one_each = len(quantifiers) == 2 and quantifiers[0] < len(targets) <= quantifiers[1]
+    if one_each and not assay.sequence and (partner[quantifiers] < 0).all():
+        partner[quantifiers] = quantifiers[::-1]  # a molecule's standard is often monitored by another fragment
     library = np.array([one.library for one in transitions], float)
-    for form in (slice(len(targets)), slice(len(targets), None)):
-        if np.isnan(library[form]).all():
-            library[form] = np.where(partner[form] >= 0, library[partner[form]], np.nan)
-    return Members(assay, transitions, len(targets), partner, library)
-
-
-def _record(members: Members, traces: list[Chromatogram]) -> Record:
-    """The grid spans the time in which at least half of the traces were measured."""
-    half = (len(traces) - 1) // 2
-    start = sorted(one.time_min[0] for one in traces)[half]
-    end = sorted((one.time_min[-1] for one in traces), reverse=True)[half]
-    step = sorted((one.time_min[-1] - one.time_min[0]) / (len(one.time_min) - 1) for one in traces)[half]
-    time = np.linspace(start, end, int(np.clip(round((end - start) / step) + 1, 3, _MOST_POINTS)))
-    signal = np.array([np.interp(time, one.time_min, one.intensity) for one in traces])
-    for row, one in zip(signal, traces, strict=True):
-        if one.time_min[0] > start + 2 * step or one.time_min[-1] < end - 2 * step:
-            row[(time < one.time_min[0]) | (time > one.time_min[-1])] = np.quantile(one.intensity, 0.25)
-    return Record(
-        members,
-        time,
-        signal,
-        np.concatenate([one.time_min for one in traces], dtype=float),
-        np.concatenate([one.intensity for one in traces], dtype=float),
-        offsets_of(np.array([len(one.time_min) for one in traces])),
-    )
+    if (library[~np.isnan(library)] == 1).all():  # a column that a format demands, filled with a placeholder
+        library[:] = np.nan
+    for label in (slice(len(targets)), slice(len(targets), None)):
+        if np.isnan(library[label]).all():
+            library[label] = np.where(partner[label] >= 0, library[partner[label]], np.nan)
+    return Members(assay, transitions, len(targets), partner, library, quantitative)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mzwatch.analyses.srm.peaks.measures import AREA, HEIGHT, SIGNAL_TO_NOISE
+from mzwatch.analyses.srm.peaks.measures import AREA, HEIGHT, NOISE, SIGNAL_TO_NOISE
 from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import kernel
 
@@ -13,6 +13,7 @@ FORM_SCORES = (
     "log_signal_to_noise",
     "clear_transitions",
     "clear_share",
+    "log_size",
     "xcorr_shape_score",
     "weighted_xcorr_shape_score",
     "xcorr_coelution_score",
@@ -26,6 +27,7 @@ PAIR_SCORES = (
     "light_heavy_shape_score",
     "light_heavy_coelution_score",
     "light_heavy_shape_correlation",
+    "light_heavy_profile_correlation",
     "light_heavy_correlation",
     "light_heavy_dotproduct",
     "delta_ratio_sum_light_heavy",
@@ -115,35 +117,48 @@ def _form_scores(signal: Floats, start: int, end: int, measures: Floats, library
     count = len(signal)
     heights, areas = measures[:, HEIGHT].copy(), measures[:, AREA].copy()
     pairs, made = np.empty((count * (count - 1) // 2, 2), np.int64), 0
-    tallest = squares = logs = clear = 0.0
+    tallest = squares = logs = clear = size = 0.0
     for one in range(count):
         strength = measures[one, SIGNAL_TO_NOISE]
         tallest, squares = max(tallest, heights[one]), squares + strength**2
         logs, clear = logs + np.log1p(strength), clear + (strength >= CLEAR)
+        size += np.log(heights[one] + measures[one, NOISE])
         for other in range(one):
             pairs[made, 0], pairs[made, 1] = one, other
             made += 1
     out[0], out[1], out[2], out[3], out[4] = areas.sum(), tallest, np.sqrt(squares), logs / count, clear
-    out[5] = clear / count
-    out[6], out[7], out[8], out[9] = _coelution(signal, start, end, pairs, areas)
-    _agreement(heights, areas, library, library, out[10:])
+    out[5], out[6] = clear / count, size / count
+    out[7], out[8], out[9], out[10] = _coelution(signal, start, end, pairs, areas)
+    _agreement(heights, areas, library, library, out[11:])
 
 
 @kernel
-def sub_scores(signal: Floats, borders: Ints, measures: Floats, library: Floats, targets: int, pairs: Ints) -> Floats:
-    """`SCORES` for each peak group. The first `targets` traces are the form that is looked for; `pairs` cross forms."""
-    scores = np.full((len(borders), _ALL), np.nan)
-    paired = np.empty((4, len(pairs)))
-    for peak in range(len(borders)):
-        start, end, found, out = borders[peak, 0], borders[peak, 2], measures[peak], scores[peak]
+def sub_scores(
+    signal: Floats, smoothed: Floats, spans: Ints, measures: Floats, library: Floats, targets: int, partner: Ints
+) -> Floats:
+    """`SCORES` for each peak group. The first `targets` traces are the analyte's, and the others its reference's."""
+    scores = np.full((len(spans), _ALL), np.nan)
+    pairs, made = np.empty((targets, 2), np.int64), 0
+    for at in range(targets):
+        if partner[at] >= 0:
+            pairs[made, 0], pairs[made, 1] = at, partner[at]
+            made += 1
+    pairs = pairs[:made]
+    paired = np.empty((4, made))
+    for peak in range(len(spans)):
+        start, end, found, out = spans[peak, 0], spans[peak, 2], measures[peak], scores[peak]
         _form_scores(signal[:targets], start, end, found[:targets], library[:targets], out)
         if targets < len(signal):
             _form_scores(signal[targets:], start, end, found[targets:], library[targets:], out[_FORM:])
         out = out[2 * _FORM :]
         out[0], _, out[1], out[2] = _coelution(signal, start, end, pairs, found[:, AREA].copy())
+        profiles = np.zeros((2, end + 1 - start))
         for pair in range(len(pairs)):
             for form in range(2):
+                for at in range(start, end + 1):
+                    profiles[form, at - start] += smoothed[pairs[pair, form], at]
                 paired[2 * form, pair] = found[pairs[pair, form], HEIGHT]
                 paired[2 * form + 1, pair] = found[pairs[pair, form], AREA]
-        _agreement(paired[0], paired[1], paired[2], paired[3], out[3:])
+        out[3] = pearson(profiles[0], profiles[1]) if len(pairs) else np.nan
+        _agreement(paired[0], paired[1], paired[2], paired[3], out[4:])
     return scores

@@ -5,17 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzwatch.arrays import Floats
+from mzwatch.chromatography.alignment import Line, fit_line
+from mzwatch.chromatography.curves import fit_rising_curve
 
-LEAST_ANCHORS = 5
 _UNCALIBRATED_SPREAD_MIN = 0.5
-_MOST_ANCHORS = 500
-
-
-@dataclass(frozen=True)
-class Line:
-    slope: float
-    intercept_min: float
-    scatter_min: float
+_ANCHORS_FOR_A_CURVE = 60
 
 
 @dataclass(frozen=True)
@@ -28,20 +22,6 @@ class Expected:
     line: Line | None
 
 
-def fit_line(listed: Floats, observed_min: Floats) -> Line | None:
-    """Siegel's repeated median, which half of the points cannot mislead. None unless it explains the times."""
-    known = np.flatnonzero(np.isfinite(listed) & np.isfinite(observed_min))
-    known = known[:: len(known) // _MOST_ANCHORS + 1]
-    x, y = listed[known], observed_min[known]
-    if len(np.unique(x)) < LEAST_ANCHORS:
-        return None
-    run = x[:, None] - x
-    slope = float(np.median(np.nanmedian((y[:, None] - y) / np.where(run == 0, np.nan, run), axis=1)))
-    intercept = float(np.median(y - slope * x))
-    scatter = 1.4826 * float(np.median(np.abs(y - slope * x - intercept))) * (1 + 5 / len(x))
-    return Line(slope, intercept, scatter) if slope > 0 and scatter < 0.5 * y.std() else None
-
-
 def expected_times(listed_min: Floats, listed_irt: Floats, anchors_min: Floats, width_min: float) -> Expected:
     """`anchors_min` has the apex of each record with a clear peak, else NaN. iRT is of use only once it is fitted."""
     time = listed_min.copy()
@@ -50,7 +30,11 @@ def expected_times(listed_min: Floats, listed_irt: Floats, anchors_min: Floats, 
     for listed in (listed_irt, listed_min):
         if line := fit_line(listed, anchors_min):
             known = np.isfinite(listed)
-            time[known] = line.slope * listed[known] + line.intercept_min
-            spread[known] = max(2 * line.scatter_min, 2 * width_min, 1e-3)
+            time[known], scatter = line.slope * listed[known] + line.intercept_min, line.scatter_min
+            if (anchored := known & np.isfinite(anchors_min)).sum() >= _ANCHORS_FOR_A_CURVE:
+                curve, around = fit_rising_curve(listed[anchored], anchors_min[anchored], listed[known], width_min / 4)
+                if around < 0.8 * scatter:
+                    time[known], scatter = curve(listed[known]), 1.1 * around
+            spread[known] = max(2 * scatter, 2 * width_min, 1e-3)
             fitted = line
     return Expected(time, spread, fitted)

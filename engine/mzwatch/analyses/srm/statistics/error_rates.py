@@ -23,23 +23,38 @@ class ErrorRates:
     counted_q_value: Floats
     """From the plain count of decoys, as if every target could be false."""
     null_fraction: float
+    """pi0."""
     cutoffs: pd.DataFrame
     """mProphet's error table, with a row for each target, best first."""
 
+    @property
+    def least_q(self) -> float:
+        return float(self.cutoffs.qvalue.iloc[0])
+
     def at_levels(self) -> pd.DataFrame:
-        """For each of `LEVELS`, the laxest cutoff that keeps to it; empty where none does."""
+        """For each of `LEVELS`, the lowest threshold that keeps to it; empty where none does."""
         rows = np.searchsorted(self.cutoffs.qvalue.to_numpy(), LEVELS, side="right") - 1
         return self.cutoffs.reindex(rows).assign(qvalue=LEVELS).reset_index(drop=True)
 
 
-def error_rates(score: Floats, decoy: Bools, null_model: Literal["decoys", "normal"]) -> ErrorRates:
-    """Storey's q-values: FDR = absent targets * p / targets passing, and q is the least FDR at any laxer cutoff."""
+def error_rates(
+    score: Floats, decoy: Bools, null_model: Literal["decoys", "normal"], second_null: Floats | None = None
+) -> ErrorRates:
+    """Storey's q-values: FDR = pi0 * targets * p / targets passing, and q is the least FDR at any lower threshold.
+
+    pi0 = (targets with p >= 0.4) / (0.6 * targets), as in mProphet, and at least 0.05.
+    Where a target can be false in a way that the decoys do not stand for, `second_null` has the scores of such
+    targets, and the larger of the two p-values counts.
+    """
     null = np.sort(score[decoy])
-    p = _normal_p(score, null) if null_model == "normal" else _decoy_p(score, null)
+    p_values = _normal_p if null_model == "normal" else _decoy_p
+    p = p_values(score, null)
+    if second_null is not None:
+        p = np.maximum(p, p_values(score, np.sort(second_null)))
     order = np.flatnonzero(~decoy)[np.argsort(-score[~decoy], kind="stable")]
     cutoff, targets = score[order], len(order)
-    absent = max(int(np.count_nonzero(p[order] >= _NULL_FROM_P)), 1) / (1 - _NULL_FROM_P)
-    absent = min(max(absent, _LEAST_NULL_FRACTION * targets), targets)
+    absent = max(np.count_nonzero(p[order] >= _NULL_FROM_P), 1) / (1 - _NULL_FROM_P)
+    absent = float(min(max(absent, _LEAST_NULL_FRACTION * targets), targets))
     passing = np.searchsorted(-cutoff, -cutoff, side="right")
     false = np.minimum(absent * p[order], passing)
     q = np.minimum.accumulate((false / passing)[::-1])[::-1]
@@ -67,11 +82,9 @@ def error_rates(score: Floats, decoy: Bools, null_model: Literal["decoys", "norm
 
 
 def _decoy_p(score: Floats, null: Floats) -> Floats:
-    """(decoys at or above the score + 1) / (decoys + 1). Past the best decoy it falls as their top tenth does."""
-    p = (len(null) - np.searchsorted(null, score) + 1) / (len(null) + 1)
-    tail = null[-max(len(null) // 10, 5) - 1 :]
-    decay = max(float(np.mean(tail[1:] - tail[0])), float(null.std()) / 2)
-    return p * np.exp(-np.maximum(score - null[-1], 0) / decay) if decay > 0 else p
+    """(decoys at or above the score + 1) / (decoys + 1). That holds for a tail of any length, as nothing is
+    extrapolated beyond the best decoy."""
+    return np.asarray((len(null) - np.searchsorted(null, score) + 1) / (len(null) + 1))
 
 
 def _normal_p(score: Floats, null: Floats) -> Floats:

@@ -6,7 +6,7 @@ import pandas as pd
 from mzwatch.analyses.srm.peaks.fixed_score import detection_score
 from mzwatch.analyses.srm.settings import Workflow
 from mzwatch.analyses.srm.statistics.scoring import Candidates
-from mzwatch.arrays import Floats
+from mzwatch.arrays import Bools, Floats
 
 _OWN = (
     "log10_total_xic",
@@ -24,28 +24,35 @@ _PAIRED = (
     "light_heavy_shape_correlation",
     "light_heavy_similarity",
 )
+_SPECTRAL = ("mass_error_penalty", "precursor_correlation", "precursor_similarity")
 _TIMED = ("abs_Tr_deviation", "time_penalty")
 LEARNED_FROM: dict[Workflow, tuple[str, ...]] = {
-    "LABEL_FREE": (*_OWN, *_TIMED),
-    "SPIKE_IN": (*_OWN, *_PAIRED),
-    "LABEL": (*_OWN, *_PAIRED),
+    "LABEL_FREE": (*_OWN, *_TIMED, *_SPECTRAL),
+    "SPIKE_IN": (*_OWN, *_PAIRED, *_SPECTRAL),
+    "LABEL": (*_OWN, *_PAIRED, *_SPECTRAL),
 }
 
 
-def scoring_candidates(table: pd.DataFrame, workflow: Workflow) -> Candidates:
-    """A reference is there, and on time, whether or not the analyte is. So neither its own scores count, nor time."""
-    table = table.assign(log10_total_xic=np.log10(1 + table.total_xic))
-    decoy = table.decoy.to_numpy()
-    names = [name for name in LEARNED_FROM[workflow] if _is_fair(table[name].notna(), table.decoy)]
+def scoring_candidates(table: pd.DataFrame, eligible: Bools, shifted: pd.DataFrame, workflow: Workflow) -> Candidates:
+    """A reference is there, and on time, whether or not the analyte is. So neither its own scores count, nor time.
+
+    `shifted` are the decoys made of the runs, whose sub-scores are prepared alike.
+    """
+    both = pd.concat([one.select_dtypes(float) for one in (table, shifted)], ignore_index=True)
+    both["log10_total_xic"], decoy, count = np.log10(1 + both.total_xic), table.decoy.to_numpy(), len(table)
+    names = [name for name in LEARNED_FROM[workflow] if _is_fair(both[name][:count].notna(), table.decoy)]
     unfair = [name for name in LEARNED_FROM[workflow] if name not in names]
-    main = detection_score(table.assign(**dict.fromkeys(unfair, np.nan)), timed=workflow == "LABEL_FREE")
+    # Without measured decoys, time is all that tells an analyte that has no reference beside it from a stray peak.
+    alone = (both.total_xic_reference.isna() | both.reference_apex_min.notna()).to_numpy() & ~decoy.any()
+    main = detection_score(both.assign(**dict.fromkeys(unfair, np.nan)), timed=alone | (workflow == "LABEL_FREE"))
     scores = pd.DataFrame(
-        _filled(np.column_stack([main, table[names]])),
+        _filled(np.column_stack([main, both[names]])),
         columns=["main_var_fixed_score", *(f"var_{name}" for name in names)],
     )
     family = table.groupby(["transition_group_id", "decoy"], sort=True).ngroup().to_numpy()
-    lacking = tuple(f"var_{name}" for name in (*_OWN, *_PAIRED, *_TIMED) if name not in names)
-    return Candidates(scores, decoy, table.record.to_numpy(), family, table.eligible.to_numpy(), lacking)
+    lacking = tuple(f"var_{name}" for name in (*_OWN, *_PAIRED, *_TIMED, *_SPECTRAL) if name not in names)
+    made = scores[count:].set_axis(shifted.record.to_numpy())
+    return Candidates(scores[:count], decoy, table.record.to_numpy(), family, eligible, lacking, made)
 
 
 def _is_fair(known: pd.Series, decoy: pd.Series) -> bool:

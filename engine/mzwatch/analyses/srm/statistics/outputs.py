@@ -1,19 +1,19 @@
 """What srm and prophet both report: the statistics' tables and plots, and mProphet's own files."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.srm.statistics.pdf import write_pdf
+from mzwatch.analyses.srm.mprophet.files import mprophet_files
+from mzwatch.analyses.srm.settings import ProphetSettings
 from mzwatch.analyses.srm.statistics.scoring import Candidates, Scoring
-from mzwatch.arrays import Bools, Floats
-from mzwatch.results.model import Plot, Result, Series, Table
-from mzwatch.results.tsv import defuse
+from mzwatch.analyses.srm.statistics.weights import bare_name, score_key
+from mzwatch.arrays import Floats
+from mzwatch.results.model import Label, Plot, Result, Series, Table
+from mzwatch.results.pdf import write_pdf
 
-_STAT_COLUMNS = ["qvalue", "svalue", "TP", "FP", "TN", "FN", "FDR", "sens", "cutoff"]
 _PLAIN_NAMES = {
     "qvalue": "q_value",
     "cutoff": "d_score",
@@ -24,6 +24,38 @@ _PLAIN_NAMES = {
     "TP": "true_targets",
     "FP": "false_targets",
 }
+_SCORE_TITLES = {
+    "fixedscore": "Fixed score",
+    "log10totalxic": "Log area",
+    "intensitycorrelationwithassay": "Correlation with the library",
+    "xcorrshapescore": "Cross-correlation of the transitions",
+    "xcorrcoelutionscore": "Lag between the transitions",
+    "logsignaltonoise": "Log signal to noise",
+    "abstrdeviation": "Deviation from the expected time",
+}
+LABELS = {
+    "targets_at_fdr": Label("targets within the FDR", "", "Target records whose q-value is at most the setting fdr."),
+    "decoys_at_fdr": Label("decoys within the FDR", "", "Measured decoy records that score as well as those."),
+    "target_records": Label("target records", "", "A record is one transition group in one run."),
+    "decoy_records": Label("measured decoy records"),
+    "absent_targets_percent": Label("absent targets", "%", "pi0, the estimated share of targets that are not there."),
+    "scored_by": Label("scored by", "", "Learned weights, saved weights, or the main score alone."),
+    "decoys_from": Label("decoys from", "", "Whether the decoys were measured, or made of the runs themselves."),
+    "transition_group_record": Label("record", "", "One transition group in one run."),
+    "decoy": Label("decoy", "", "Whether it was measured to show what chance gives."),
+    "d_score": Label("score", "", "The combined score; with measured decoys, in their standard deviations."),
+    "q_value": Label("q-value", "", "The least false discovery rate at which this row is accepted."),
+    "p_value": Label("p-value", "", "The share of decoys that score as well."),
+    "counted_q_value": Label("counted q-value", "", "The q-value from the plain count of decoys, with a pi0 of 1."),
+    "error_rates.targets": Label("targets", "", "Target records at or above the score."),
+    "error_rates.decoys": Label("decoys", "", "Decoys at or above the score."),
+    "sensitivity": Label("sensitivity", "", "The estimated share of the present targets that pass."),
+    "fdr": Label("FDR", "", "The estimated share of false targets among those that pass."),
+    "true_targets": Label("true targets", "", "Estimated."),
+    "false_targets": Label("false targets", "", "Estimated."),
+    "weights.score": Label("sub-score"),
+    "weight": Label("weight", "", "Its factor in the combined score."),
+}
 
 
 def add_statistics(result: Result, candidates: Candidates, scoring: Scoring, rows: pd.DataFrame, fdr: float) -> None:
@@ -31,71 +63,91 @@ def add_statistics(result: Result, candidates: Candidates, scoring: Scoring, row
     if scoring.rates:
         levels = scoring.rates.at_levels()[list(_PLAIN_NAMES)].rename(columns=_PLAIN_NAMES)
         levels = levels[levels.q_value > 0].fillna({"targets": 0, "decoys": 0}).astype({"targets": int, "decoys": int})
-        result.tables["error_rates"] = Table("FDR and sensitivity", levels.reset_index(drop=True))
-    result.tables["weights"] = Table(f"Weights ({scoring.method})", scoring.weights.table())
-    plots = _plots(candidates, scoring, fdr)
+        result.tables["error_rates"] = Table(
+            "FDR and sensitivity",
+            levels.reset_index(drop=True),
+            key=("q_value",),
+            names=("q_value",),
+            main=("targets", "decoys", "sensitivity"),
+            order_by="q_value",
+            diagnostic=True,
+        )
+    title, named = f"Weights ({scoring.method})", ("score",)
+    result.tables["weights"] = Table(
+        title, scoring.weights.table(), key=named, names=named, main=("weight",), diagnostic=True
+    )
+    plots = _plots(candidates, scoring, fdr, diagnostic=bool(result.plots))
     result.plots |= plots
+    result.labels = LABELS | result.labels
     result.files["statistics.pdf"] = partial(write_pdf, list(plots.values()))
-    result.files |= {f"mProphet_{name}.xls": write for name, write in _mprophet_files(rows, scoring).items()}
+    result.files |= mprophet_files(rows, scoring)
 
 
-def _plots(candidates: Candidates, scoring: Scoring, fdr: float) -> dict[str, Plot]:
+def statistics_methods(scoring: Scoring, settings: ProphetSettings) -> str:
+    """Sentences for a paper."""
+    scored = {
+        "learned": f"Sub-scores were combined by a semi-supervised linear discriminant as in mProphet (Reiter et al. "
+        f"2011), with {settings.repeats} repeats of 5-fold cross-validation.",
+        "saved weights": "Sub-scores were combined by weights that had been learned before.",
+        "main score": "Peak groups were ranked by a fixed score.",
+    }[scoring.method]
+    if not scoring.rates:
+        return f"{scored} No false discovery rate was estimated."
+    made = "decoys made by shifting each target's own traces in time"
+    source = "measured decoys" if scoring.shifted_d_score is None else made
+    fitted = "a normal distribution fitted to " if settings.null_model == "normal" else ""
+    return f"{scored} q-values were estimated by Storey's method from {fitted}{source}."
+
+
+def idle_statistics(scoring: Scoring) -> dict[str, str]:
+    """The settings that made no difference, each with the reason."""
+    idle = {} if scoring.rates else dict.fromkeys(("fdr", "null_model"), "no FDR could be estimated")
+    if scoring.method != "learned":
+        idle |= dict.fromkeys(("seed", "repeats", "ignore_scores"), "no weights were learned")
+    return idle
+
+
+def idle_warnings(settings: ProphetSettings, idle: dict[str, str]) -> list[str]:
+    fields = type(settings).model_fields
+    changed = [name for name in idle if getattr(settings, name) != fields[name].default]
+    return [f"{name} has no effect, because {idle[name]}." for name in changed]
+
+
+def _plots(candidates: Candidates, scoring: Scoring, fdr: float, diagnostic: bool) -> dict[str, Plot]:
+    """Only with `diagnostic` are the first two diagnostics too."""
     decoy, marks = candidates.decoy[scoring.best], []
     if scoring.rates and len(passing := scoring.rates.cutoffs.cutoff[scoring.rates.cutoffs.qvalue <= fdr]):
         marks = [Series.rules(f"q = {fdr:g}", "marks", [passing.min()])]
-    plots = {"d_score": _histogram("d_score", scoring.d_score[scoring.best], decoy, marks)}
+    best = scoring.d_score[scoring.best]
+    series = _histograms(best[~decoy], best[decoy], scoring.shifted_d_score) + marks
+    plots = {"d_score": Plot("Scores of targets and decoys", "d_score", "records", series, diagnostic=diagnostic)}
     if scoring.rates:
         cutoffs = scoring.rates.cutoffs.iloc[::-1]
-        x = cutoffs.cutoff.to_numpy()
         lines = [
-            Series(name, x, cutoffs[column].to_numpy())
+            Series(name, cutoffs.cutoff.to_numpy(), cutoffs[column].to_numpy())
             for name, column in (("FDR (q-value)", "qvalue"), ("sensitivity", "svalue"))
         ]
-        plots["error_rates"] = Plot("FDR and sensitivity", "d_score cutoff", "fraction", [*lines, *marks])
-    for at, name in enumerate(candidates.scores, 1):
-        plots[f"score_{at}"] = _histogram(name, candidates.scores[name].to_numpy(float)[scoring.best], decoy, [])
+        plots["error_rates"] = Plot(
+            "FDR and sensitivity", "d_score threshold", "fraction", [*lines, *marks], diagnostic=diagnostic
+        )
+    for at, name in enumerate(candidates.scores.columns, 1):
+        values, shifted = candidates.scores[name].to_numpy(float)[scoring.best], None
+        if scoring.shifted_d_score is not None and candidates.shifted is not None:
+            shifted = candidates.shifted[name].to_numpy(float)
+        title = _SCORE_TITLES.get(score_key(name)) or bare_name(name).replace("_", " ").capitalize()
+        series = _histograms(values[~decoy], values[decoy], shifted)
+        plots[f"score_{at}"] = Plot(title, name, "records", series, diagnostic=True)
     return plots
 
 
-def _histogram(name: str, values: Floats, decoy: Bools, marks: list[Series]) -> Plot:
-    known = np.isfinite(values)
-    low, high = (values[known].min(), values[known].max()) if known.any() else (0.0, 1.0)
+def _histograms(targets: Floats, decoys: Floats, shifted: Floats | None) -> list[Series]:
+    """Shifted decoys are many, and are scaled to the number of targets."""
+    kinds = {"targets": targets, "decoys": decoys, "shifted decoys": np.zeros(0) if shifted is None else shifted}
+    known = np.concatenate([values[np.isfinite(values)] for values in kinds.values()])
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
     pad = max(abs(high), 1) / 2 if high - low <= 1e-9 * max(abs(high), 1e-290) else 0
-    edges = np.linspace(low - pad, high + pad, int(np.clip(2 * np.sqrt(known.sum()), 10, 40)) + 1)
-    series = [
-        Series(kind, (edges[1:] + edges[:-1]) / 2, np.histogram(values[known & chosen], edges)[0], "bars")
-        for kind, chosen in (("targets", ~decoy), ("decoys", decoy))
-        if chosen.any()
-    ]
-    return Plot(name, "score of the best peak group", "records", [*series, *marks])
-
-
-def _mprophet_files(rows: pd.DataFrame, scoring: Scoring) -> dict[str, Callable[[Path], None]]:
-    m_score = np.full(len(rows), np.nan)
-    if scoring.rates:
-        best = scoring.d_score[scoring.best]
-        best = best[~np.isnan(best)]
-        order = np.argsort(-best, kind="stable")
-        nearest = np.minimum(np.searchsorted(-best[order], -scoring.d_score), len(best) - 1)
-        m_score = np.where(np.isnan(scoring.d_score), np.nan, scoring.rates.q_value[order][nearest])
-    scored = rows.assign(
-        decoy=np.where(rows.decoy, "TRUE", "FALSE"),
-        LD1=scoring.d_score - scoring.weights.intercept,
-        peak_group_rank=scoring.rank,
-        d_score=scoring.d_score,
-        m_score=m_score,
-    )
-    tables = {"all_peakgroups": scored, "peakgroups": scored[(scoring.rank == 1) & ~rows.decoy]}
-    if scoring.rates:
-        tables |= {"stat": scoring.rates.at_levels()[_STAT_COLUMNS], "raw_stat": scoring.rates.cutoffs[_STAT_COLUMNS]}
-    files: dict[str, Callable[[Path], None]] = {name: partial(_write, table) for name, table in tables.items()}
-    return files | {"classifier": partial(_write_classifier, scoring.weights.by_score)}
-
-
-def _write(table: pd.DataFrame, path: Path) -> None:
-    defuse(table).to_csv(path, sep="\t", index=False, na_rep="NA", lineterminator="\n", errors="replace")
-
-
-def _write_classifier(weights: dict[str, float], path: Path) -> None:
-    lines = ["LD1", *(f"{name}\t{weight!r}" for name, weight in weights.items())]
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    edges = np.linspace(low - pad, high + pad, int(np.clip(2 * np.sqrt(len(targets) + len(decoys)), 10, 40)) + 1)
+    series = [Series.histogram(name, one[np.isfinite(one)], edges) for name, one in kinds.items() if len(one)]
+    if shifted is not None:
+        series[-1] = replace(series[-1], y=series[-1].y * len(targets) / len(shifted))
+    return series

@@ -1,6 +1,6 @@
 """One score for each candidate, the best candidate of each record, and error rates where there are decoys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,10 @@ from mzwatch.stats.discriminant import Training, best_rows, held_out_scores
 
 LEAST_RECORDS = 10
 ADVISED_DECOYS = 30
+_DECOYS_PER_WEIGHT = 4
+"""With fewer, the sub-scores' correlations are too uncertain to use in full."""
+_LEAST_SHIFTED = 50
+_LEAST_STANDING_OUT = 5
 _FIRST_Q, _LATER_Q, _LAXEST_COUNT = 0.15, 0.02, 0.3
 
 
@@ -32,6 +36,8 @@ class Candidates:
     """Whether the row may be its record's best."""
     lacking: tuple[str, ...] = ()
     """Sub-scores that other data of this kind has. Saved weights may name them."""
+    shifted: pd.DataFrame | None = None
+    """The sub-scores of decoys made of the runs themselves, each indexed by the record that it was made of."""
 
 
 @dataclass(frozen=True)
@@ -44,17 +50,19 @@ class Scoring:
     best: Ints
     """For each record, its best row."""
     rates: ErrorRates | None
-    """Of the best rows that have a score."""
     warnings: list[str]
+    tested: Ints
+    """The records that `rates` begins with."""
+    shifted_d_score: Floats | None = None
+    """Given where the error rates rest on decoys made of the runs, because too few were measured."""
 
     def columns(self) -> dict[str, Floats]:
         """The statistics of each record."""
-        score = self.d_score[self.best]
-        columns = {"d_score": score}
+        columns = {"d_score": self.d_score[self.best]}
         for name in ("q_value", "p_value", "counted_q_value"):
-            columns[name] = np.full(len(score), np.nan)
+            columns[name] = np.full(len(self.best), np.nan)
             if self.rates:
-                columns[name][~np.isnan(score)] = getattr(self.rates, name)
+                columns[name][self.tested] = getattr(self.rates, name)[: len(self.tested)]
         return columns
 
 
@@ -72,22 +80,41 @@ def score_candidates(candidates: Candidates, settings: ProphetSettings, fallback
             method, (weights, score) = "learned", learned
         else:
             warnings.append(
-                "Too few targets stand out from the decoys to learn weights, so the main score alone ranks them."
+                "There are too few decoys, or targets that stand out from them, to learn weights, so the main score "
+                "alone ranks them."
             )
     choice = score if fallback is None or method != "main score" else fallback
     order = np.lexsort((-np.nan_to_num(choice, nan=-np.inf), ~candidates.eligible, record))
     rank = np.empty(len(order), np.int64)
     rank[order] = np.arange(len(order)) - np.searchsorted(record[order], record[order]) + 1
     best = order[rank[order] == 1]
-    scored = best[~np.isnan(score[best])]
-    rates = None
-    if _enough(decoy[scored]):
-        null = score[scored][decoy[scored]]
+    tested = np.flatnonzero(~np.isnan(score[best]))
+    if len(tested) < len(best):
+        warnings.append(f"{len(best) - len(tested)} records lack a sub-score in every row, and so have no score.")
+    scoring = _with_error_rates(
+        Scoring(method, weights, score, rank, best, None, warnings, tested), candidates, settings
+    )
+    return replace(scoring, warnings=warnings + _decoy_warnings(scoring, decoy[best[tested]], settings.fdr))
+
+
+def _with_error_rates(scoring: Scoring, candidates: Candidates, settings: ProphetSettings) -> Scoring:
+    """From the measured decoys; or else from shifted ones, for the records of which such could be made."""
+    rows, shifted = scoring.best[scoring.tested], candidates.shifted
+    decoy, weights, score = candidates.decoy[rows], scoring.weights, scoring.d_score
+    if shifted is not None and len(shifted) < _LEAST_SHIFTED:
+        shifted = None
+    if _enough(decoy):
+        null = score[rows[decoy]]
         weights, score = weights.standardised(null), (score - null.mean()) / (null.std() or 1.0)
-        rates = error_rates(score[scored], decoy[scored], settings.null_model)
-    if len(scored) < len(best):
-        warnings.append(f"{len(best) - len(scored)} records lack a sub-score in every row, and so have no score.")
-    return Scoring(method, weights, score, rank, best, rates, warnings + _decoy_warnings(decoy[scored]))
+        second = None if shifted is None else weights.apply(shifted)
+        rates = error_rates(score[rows], decoy, settings.null_model, second)
+        return replace(scoring, weights=weights, d_score=score, rates=rates)
+    if shifted is None:
+        return scoring
+    tested, null = np.intersect1d(scoring.tested, shifted.index), weights.apply(shifted)
+    both = np.append(score[scoring.best[tested]], null)
+    rates = error_rates(both, np.arange(len(both)) >= len(tested), settings.null_model)
+    return replace(scoring, rates=rates, tested=tested, shifted_d_score=null)
 
 
 def summary(scoring: Scoring, decoy: Bools, fdr: float) -> dict[str, Metric]:
@@ -100,6 +127,7 @@ def summary(scoring: Scoring, decoy: Bools, fdr: float) -> dict[str, Metric]:
         "decoy_records": int(decoy.sum()),
         "absent_targets_percent": 100 * scoring.rates.null_fraction if scoring.rates else None,
         "scored_by": scoring.method,
+        "decoys_from": None if not scoring.rates else "measured" if scoring.shifted_d_score is None else "the runs",
     }
 
 
@@ -133,14 +161,14 @@ def _learn(scores: pd.DataFrame, candidates: Candidates, settings: ProphetSettin
     decoys = decoy[first]
     if not _enough(decoys):
         return None
-    # As in mProphet, positives pass by Storey's q-value, which is the plain count's times the share of absent targets.
+    # As in mProphet, positives pass by Storey's q-value, which is the plain count's times pi0.
     absent = error_rates(features[used, 0][first], decoys, "decoys").null_fraction
     training = Training(
         first_fdr=min(_FIRST_Q / absent, _LAXEST_COUNT),
         fdr=min(_LATER_Q / absent, _LAXEST_COUNT),
         folds=5,
         repeats=settings.repeats,
-        shrinkage=0.05,
+        shrinkage=float(np.clip(1 - decoys.sum() / (_DECOYS_PER_WEIGHT * features.shape[1]), 0.05, 0.9)),
         decoys_per_target=decoys.sum() / (~decoys).sum(),
     )
     rescoring = held_out_scores(
@@ -154,6 +182,10 @@ def _learn(scores: pd.DataFrame, candidates: Candidates, settings: ProphetSettin
     )
     if rescoring is None:
         return None
+    if decoys.sum() < ADVISED_DECOYS and _mean_p(rescoring.score, decoy, record) > _mean_p(
+        features[used, 0], decoy, record
+    ):
+        return None
     weights = Weights(dict(zip(scores, rescoring.weights.tolist(), strict=True)))
     plain = weights.apply(scores)[used]
     weights = weights.standardised(plain[best_rows(plain, record)][decoys])
@@ -162,15 +194,44 @@ def _learn(scores: pd.DataFrame, candidates: Candidates, settings: ProphetSettin
     return weights, score
 
 
-def _decoy_warnings(decoy: Bools) -> list[str]:
-    decoys, targets = int(decoy.sum()), int((~decoy).sum())
-    if not decoys:
+def _mean_p(score: Floats, decoy: Bools, record: Ints) -> float:
+    """The targets' mean p-value: 1 less the area under the ROC curve."""
+    best = best_rows(score, record)
+    return float(error_rates(score[best], decoy[best], "decoys").p_value[~decoy[best]].mean())
+
+
+def too_few_decoys(scoring: Scoring, fdr: float) -> bool:
+    """Whether no target can pass, although several score above every decoy."""
+    if not scoring.rates or scoring.rates.least_q <= fdr:
+        return False
+    return bool((scoring.rates.cutoffs.decoys == 0).sum() >= _LEAST_STANDING_OUT)
+
+
+def _decoy_warnings(scoring: Scoring, decoy: Bools, fdr: float) -> list[str]:
+    decoys, targets, found = int(decoy.sum()), int((~decoy).sum()), []
+    if not scoring.rates and not decoys:
         return ["No FDR was estimated, because no decoys were measured: q_value is empty."]
-    if not _enough(decoy):
+    if not scoring.rates:
         return [
             f"No FDR was estimated, because that needs {LEAST_RECORDS} target and {LEAST_RECORDS} decoy records and "
             f"there are {targets} and {decoys}: q_value is empty."
         ]
-    if decoys < ADVISED_DECOYS:
-        return [f"The q-values rest on only {decoys} decoy records, so they are rough. About 100 are best."]
-    return []
+    if scoring.shifted_d_score is not None:
+        measured, decoys = f"Only {decoys} decoys" if decoys else "No decoys", len(scoring.shifted_d_score)
+        found.append(
+            f"{measured} were measured, so the q-values come from {decoys:,} decoys made of the runs themselves: each "
+            "target's own traces, shifted in time. They cannot stand for an interference that always co-elutes."
+        )
+    least = scoring.rates.least_q
+    if too_few_decoys(scoring, fdr):
+        reaching = int((scoring.rates.cutoffs.qvalue <= least).sum())
+        found.append(
+            f"With {decoys:,} decoy records no target can reach q <= {fdr:g}. The least q-value is {least:.2g}, which "
+            f"{reaching:,} targets have. Raise fdr, or use about {int(decoys * least / fdr) + 1:,} decoy records."
+        )
+    elif decoys < ADVISED_DECOYS:
+        found.append(
+            f"The q-values rest on only {decoys} decoy records, so they move in large steps, from {least:.2g}. "
+            "About 100 are best."
+        )
+    return found

@@ -19,9 +19,13 @@ _INTERCEPT = "(intercept)"
 _COLUMNS = (Column("score", "text"), Column("weight", aliases=("LD1",)))
 
 
+def bare_name(name: str) -> str:
+    return re.sub(r"(?i)^(main[ _]?)?var[ _]", "", name)
+
+
 def score_key(name: str) -> str:
     """What sub-scores are compared by, whichever of them is the main one."""
-    return header_key(re.sub(r"(?i)^(main[ _]?)?var[ _]", "", name))
+    return header_key(bare_name(name))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.srm.lists.reading import GROUP
-from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.arrays import Array, Bools, Floats, Ints
 from mzwatch.run import Chromatogram
 
 _EQUAL_DA, _TIED_DA, _ROUNDING_DA = 0.0005, 0.004, 0.03
@@ -25,6 +25,10 @@ class Mapping:
     status: Array
     """"mapped"; "shared" with another group; "ambiguous" between traces, of which the earliest is used; "unmapped"."""
     reason: Array
+
+    @classmethod
+    def empty(cls, count: int, reason: str) -> "Mapping":
+        return cls(np.full(count, -1), np.full(count, "unmapped", object), np.full(count, reason, object))
 
 
 class _Traces:
@@ -59,6 +63,28 @@ class _Traces:
         return middle
 
 
+def polarity_signs(rows: pd.DataFrame) -> Ints:
+    return rows.polarity.map({"+": 1, "-": -1, "": 0}).to_numpy(int)
+
+
+def is_nominal(mz: Floats) -> Bools:
+    """Whether each is a whole number, but for the thousandths by which methods tell twin transitions apart."""
+    return np.asarray(np.abs(mz - mz.round()) < 0.005)
+
+
+def distances_da(rows: pd.DataFrame, traces: list[Chromatogram]) -> Floats:
+    """For each row, the least tolerance that would find it one of these traces."""
+    if not traces:
+        return np.full(len(rows), np.inf)
+    known = _Traces(traces)
+    return np.array(
+        [
+            np.maximum(np.abs(known.q1 - q1), np.abs(known.q3 - q3))[known.polarity * sign >= 0].min(initial=np.inf)
+            for q1, q3, sign in zip(rows.Q1, rows.Q3, polarity_signs(rows), strict=True)
+        ]
+    )
+
+
 def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: float) -> Mapping:
     """Among the traces within tolerance, a group takes one time window, and in it each transition the nearest m/z.
 
@@ -66,17 +92,15 @@ def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: flo
     """
     known = _Traces(traces)
     q1, q3, energy, listed = (rows[name].to_numpy(float) for name in ("Q1", "Q3", "CE", "Tr_recalibrated"))
-    signs = rows.polarity.map({"+": 1, "-": -1, "": 0})
+    if not np.isnan(listed).all() and not known.start.min() <= np.nanmedian(listed) <= known.end.max():
+        listed = np.full(len(rows), np.nan)  # not minutes of this run
+    signs = polarity_signs(rows)
     options = [known.near(a, b, sign, tolerance_da) for a, b, sign in zip(q1, q3, signs, strict=True)]
     named = {one.id: at for at, one in enumerate(traces)}
     for row, name in enumerate(rows.transition_name):
         if name in named and abs(known.q3[named[name]] - q3[row]) <= tolerance_da:
             options[row] = np.array([named[name]])
-    mapping = Mapping(
-        np.full(len(rows), -1),
-        np.full(len(rows), "unmapped", object),
-        np.full(len(rows), f"no trace within {tolerance_da:g} Da", object),
-    )
+    mapping = Mapping.empty(len(rows), f"no trace within {tolerance_da:g} Da")
     groups = rows.groupby(GROUP, sort=False).ngroup().to_numpy()
     misfit = np.zeros(len(rows))
     for members in pd.Series(groups).groupby(groups).indices.values():
@@ -101,8 +125,24 @@ def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: flo
             mapping.reason[row] = "" if rivals == 1 else f"{rivals} traces fit alike; list its time or collision energy"
             off_volts = np.nan_to_num(abs(abs(known.energy[chosen[0]]) - abs(energy[row])))
             misfit[row] = known.distance(chosen, q1[row], q3[row])[0] + 1e-6 * off_volts
+    _map_standards_apart(mapping, rows, options, known)
     _settle_claims(mapping, groups, rows.decoy.to_numpy(), misfit, rows.transition_name.to_numpy())
     return mapping
+
+
+def _map_standards_apart(mapping: Mapping, rows: pd.DataFrame, options: list[Ints], known: _Traces) -> None:
+    """A label that has no trace in its group's time window takes one that is another's standard, or at its time."""
+    labelled = (rows.isotope != "light").to_numpy()
+    lacking = labelled & (mapping.trace < 0) & np.array([len(one) > 0 for one in options])
+    if not lacking.any():
+        return
+    lacking &= pd.Series(mapping.trace < 0).groupby([rows[name] for name in (*GROUP, "isotope")]).transform("all")
+    standards = mapping.trace[labelled]
+    for row in np.flatnonzero(lacking):
+        on_time = known.outside(options[row], rows.Tr_recalibrated.iloc[row]) == 0
+        if len(usable := options[row][on_time | np.isin(options[row], standards)]):
+            nearest = usable[known.distance(usable, rows.Q1.iloc[row], rows.Q3.iloc[row]).argmin()]
+            mapping.trace[row], mapping.status[row], mapping.reason[row] = nearest, "mapped", ""
 
 
 def _least(options: Ints, cost: Floats, tied: float) -> Ints:

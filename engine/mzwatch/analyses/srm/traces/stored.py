@@ -5,11 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from mzwatch.arrays import Floats, Ints
+from mzwatch.acquisition import acquisition_of
+from mzwatch.arrays import Floats, Ints, gather
 from mzwatch.errors import InputError
+from mzwatch.notices import warn
 from mzwatch.run import Chromatogram, Run
 
 LEAST_POINTS = 3
@@ -24,26 +27,40 @@ _Channel = tuple[float, int, float | None]
 """Q1, polarity and collision energy."""
 
 
-def srm_traces(run: Run, cycle_time_s: float | None) -> tuple[list[Chromatogram], list[str]]:
-    """Traces with ascending times, and warnings."""
-    traces = [one for one in run.chromatograms if one.precursor_mz > 0 and one.product_mz > 0 and one.kind != "sim"]
-    warnings = []
-    if not traces:
-        traces = [_in_order(one) for one in _from_spectra(run)]
+def stored_traces(run: Run) -> list[Chromatogram]:
+    return [one for one in run.chromatograms if one.precursor_mz > 0 and one.product_mz > 0 and one.kind != "sim"]
+
+
+def has_srm_spectra(run: Run) -> bool:
+    return bool(len(_srm_scans(run)))
+
+
+def srm_traces(run: Run, cycle_time_s: float | None) -> list[Chromatogram]:
+    """Traces with ascending times."""
+    if traces := stored_traces(run):
         if cycle_time_s:
-            traces = [_with_zeros(one, cycle_time_s / 60, run) for one in traces]
-        elif _skips_cycles(traces):
-            warnings.append(
-                f"{run.name} seems to leave out scans without signal, so areas may be too large. "
-                "Set cycle_time_s to count those cycles as zero."
-            )
-        else:
-            traces = [window for one in traces for window in _windows(one)]
-    traces = [one for one in map(_in_order, traces) if len(one.time_min) >= LEAST_POINTS]
-    if not traces:
-        remedy = "Give an SRM/MRM run, converted with its chromatograms; in a profile, narrow the analysis's patterns."
-        raise InputError("it has no SRM chromatograms or SRM spectra", path=run.path, remedy=remedy)
-    return traces, warnings
+            warn("cycle_time_s has no effect on runs that hold chromatograms.")
+    elif not (traces := [_in_order(one) for one in _from_spectra(run)]):
+        problem = f"its {len(_srm_scans(run))} SRM spectra state no Q1, so they cannot be told apart"
+        remedy = "Convert it again with its chromatograms: with msconvert, leave out --srmAsSpectra."
+        raise InputError(problem, path=run.path, remedy=remedy)
+    elif cycle_time_s:
+        traces = [_with_zeros(one, cycle_time_s / 60, run) for one in traces]
+    elif _skips_cycles(traces):
+        warn(
+            f"{run.name} seems to leave out scans without signal, so areas may be too large. "
+            "Set cycle_time_s to count those cycles as zero."
+        )
+    else:
+        traces = [
+            replace(one, time_min=one.time_min[part], intensity=one.intensity[part])
+            for one in traces
+            for part in scheduled_windows(one.time_min)
+        ]
+    if not (traces := [one for one in map(_in_order, traces) if len(one.time_min) >= LEAST_POINTS]):
+        problem = f"none of its SRM traces has {LEAST_POINTS} points"
+        raise InputError(problem, path=run.path, remedy="Check the acquisition method and the conversion.")
+    return traces
 
 
 def _in_order(trace: Chromatogram) -> Chromatogram:
@@ -55,14 +72,27 @@ def _in_order(trace: Chromatogram) -> Chromatogram:
 
 
 def _srm_scans(run: Run) -> Ints:
-    """Those marked as SRM; in a file that marks none, short fragment spectra of precursors that keep coming back."""
-    scans = run.scans
-    timed = np.isfinite(scans.rt_min)
-    if (marked := timed & (scans.kind == "srm")).any():
+    """Those marked as SRM. In a file that marks none: short fragment spectra that hold set, not measured, m/z.
+
+    Each of a precursor's SRM scans holds one transition, or else nearly all of them, at the very same m/z.
+    """
+    scans, acquisition = run.scans, acquisition_of(run)
+    if (marked := np.isfinite(scans.rt_min) & (scans.kind == "srm")).any():
         return np.flatnonzero(marked)
-    rows = np.flatnonzero(timed & (scans.ms_level > 1) & (scans.precursor_mz > 0))
-    repeats = np.unique(scans.precursor_mz[rows], return_counts=True)[1]
-    return rows if len(rows) and np.diff(run.offsets)[rows].max() <= 64 and np.median(repeats) >= 10 else rows[:0]
+    types = acquisition.of("prm", "dia")
+    rows = np.sort(np.concatenate([np.zeros(0, np.int64), *(one.rows for one in types)]))
+    lengths = np.diff(run.offsets)
+    if not len(rows) or lengths[rows].max() > 64 or types[0].analyser == "FTMS":
+        return rows[:0]
+    if (scans.window_high_mz[rows] - scans.window_low_mz[rows] <= _WIDEST_Q3_WINDOW).all():
+        return rows
+    points = distinct = expected = 0
+    for one in types:
+        mz = run.mz[gather(run.offsets, one.rows)[0]]
+        own = len(np.unique(mz))
+        points, distinct = points + len(mz), distinct + own
+        expected += len(one.rows) * (own if lengths[one.rows].max() > 1 else 1)
+    return rows if points >= max(0.9 * expected, 4 * distinct, 1) else rows[:0]
 
 
 def _from_spectra(run: Run) -> Iterator[Chromatogram]:
@@ -129,8 +159,8 @@ def _skips_cycles(traces: list[Chromatogram]) -> bool:
     return bool(len(jumps) and np.mean(jumps > 1.8) > 0.03)
 
 
-def _windows(trace: Chromatogram) -> Iterator[Chromatogram]:
-    steps = np.diff(trace.time_min)
-    cuts = np.flatnonzero(steps > _PAUSE_CYCLES * np.median(steps)) + 1 if len(steps) else np.zeros(0, int)
-    for time, intensity in zip(np.split(trace.time_min, cuts), np.split(trace.intensity, cuts), strict=True):
-        yield replace(trace, time_min=time, intensity=intensity)
+def scheduled_windows(time_min: Floats) -> list[slice]:
+    """The stretches between long pauses."""
+    steps = np.diff(time_min)
+    cuts = (np.flatnonzero(steps > _PAUSE_CYCLES * np.median(steps)) + 1).tolist() if len(steps) else []
+    return [slice(*ends) for ends in pairwise([0, *cuts, len(time_min)])]

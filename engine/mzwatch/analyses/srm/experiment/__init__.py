@@ -1,0 +1,1 @@
+"""From each run's candidate peak groups to one choice for each analyte and run."""

@@ -1,0 +1,67 @@
+"""The transition lists of an experiment, and the workflow that follows from them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from mzwatch.analyses.srm.lists.assays import Assay, build_assays, own_reference_decoys, reference_label, workflow_of
+from mzwatch.analyses.srm.lists.reading import TransitionList, read_list
+from mzwatch.analyses.srm.settings import SrmSettings, Workflow
+from mzwatch.errors import InputError
+from mzwatch.notices import warn
+from mzwatch.readers.names import run_name
+
+
+@dataclass(frozen=True)
+class Lists:
+    read: dict[Path, tuple[TransitionList, list[Assay]]]
+    workflow: Workflow
+
+    def target_names(self) -> dict[str, str]:
+        """By transition_group_id, the name of each target in quantities and review decisions.
+
+        It is the analyte; with its charge as in ProForma where that is needed to tell two groups apart; or else the id.
+        """
+        assays = {one.id: one for _, own in self.read.values() for one in own if not one.decoy}.values()
+        names = {one.id: one.analyte or one.id for one in assays}
+        for closer in (_with_charge, lambda one: one.id, lambda one: one.id):
+            count = Counter((names[one.id], one.targets[0].isotope) for one in assays)
+            names |= {one.id: closer(one) for one in assays if count[names[one.id], one.targets[0].isotope] > 1}
+        return names
+
+
+def _with_charge(assay: Assay) -> str:
+    return f"{assay.analyte}/{assay.charge:.0f}" if assay.sequence and assay.charge > 0 else assay.id
+
+
+def list_for(run: Path, settings: SrmSettings) -> Path:
+    for path, pattern in zip(settings.transitions, settings.list_patterns or ("*",), strict=True):
+        if any(fnmatchcase(name.lower(), pattern.lower()) for name in (run.name, run_name(run))):
+            return path
+    problem = f"its name fits none of list_patterns ({', '.join(settings.list_patterns)})"
+    raise InputError(problem, path=run, remedy="Add its transition list with a pattern, or rename the run.")
+
+
+def read_lists(inputs: Sequence[Path], settings: SrmSettings) -> Lists:
+    """Those that the inputs need."""
+    read = {}
+    for path in dict.fromkeys(list_for(run, settings) for run in inputs):
+        listed = read_list(path)
+        reference = reference_label(listed, settings.reference_isotope) if settings.workflow != "LABEL_FREE" else ""
+        read[path] = listed, build_assays(listed, reference)
+        for warning in listed.warnings:
+            warn(warning)
+    assays = [assay for _, own in read.values() for assay in own]
+    workflow = settings.workflow or workflow_of(assays)
+    if workflow != "LABEL_FREE" and not any(assay.references for assay in assays):
+        problem = f"{workflow} needs groups with two labels, and the list has none"
+        remedy = "Give light and heavy transitions one transition_group_id and an isotope each, or choose LABEL_FREE."
+        raise InputError(problem, path=next(iter(read)), remedy=remedy)
+    if workflow == "SPIKE_IN" and own_reference_decoys(assays):
+        warn(
+            "The decoys have a shifted reference, where no real peak is, so the scores that compare the two labels "
+            "flatter the targets. For SPIKE_IN, shift only the endogenous label, as mzwatch decoys does."
+        )
+    return Lists(read, workflow)

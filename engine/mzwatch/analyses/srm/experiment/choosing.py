@@ -1,0 +1,146 @@
+"""Which candidate each record takes: a peak of its own for each isomer, and the same peak in every run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.srm.experiment.pooling import Experiment
+from mzwatch.analyses.srm.peaks.fixed_score import CLEAR_PEAK, is_clear, shows_a_peak
+from mzwatch.analyses.srm.peaks.isomers import assign_isomers
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chromatography.alignment import Shift, fit_shifts
+from mzwatch.quant.sheet import BLANK_TYPES
+from mzwatch.stats.discriminant import best_rows
+
+_RIVAL_MARGIN = 3.0
+"""In LABEL_FREE, a learned score may choose among the candidates this close to the best location score. In the other
+workflows it knows neither the reference's own scores nor the time, so the location score alone chooses."""
+_SAME_PEAK_WIDTHS, _SAME_PEAK_SCATTERS = 1.2, 4.0
+_UNALIGNED_SCATTER_WIDTHS = 0.5
+_VOTE_PER_SCORE = 0.25
+_VOTES = {"standard": 20.0, "qc": 3.0, **dict.fromkeys(BLANK_TYPES, 0.1)}
+_MOST_PROPOSALS = 60
+
+
+@dataclass(frozen=True)
+class Choice:
+    eligible: Bools
+    """For each candidate, whether it may be its record's peak."""
+    shift_min: Floats
+    """For each record, what aligns its peak's time with the other runs'."""
+    passed_over_min: Floats
+    """For each record, the apex of a clear peak that it would have taken on its own; else NaN."""
+
+
+def agree_on_references(experiment: Experiment, most: int) -> None:
+    """Where a reference elutes at its own time in the runs that show its analyte, it does in blanks too."""
+    table = experiment.candidates
+    best = table.iloc[best_rows(table.location_score.to_numpy(), table.record.to_numpy())].reset_index(drop=True)
+    apart, group = best.reference_apex_min.notna(), best.transition_group_id
+    balance = (apart.astype(int) - (~apart & is_clear(best, CLEAR_PEAK))).groupby(group).transform("sum")
+    rest = np.flatnonzero((balance > 0) & ~apart & best.total_xic_reference.notna() & ~best.decoy)
+    if len(rest):
+        experiment.set_apart(rest, best.reference_apex_min.groupby(group).transform("median").to_numpy()[rest], most)
+
+
+def choose_peaks(experiment: Experiment, sample_types: Mapping[str, str]) -> Choice:
+    """Standards and QCs count most in deciding which peak is an analyte's, and blanks least.
+
+    A record that has no candidate where the other runs have the peak gets one there, in `experiment`.
+    """
+    table = experiment.candidates
+    record, score = table.record.to_numpy(), table.location_score.to_numpy()
+    isomer = assign_isomers(table, score)
+    assigned = np.bincount(record, isomer)[record] > 0
+    own = best_rows(np.where(assigned & ~isomer, -np.inf, score), record)
+    run = pd.factorize(experiment.about.run)[0]
+    family, clear = _families(experiment.about), shows_a_peak(table)
+    apex = table.apex_min.fillna((table.start_min + table.end_min) / 2).to_numpy()
+    shifts = _align(run, family, apex[own], clear[own] & ~experiment.about.decoy.to_numpy())
+    shift = np.zeros(len(table))
+    for at, rows in table.groupby(run[record]).indices.items():
+        shift[rows] = shifts[int(str(at))](apex[rows])
+    width = table.width_min.to_numpy()
+    scatter = np.array([one.scatter_min for one in shifts])[run[record]]
+    scatter = np.where(np.isnan(scatter), _UNALIGNED_SCATTER_WIDTHS * width, scatter)
+    reach = np.hypot(_SAME_PEAK_WIDTHS * np.fmax(width, table.fwhm_s.to_numpy() / 120), _SAME_PEAK_SCATTERS * scatter)
+    weight = table.run.map(sample_types).map(_VOTES).astype(float).fillna(1.0).to_numpy() * clear * (isomer | ~assigned)
+    agreed, voters = _agreed_rows(table, family[record], apex + shift, reach, weight)
+    agreed, voters = agreed[family], voters[family]
+    wanted = np.where(agreed >= 0, (apex + shift)[agreed], np.nan) - shift[own]
+    near = np.abs(apex - wanted[record]) <= reach
+
+    # A clear peak of the record's own stands against one other run, against a list that says it is nearer the right
+    # time, and where the reference is there. It yields to another clear peak at the agreed time.
+    expected = table.expected_min.to_numpy()[own]
+    listed_nearer = np.abs(apex[own] - expected) + width[own] < np.abs(wanted - expected)
+    referenced = is_clear(table, CLEAR_PEAK, "_reference")[own] & table.reference_apex_min.isna().to_numpy()[own]
+    offered = np.bincount(record, near & clear) > 0
+    stands = clear[own] & ((voters < 2) | (~offered & (referenced | listed_nearer)))
+    follows = (agreed >= 0) & ~(assigned[own] & clear[own]) & (near[own] | ~stands)
+    allowed = np.where(follows[record], near & (clear | ~offered[record]), isomer | ~assigned)
+    allowed &= ~(assigned & ~isomer & clear)  # that peak is another isomer's
+
+    lacking = np.flatnonzero(np.bincount(record, allowed) == 0)
+    ends = table[["start_min", "end_min"]].to_numpy()[agreed[lacking]] + (wanted - apex[agreed])[lacking, None]
+    inside = np.array(
+        [_measured_at(experiment, at, time) for at, time in zip(lacking, wanted[lacking], strict=True)], bool
+    )
+    allowed[own[lacking[~inside]]] = True
+    added = experiment.add_candidates(lacking[inside], ends[inside])
+    eligible = _rivals(experiment, np.append(allowed, np.ones(len(added), bool)))
+    return Choice(eligible, shift[own], np.where(clear[own] & ~eligible[own], apex[own], np.nan))
+
+
+def _families(about: pd.DataFrame) -> Ints:
+    """A number for the records that elute together: a group's runs and labels, and a peptide's charge states."""
+    pairs = zip(about.transition_group_id, about.isotope, strict=True)
+    group = pd.Series([name.removesuffix(f" {isotope}") for name, isotope in pairs])
+    peptide = (about.sequence != "") & (about.target != about.transition_group_id) & ~about.decoy
+    return about.groupby([about.analyte.where(peptide, group), about.decoy, about.decoy_algorithm]).ngroup().to_numpy()
+
+
+def _align(run: Ints, family: Ints, apex_min: Floats, anchors: Bools) -> list[Shift]:
+    times = np.full((family.max() + 1, run.max() + 1), np.nan)
+    times[family[anchors], run[anchors]] = apex_min[anchors]
+    return fit_shifts(times)
+
+
+def _agreed_rows(table: pd.DataFrame, family: Ints, time: Floats, reach: Floats, weight: Floats) -> tuple[Ints, Ints]:
+    """For each family, a candidate at the aligned time that its records support most, or -1; and how many do.
+
+    A record votes with its best clear peak near that time. A vote grows with the peak's location score, in which size
+    counts, so that the large peaks of a few standards outweigh a small matrix peak that many samples have. The list's
+    expected time is the prior.
+    """
+    agreed, voters = np.full(family.max() + 1, -1), np.zeros(family.max() + 1, int)
+    record, score = table.record.to_numpy(), table.location_score.to_numpy()
+    prior = np.exp(-np.nan_to_num(table.time_penalty.to_numpy()))
+    several = np.bincount(family[np.unique(record, return_index=True)[1]]) > 1
+    voting = np.flatnonzero((weight > 0) & several[family])
+    voting = voting[np.argsort(family[voting], kind="stable")]
+    for rows in np.split(voting, np.flatnonzero(np.diff(family[voting])) + 1) if len(voting) else ():
+        vote = weight[rows] * np.exp(_VOTE_PER_SCORE * (score[rows] - score[rows].max()))
+        proposed = rows[np.argsort(time[rows], kind="stable")[:: len(rows) // _MOST_PROPOSALS + 1]]
+        away = (time[proposed, None] - time[rows]) / reach[rows]
+        votes = np.where(np.abs(away) <= 1, vote * (1 - away**2 / 2), 0)
+        by_record = np.maximum.reduceat(votes, np.flatnonzero(np.diff(record[rows], prepend=-1)), axis=1)
+        winner = (by_record.sum(axis=1) * np.sqrt(prior[proposed])).argmax()
+        agreed[family[rows[0]]], voters[family[rows[0]]] = proposed[winner], np.count_nonzero(by_record[winner])
+    return agreed, voters
+
+
+def _measured_at(experiment: Experiment, record: int, time_min: float) -> bool:
+    times = experiment.records[record].traces[0].time_min
+    return bool(times[0] < time_min < times[-1])
+
+
+def _rivals(experiment: Experiment, allowed: Bools) -> Bools:
+    record = experiment.candidates.record.to_numpy()
+    score = np.where(allowed, experiment.candidates.location_score.to_numpy(), -np.inf)
+    best = best_rows(score, record)
+    if experiment.workflow == "LABEL_FREE":
+        return np.asarray(score >= score[best][record] - _RIVAL_MARGIN)
+    return np.isin(np.arange(len(score)), best)
