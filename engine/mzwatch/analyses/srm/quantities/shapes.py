@@ -38,7 +38,7 @@ def shape_measures(groups: PeakGroups, ends_min: Floats) -> pd.DataFrame:
         np.full((len(traces), len(SHAPES)), np.nan),
     )
     if len(strong):
-        margins = ends_min + [-1e-9, 1e-9]
+        margins = ends_min + np.array([-1e-9, 1e-9])
         peaks = [traces[at].intensity[slice(*traces[at].time_min.searchsorted(margins[at]))] for at in strong.tolist()]
         offsets = offsets_of(np.array(list(map(len, peaks))))
         shapes[strong] = _shapes(np.concatenate(peaks, dtype=float), offsets, height[strong], noise[strong])

@@ -108,9 +108,7 @@ def idle_statistics(scoring: Scoring) -> dict[str, str]:
 
 
 def idle_warnings(settings: ProphetSettings, idle: dict[str, str]) -> list[str]:
-    fields = type(settings).model_fields
-    changed = [name for name in idle if getattr(settings, name) != fields[name].default]
-    return [f"{name} has no effect, because {idle[name]}." for name in changed]
+    return [f"{name} has no effect, because {idle[name]}." for name in settings.changed() if name in idle]
 
 
 def _plots(candidates: Candidates, scoring: Scoring, fdr: float, diagnostic: bool) -> dict[str, Plot]:
