@@ -20,10 +20,12 @@ def fragment_types(scans: Scans, rows: Ints, level: int) -> Iterator[ScanType]:
     unselected = ~(scans.precursor_mz[rows] > 0) & np.isnan(scans.isolation_low_mz[rows]) & ~scans.dependent[rows]
     for group in split(rows, scans.activation[rows], scans.kind[rows], scans.dependent[rows], unselected):
         activation = scans.activation[group[0]]
-        low, high = scans.isolation_low_mz[group].round(3), scans.isolation_high_mz[group].round(3)
-        stated, centre = high > low, scans.precursor_mz[group].round(3)
+        low, high, centre = scans.isolation_low_mz[group], scans.isolation_high_mz[group], scans.precursor_mz[group]
+        stated = high > low
         low, high = np.where(stated, low, centre), np.where(stated, high, centre)
-        role = _role(scans, group, low, high)
+        # A method's windows recur to the last digit, and measured precursors do not.
+        role = _role(scans, group, low.round(7), high.round(7))
+        low, high = low.round(3), high.round(3)
         if role == "dda":
             energy = common(scans.collision_energy[group])
             yield ScanType(role, level, 0, group, activation=activation, collision_energy=energy)

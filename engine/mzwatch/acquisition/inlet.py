@@ -64,7 +64,7 @@ def _inlet(time_min: Floats, ions: Floats) -> tuple[Inlet, Plug | None]:
     apexes = lasting.max(axis=0)
     strongest = np.argsort(-apexes)[: min(STRONGEST_IONS, np.count_nonzero(apexes))]
     rising = strongest[apexes[strongest] > RISE * np.percentile(ions[:, strongest], 25, axis=0)]
-    if len(rising) <= len(strongest) / 10:
+    if len(rising) <= len(strongest) / 10 and apexes[rising].sum() <= apexes[strongest].sum() / 4:
         return "infusion" if len(strongest) else "chromatography", None
     plug = find_plug(time_min, ions.sum(axis=1))
     if plug is None or time_min[-1] > LONGEST_INJECTION_MIN or len(rising) < LEAST_PLUG_IONS:

@@ -14,8 +14,8 @@ from mzwatch.readers.header import bruker_header
 from mzwatch.readers.members import member_named
 from mzwatch.readers.scan import Scan
 from mzwatch.readers.source import COPY_AGAIN
-from mzwatch.readers.sqlite import open_database, unread_log
-from mzwatch.readers.tdf import Row, Tables, Window, read_frame
+from mzwatch.readers.sqlite import open_database
+from mzwatch.readers.tdf import Row, Tables, Window, read_frame, unlisted_frames
 from mzwatch.readers.tdf_ends import NOT_CLOSED, missing_in_tims
 from mzwatch.readers.xml import at_record
 from mzwatch.run import Run
@@ -34,15 +34,10 @@ def read_bruker(path: Path, wanted: Wanted) -> Run:
     with reading(binary), binary.open("rb") as file:
         tables = _read_tables(path, tdf, binary)
         builder = RunBuilder(path, wanted, header=bruker_header(tables.metadata))
-        builder.warnings += filter(None, [unread_log(tdf)])
         number = 0
         with at_record(path, lambda: f"frame {number}"):
             try:
-                if not all(map(tables.is_calibrated, tables.frames)):
-                    builder.warnings.append(
-                        f"{path.name} has a kind of m/z calibration that only Bruker's library knows, so m/z comes "
-                        "from the acquisition range and may be 100 ppm off. Convert the run with msconvert."
-                    )
+                builder.warnings += _doubts(path, tables, file)
                 for number in _add_frames(builder, tables, file):  # noqa: B007
                     pass
             except (TypeError, IndexError, ZeroDivisionError) as error:
@@ -62,6 +57,19 @@ def _read_tables(path: Path, tdf: Path, binary: Path) -> Tables:
     if not tables.frames:
         raise InputError("it holds no frames", path=path, remedy=COPY_AGAIN)
     return tables
+
+
+def _doubts(path: Path, tables: Tables, file: IO[bytes]) -> Iterator[str]:
+    if not all(map(tables.is_calibrated, tables.frames)):
+        yield (
+            f"{path.name} has a kind of m/z calibration that only Bruker's library knows, so m/z comes from the "
+            "acquisition range and may be 100 ppm off. Convert the run with msconvert."
+        )
+    if unlisted := unlisted_frames(file, max(frame["TimsId"] or 0 for frame in tables.frames)):
+        yield (
+            f"{path.name}: analysis.tdf_bin holds {unlisted} frames that analysis.tdf does not list, so the run's end "
+            "is missing. Restore analysis.tdf from the instrument or a backup."
+        )
 
 
 def _add_frames(builder: RunBuilder, tables: Tables, file: IO[bytes]) -> Iterator[int]:
@@ -114,10 +122,10 @@ def _scan(tables: Tables, frame: Row, window: Window, position: int) -> Scan:
         dependent=frame["MsMsType"] > 0 and frame["ScanMode"] in _DEPENDENT_MODES,
         kind=_PLANNED_MODES.get(frame["ScanMode"], "") if frame["MsMsType"] else "",
     )
+    scan.mobility = (tables.mobility(frame, window.begin) + tables.mobility(frame, end - 1)) / 2
     if window.centre_mz:
         half = (window.width_mz or math.nan) / 2
         scan.set_precursors([(float(window.monoisotopic_mz or window.centre_mz), [window.charge or 0])])
         scan.isolation_low_mz, scan.isolation_high_mz = window.centre_mz - half, window.centre_mz + half
         scan.collision_energy = float(window.energy or math.nan)
-        scan.mobility = tables.mobility(frame, (window.begin + end - 1) / 2)
     return scan

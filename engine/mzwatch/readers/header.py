@@ -110,7 +110,7 @@ def bruker_header(metadata: Mapping[str, Any]) -> Header:
 
 def _folder_header(folder: Path) -> Header:
     if tables := member_named(folder, "analysis.tdf") or member_named(folder, "analysis.tsf"):
-        with suppress(sqlite3.Error), closing(connect(tables)) as database:
+        with suppress(sqlite3.Error, UnicodeError), closing(connect(tables)) as database:
             return bruker_header(dict(database.execute("SELECT Key, Value FROM GlobalMetadata")))
     return Header()
 

@@ -24,8 +24,7 @@ def open_database(path: Path, what: str, remedy: str = COPY_AGAIN) -> Iterator[s
     """`what` names the kind of file in messages ("tag database")."""
     with reading(path):
         path.open("rb").close()
-        if note := unread_log(path):
-            warn(note)
+        _warn_of_log(path)
     try:
         with closing(connect(path)) as connection:
             yield connection
@@ -33,12 +32,11 @@ def open_database(path: Path, what: str, remedy: str = COPY_AGAIN) -> Iterator[s
         raise InputError(f"it cannot be read as a {what} ({error})", path=path, remedy=remedy) from None
 
 
-def unread_log(path: Path) -> str:
-    """A warning if a log lies beside the database, since it may hold changes that the file lacks; else ""."""
+def _warn_of_log(path: Path) -> None:
+    """It may be a leftover, or hold changes that the file itself still lacks."""
     for log in (path.with_name(path.name + ending) for ending in ("-wal", "-journal")):
         if log.is_file() and log.stat().st_size:
-            return (
-                f"{log.name} lies beside {path.name} and was not read. If a program had the file open when it was "
-                "copied, or still has, close that program and use the file as it is then."
+            warn(
+                f"{log.name} lies beside {path.name} in {path.parent.name}, and was not read. That is right for a "
+                "leftover. If a program is still writing the file, close it and run again."
             )
-    return ""

@@ -13,6 +13,7 @@ from mzwatch.readers.binary import check_length, unpack_zstd
 
 Row = Any
 _ALL_BINS = 2**31
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _WINDOWS = {
     2: (
         "MRM",
@@ -141,3 +142,16 @@ def read_frame(file: IO[bytes], frame: Row) -> tuple[Ints, Ints, Ints]:
     steps = np.zeros(points + 1, np.int64)
     np.cumsum(values[bins::2], out=steps[1:])
     return starts, steps[1:] - np.repeat(steps[starts[:-1]] + 1, np.diff(starts)), values[bins + 1 :: 2]
+
+
+def unlisted_frames(file: IO[bytes], last_listed: int) -> int:
+    """How many whole frames follow the one that begins at `last_listed`."""
+    size, at, count = file.seek(0, 2), last_listed, -1
+    while 0 <= at <= size - 8:
+        file.seek(at)
+        head = file.read(12)
+        length = int.from_bytes(head[:4], "little")
+        if length < 8 or at + length > size or (length > 8 and head[8:] != _ZSTD_MAGIC):
+            break
+        at, count = at + length, count + 1
+    return max(count, 0)

@@ -76,11 +76,14 @@ def _header(pipe: IO[bytes], path: Path) -> Header:
 
 def _collect(pipe: IO[bytes], builder: RunBuilder) -> Run:
     points: dict[tuple[float, float, float, int], list[tuple[float, float]]] = defaultdict(list)
-    number = 0
+    number, latest = 0, dict[int, int]()
     with at_record(builder.path, lambda: f"scan {number}"):
         while (message := _receive(pipe, builder.path))[0] == "scan":
             _, fraction, scan, mz, intensity, transitions = message
             number = scan.number
+            if scan.dependent and scan.ms_level > 1 and not scan.parent_number:
+                scan.parent_number = latest.get(scan.ms_level - 1, 0)
+            latest[scan.ms_level] = number
             if builder.wants(scan):
                 builder.add(scan, mz, intensity)
             for transition, height in transitions:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mzwatch.arrays import Floats
 from mzwatch.chem.tolerance import shift_ppm
 from mzwatch.run import Run
 from mzwatch.simulate.mzml import Spectrum
@@ -103,6 +104,20 @@ VARIANTS: dict[str, Callable[[Spectra, np.random.Generator], Iterator[Spectrum]]
 def acquired_with(variant: str, spectra: Spectra, seed: int = 0) -> list[Spectrum]:
     """`variant` is one of VARIANTS. The spectra must be centroids."""
     return list(VARIANTS[variant](spectra, np.random.default_rng(seed)))
+
+
+def flow_injection(mz: Floats, heights: Floats, seed: int = 0) -> Iterator[Spectrum]:
+    """A minute of solvent at a scan a second, through which these ions pass as a plug around 0.35 min."""
+    random = np.random.default_rng(seed)
+    solvent = random.uniform(100, 900, 20)
+    every = np.concatenate([solvent, mz])
+    order = np.argsort(every)
+    for time in np.arange(60) / 60:
+        plug = np.exp(-0.5 * ((time - 0.35) / 0.06) ** 2)
+        intensity = np.concatenate([np.full(len(solvent), 2e4), heights * plug]) * random.lognormal(0, 0.02, len(every))
+        seen = order[intensity[order] > 500]
+        observed = shift_ppm(every[seen], random.normal(0, 0.3, len(seen)))
+        yield Spectrum(observed, intensity[seen], float(time), window=(100, 900))
 
 
 def spectra_of(run: Run) -> Iterator[Spectrum]:

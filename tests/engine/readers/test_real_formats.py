@@ -9,6 +9,7 @@ from mzwatch import InputError, read_run
 from mzwatch.errors import UnfinishedError
 from mzwatch.readers import mzml
 from mzwatch.readers.builder import Wanted
+from mzwatch.readers.header import read_header
 from mzwatch.readers.summary import summarise
 
 needs_mono = pytest.mark.skipif(not shutil.which("mono"), reason="Thermo's library needs Mono")
@@ -53,19 +54,23 @@ def test_mzxml_peaks_and_precursors_agree_with_pyteomics(data):
 
 
 @needs_mono
-def test_a_thermo_file_has_the_metadata_of_its_converted_twin(data):
-    raw, twin = (read_run(data / "formats" / name).scans for name in ("sliced-raw.raw", "sliced-mzml.mzML"))
-    for column in (
-        "ms_level",
-        "rt_min",
-        "polarity",
-        "injection_ms",
-        "window_low_mz",
-        "window_high_mz",
-        "precursor_charge",
-    ):
-        np.testing.assert_allclose(getattr(raw, column), getattr(twin, column), rtol=1e-6, err_msg=column)
-    np.testing.assert_allclose(raw.precursor_mz, twin.precursor_mz, atol=1e-3)
+@pytest.mark.parametrize("names", [("sliced-raw.raw", "sliced-mzml.mzML"), ("sliced_ethcd.raw", "sliced_ethcd.mzML")])
+def test_a_thermo_file_has_the_metadata_of_its_converted_twin(data, names):
+    raw, twin = (read_run(data / "formats" / name) for name in names)
+    for name, column in vars(raw.scans).items():
+        if column.dtype != float:
+            np.testing.assert_equal(column, getattr(twin.scans, name), name)
+        elif name != "max_injection_ms":  # which converters drop
+            np.testing.assert_allclose(column, getattr(twin.scans, name), rtol=2e-6, err_msg=name)
+    assert raw.header.same_acquisition(twin.header)
+    assert raw.header.instrument_model == twin.header.instrument_model
+
+
+@needs_mono
+def test_a_thermo_file_tells_its_time_zone_and_injection_limit(data):
+    path = data / "stitch" / "centroid.raw"
+    assert read_header(path).acquired.isoformat() == "2017-04-12T09:24:37+01:00"
+    assert set(read_run(data / "stitch" / "5x_7.raw").scans.max_injection_ms) == {1000}
 
 
 @needs_mono

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mzwatch import InputError
-from mzwatch.readers.table import Column, read_table
+from mzwatch.notices import collected_warnings
+from mzwatch.readers.table import ALL, Column, read_table
 
 COLUMNS = [
     Column("name", "text"),
@@ -112,3 +113,18 @@ def test_names_that_differ_invisibly_are_one_name(tmp_path):
     names = ["caf\xe9 a", "cafe\u0301 a", "caf\xe9\xa0a", "caf\xe9  a", "caf\xe9a"]
     table = read(tmp_path, "name,mz,count\n" + "".join(f"{name},1,1\n" for name in names))
     assert table["name"].tolist() == [names[0]] * 4 + [names[4]]
+
+
+def test_a_filled_column_that_is_not_used_is_named(tmp_path):
+    (tmp_path / "a.csv").write_text("mz,chrage,empty,note,\n100,2,,a,x\n")
+    columns = [Column("mz"), Column("charge", required=False)]
+    with collected_warnings() as warnings:
+        read_table(tmp_path / "a.csv", columns, "list", ignore=["Note"])
+        read_table(tmp_path / "a.csv", columns, "export", ignore=ALL)
+    assert warnings == ["a.csv: these columns of the list are not used: 'chrage' (did you mean 'charge'?), 'column 5'."]
+
+
+def test_quotes_as_r_writes_them_change_nothing(tmp_path):
+    (tmp_path / "a.csv").write_text('"name","mz"\n"a b",1.5\n"",2\n"#c",3\n')
+    table = read_table(tmp_path / "a.csv", [Column("name", "text", blanks=True), Column("mz")], "list")
+    assert table.to_dict("list") == {"name": ["a b", "", "#c"], "mz": [1.5, 2, 3]}

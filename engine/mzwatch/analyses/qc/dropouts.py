@@ -49,12 +49,10 @@ def find_dropouts(
     run: Run, series: Sequence[ScanType], totals: Floats, plug: Plug | None, settings: QcSettings
 ) -> list[Dropout] | None:
     """In time order; None where the run has no signal that could show one, as in fragment spectra of DDA."""
-    # Before a flow injection's plug there is next to no signal, and the valve's switching shakes it.
-    start = max(settings.spray_start_min, plug.start_min if plug else 0)
     watched = [
         one._replace(trace=trace)
         for one in _watched(run, series, totals)
-        if len(trace := one.trace.between(start, settings.spray_end_min or np.inf)) >= LEAST_REPEATS
+        if len(trace := one.trace.between(settings.spray_start_min, settings.spray_end_min or np.inf)) >= LEAST_REPEATS
     ]
     if not watched:
         return None
@@ -70,7 +68,7 @@ def falls(trace: Trace, fraction: float, least_level: float = 0, plug: Plug | No
 
     The first rule passes over slow declines, and the second over the tail of a chromatographic peak. On top of a
     peak, where the second rule is blind, a notch with two sheer walls counts too. The plug of a flow injection
-    is no level to fall from, so there the solvent's stands in.
+    is no level to fall from, so there the solvent's stands in; and before it the valve's switching shakes the signal.
     """
     time, signal = trace.time_min, trace.intensity
     before = np.zeros(len(signal))
@@ -78,7 +76,7 @@ def falls(trace: Trace, fraction: float, least_level: float = 0, plug: Plug | No
         before[step:] = np.maximum(before[step:], signal[:-step])
     usable, levels = np.ones(len(signal), bool), _without_plug(trace, plug) if plug else signal
     for start in np.flatnonzero(signal < fraction * before).tolist():
-        if not usable[start]:
+        if not usable[start] or (plug and time[start] < plug.start_min):
             continue
         first = max(0, min(start - RECENT_SCANS, np.searchsorted(time, time[start] - RECENT_MIN)))
         recent = levels[first:start][usable[first:start]]
@@ -98,7 +96,8 @@ def falls(trace: Trace, fraction: float, least_level: float = 0, plug: Plug | No
 def _without_plug(trace: Trace, plug: Plug) -> Floats:
     """The signal, but no more than the solvent's until the plug has had its width again to wash out."""
     passing = trace.time_min <= 2 * plug.end_min - plug.start_min
-    solvent = np.percentile(trace.intensity[~passing], 25) if not passing.all() else 0
+    sides = trace.intensity[plug.before(trace.time_min)], trace.intensity[~passing][:5]
+    solvent = max((np.median(side) for side in sides if len(side)), default=0)
     return np.where(passing, np.minimum(trace.intensity, solvent), trace.intensity)
 
 

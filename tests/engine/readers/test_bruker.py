@@ -1,0 +1,148 @@
+import contextlib
+import sqlite3
+
+import numpy as np
+import pytest
+
+from mzwatch import InputError, read_run
+from mzwatch.acquisition import acquisition_of
+from mzwatch.readers.ends import missing_end
+from mzwatch.readers.header import read_header
+from mzwatch.readers.members import fingerprint
+from mzwatch.signal.deisotoping import deisotope
+from mzwatch.simulate.bruker import Frame, Isolation, leave_stale_log, write_tdf
+
+IONS = np.array([400.2, 655.3, 900.4])
+
+
+def frame(seconds, mode="MS", windows=(), **more):
+    """Each ion in ten mobility bins from the 20th on, with 50 counts in each and some ppm of scatter."""
+    scatter = 1 + np.tile(np.linspace(-9e-6, 9e-6, 10), 3)
+    bins = np.tile(np.arange(20, 30), 3)
+    return Frame(seconds, bins, np.repeat(IONS, 10) * scatter, np.full(30, 50), mode, windows, **more)
+
+
+def change(run, statement):
+    with contextlib.closing(sqlite3.connect(run / "analysis.tdf")) as tdf:
+        tdf.executescript(statement)
+
+
+@pytest.fixture
+def run(tmp_path):
+    return write_tdf(tmp_path / "run.d", [frame(second) for second in range(30)])
+
+
+def test_points_are_counted_as_stored_and_summed_for_centroids(tmp_path):
+    run = write_tdf(tmp_path / "a.d", [frame(1), frame(2, accumulation_ms=50)])
+    assert (len(read_run(run).mz), read_run(run).intensity.sum()) == (60, 3000)
+    summed = read_run(run, centroid=True)
+    np.testing.assert_allclose(summed.mz, np.tile(IONS, 2), rtol=2e-6)
+    assert summed.intensity.tolist() == [500] * 3 + [1000] * 3
+
+
+def test_a_stale_log_neither_shortens_nor_changes_the_run(run):
+    leave_stale_log(run / "analysis.tdf", "DELETE FROM Frames WHERE Id > 10")
+    before = fingerprint(run)
+    assert (len(read_run(run)), missing_end(run), fingerprint(run)) == (30, "", before)
+
+
+def test_a_run_into_which_a_stale_log_was_folded_gets_a_warning(run):
+    assert not read_run(run).warnings
+    change(run, "DELETE FROM Frames WHERE Id > 10")
+    assert "holds 20 frames that analysis.tdf does not list" in read_run(run).warnings[0]
+
+
+def test_empty_frames_count(tmp_path):
+    nothing = np.zeros(0, int)
+    run = write_tdf(
+        tmp_path / "a.d", [frame(1), Frame(2, nothing, nothing, nothing), frame(3), Frame(4, *[nothing] * 3)]
+    )
+    assert np.diff(read_run(run).offsets).tolist() == [30, 0, 30, 0]
+
+
+def test_a_pasef_precursor_is_summed_over_its_frames_and_falls_back_on_its_isolation(tmp_path):
+    known, unknown = Isolation(851.4, 3, 15, 25, 1, 850.93, 2), Isolation(655.5, 2, 25, 40, 2)
+    run = write_tdf(tmp_path / "a.d", [frame(1), frame(1.1, "DDA", [known, unknown]), frame(1.2, "DDA", [known])])
+    assert read_run(run).scans.precursor_mz[1:].tolist() == [850.93, 655.5, 850.93]
+    summed = read_run(run, ms_levels=[2], centroid=True)
+    assert (summed.scans.precursor_charge.tolist(), summed.scans.parent_number.tolist()) == ([2, 0], [1, 1])
+    assert summed.total_intensity().tolist() == [1500, 750]
+
+
+@pytest.mark.parametrize(("kind", "mode"), [("MRM", "PRM"), ("PRM", "PRM"), ("DIA", "DIA"), ("DDA", "DDA")])
+def test_each_mode_is_read_and_named(tmp_path, kind, mode):
+    run = read_run(write_tdf(tmp_path / "a.d", [frame(at, kind, [Isolation(627.5, 5)]) for at in range(3)]))
+    assert acquisition_of(run).description == f"{mode} with ion mobility"
+    assert (run.scans.isolation_low_mz.tolist(), len(run.mz)) == ([625] * 3, 90)
+
+
+@pytest.mark.parametrize(
+    ("statement", "cause"),
+    [
+        ("UPDATE Frames SET MsMsType = 10; DROP TABLE PrmFrameMsMsInfo", "prm-PASEF"),
+        ("UPDATE Frames SET MsMsType = 77", "MsMsType 77"),
+        ("DROP TABLE MzCalibration", "no calibration"),
+        ("UPDATE Frames SET NumPeaks = 31 WHERE Id = 4", "frame 4: it does not hold the 31 points"),
+        ("UPDATE Frames SET NumPeaks = 9000000000", "the limit"),
+        ("UPDATE Frames SET Time = NULL WHERE Id = 2", "frame 2: .* incomplete"),
+        ("UPDATE GlobalMetadata SET Value = '0' WHERE Key = 'ClosedProperly'", "did not end properly"),
+        ("UPDATE GlobalMetadata SET Value = '1' WHERE Key = 'TimsCompressionType'", "compression type 1"),
+    ],
+)
+def test_what_cannot_be_read_is_named(run, statement, cause):
+    change(run, statement)
+    with pytest.raises(InputError, match=cause):
+        read_run(run)
+
+
+@pytest.mark.parametrize("member", ["analysis.tdf", "analysis.tdf_bin"])
+def test_a_mutated_run_is_read_or_refused(run, member):
+    random, whole = np.random.default_rng(0), np.frombuffer((run / member).read_bytes(), np.uint8)
+    refused = 0
+    for _ in range(60):
+        mutated = whole.copy()
+        mutated[random.choice(np.flatnonzero(whole), 3)] = random.integers(0, 256, 3)
+        (run / member).write_bytes(mutated.tobytes())
+        try:
+            missing_end(run), read_header(run), acquisition_of(read_run(run, centroid=True))
+        except InputError:
+            refused += 1
+    assert refused > 10
+
+
+@pytest.mark.parametrize("member", ["analysis.tdf", "analysis.tdf_bin"])
+@pytest.mark.parametrize("reserved", [False, True])
+def test_a_paused_copy_is_not_finished(run, member, reserved):
+    whole = (run / member).read_bytes()
+    (run / member).write_bytes(whole[: len(whole) // 2].ljust(len(whole) * reserved, b"\0"))
+    assert member in missing_end(run)
+
+
+def test_a_run_without_mobility_waits_until_it_is_closed(run):
+    for name in ("analysis.tdf", "analysis.tdf_bin"):
+        (run / name).rename(run / name.replace("tdf", "tsf"))
+    assert missing_end(run) == ""
+    with contextlib.closing(sqlite3.connect(run / "analysis.tsf")) as tsf:
+        tsf.executescript("UPDATE GlobalMetadata SET Value = '0' WHERE Key = 'ClosedProperly'")
+    assert "not marked it as closed" in missing_end(run)
+
+
+def test_what_file_browsers_leave_is_no_part_of_a_run(run):
+    before = fingerprint(run)
+    for name in ("Thumbs.db", ".DS_Store", "._analysis.tdf", "desktop.ini"):
+        (run / name).write_bytes(b"x")
+    assert fingerprint(run) == before
+
+
+def test_a_real_run_equals_its_conversion_by_brukers_library(data):
+    ours, twin = (read_run(data / "formats" / name) for name in ("diaPASEF.d", "diaPASEF.mzML"))
+    np.testing.assert_allclose(ours.mz, twin.mz, rtol=1e-12)
+    np.testing.assert_allclose(ours.scans.mobility, twin.scans.mobility, rtol=1e-3)
+    assert ours.header.same_acquisition(twin.header)
+
+
+@pytest.mark.parametrize("name", ["diaPASEF.d", "diaPASEF.mzML"])
+def test_a_real_frame_has_each_ion_once(data, name):
+    envelopes = deisotope(read_run(data / "formats" / name, ms_levels=[1], centroid=True))
+    assert 1000 < len(envelopes) < 2000
+    assert envelopes["abundance"][abs(envelopes["mz"] - 895.947) < 0.05].tolist() == [pytest.approx(1.18e6, rel=0.05)]
