@@ -54,7 +54,7 @@ def _by_window(scans: Scans, rows: Ints) -> Iterator[ScanType]:
 
 def _are_observed(low: Floats, high: Floats) -> bool:
     """Converters to mzXML often keep only the range of a scan's peaks. A method's windows repeat, or are round."""
-    ranges = np.unique((low + 1j * high)[low <= high])
+    ranges, counts = np.unique((low + 1j * high)[low <= high], return_counts=True)
     ends = np.column_stack([ranges.real, ranges.imag])
     is_round = np.isclose(ends, ends.round(2), rtol=0, atol=1e-4).all(axis=1)
     if len(ranges) < 2:
@@ -63,7 +63,8 @@ def _are_observed(low: Floats, high: Floats) -> bool:
     nearly_same = np.mean(shared > 0.9 * (np.maximum(ends[1:, 1], ends[:-1, 1]) - ends[:-1, 0])) > 0.5
     if is_round.mean() < 0.5:
         return bool(nearly_same or len(ranges) > np.sum(low <= high) / 2)
-    return bool(nearly_same and len(ranges) > LEAST_REPEATS)
+    in_every_cycle = np.mean(counts >= max(counts.max() / 2, LEAST_REPEATS - 1)) >= 0.8
+    return bool(nearly_same and len(ranges) > LEAST_REPEATS and not in_every_cycle)
 
 
 def _inferred_windows(low: Floats, high: Floats) -> tuple[Floats, Floats]:

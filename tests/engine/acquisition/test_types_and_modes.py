@@ -71,6 +71,11 @@ def test_the_ranges_of_each_scans_peaks_are_one_window(read):
     assert len(acquisition_of(read(observed)).types) == 1
 
 
+def test_nested_windows_that_recur_are_planned(read):
+    cycle = [replace(one, window=(197, 364 + 30 * (at % 10))) for at, one in enumerate(SURVEYS)]
+    assert len(acquisition_of(read(cycle)).types) == 10
+
+
 @pytest.mark.parametrize(
     ("spectra", "mode", "types"),
     [
