@@ -18,6 +18,7 @@ from mzwatch.readers.members import fingerprint
 from mzwatch.simulate.mzml import write_mzml
 from mzwatch.simulate.qc import Condition, standard_run
 from mzwatch_daemon.ledger import views
+from mzwatch_daemon.ledger.contents import add_content
 from mzwatch_daemon.ledger.store import Job, Ledger
 
 _SETTLE_SECONDS = 1
@@ -71,11 +72,19 @@ def small_run(scratch: Path) -> Path:
     return scratch / "small.mzML"
 
 
+def distinct(run: bytes, number: int) -> bytes:
+    """Another run of the same size: a mere copy would not be analysed."""
+    return run + f"<!-- {number:06} -->".encode()
+
+
 def fill_archive(site: Site, count: int, *, files: bool) -> None:
     """A ledger of finished jobs, as years of work leave it, in folders of 100 runs."""
     now = time.time()
     with Ledger.create(site.state_dir) as ledger, ledger.transaction():
-        ledger.execute("INSERT INTO instruments (name, watch, surveyed) VALUES ('lc', ?, 1)", site.incoming)
+        ledger.execute(
+            "INSERT INTO instruments (name, watch, surveyed, recovered, linked) VALUES ('lc', ?, 1, 1, 1)",
+            site.incoming,
+        )
         for at in range(count):
             label, when = f"batch{at // 100:04}/run{at:06}.mzML", now - 900 * (count - at)
             path, seen = site.incoming / label, ""
@@ -84,13 +93,18 @@ def fill_archive(site: Site, count: int, *, files: bool) -> None:
                 path.write_text("<mzML></mzML>")
                 os.utime(path, (when, when))
                 seen = fingerprint(path)
-            ledger.execute("INSERT INTO runs VALUES ('lc', ?, ?, ?, ?, 0)", path, path.parent, seen, when)
+            content = add_content(ledger, "lc", str(path), seen, when, None, digest=f"{at:064x}", arrived=0)
+            place = {"instrument": "lc", "path": path, "folder": path.parent, "fingerprint": seen}
+            ledger.insert("runs", **place, acquired=when, content=content.id)
             job = ledger.add_job(
                 instrument="lc",
                 analysis="qc",
                 input=path,
                 label=label,
                 fingerprint=seen,
+                subject=content.subject,
+                content=content.id,
+                method="made up",
                 state="done",
                 result_dir=site.results / label,
                 acquired=when,
@@ -112,7 +126,7 @@ def _latency(site: Site, run: Path) -> Iterator[Figure]:
     with site.daemon() as daemon:
         site.until_ready(daemon)
         for at in range(20):
-            (site.incoming / f"run{at}.mzML").write_bytes(run.read_bytes())
+            (site.incoming / f"run{at}.mzML").write_bytes(distinct(run.read_bytes(), at))
             ready.append(time.time() + _SETTLE_SECONDS)
             site.until_done(at + 1)
             started = time.perf_counter()
@@ -129,7 +143,7 @@ def _latency(site: Site, run: Path) -> Iterator[Figure]:
 
 def _burst(site: Site, content: bytes) -> Iterator[Figure]:
     for at in range(_BURST):
-        (site.incoming / f"run{at}.mzML").write_bytes(content)
+        (site.incoming / f"run{at}.mzML").write_bytes(distinct(content, at))
     chance, mid_job = random.Random(0), 0
     for kill in range(_KILLS):
         with site.daemon():
@@ -139,7 +153,7 @@ def _burst(site: Site, content: bytes) -> Iterator[Figure]:
         mid_job += any(job.state == "running" for job in site.jobs())
     with site.daemon():
         site.until_done(_BURST)
-    jobs, folders = site.jobs(), [path for path in site.results.glob("*/*") if path.is_dir()]
+    jobs, folders = site.jobs(), [path for path in site.results.glob("*/*") if path.is_dir() and path.name != "latest"]
     whole = {str(folder) for folder in folders if _opens(folder)}
     found = len({job.input for job in jobs if job.state == "done" and job.result_dir in whole})
     ours = f"{found} results, {max(len(jobs), len(whole)) - found} doubled, {len(folders) - len(whole)} half-written"

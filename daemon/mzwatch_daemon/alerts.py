@@ -1,6 +1,7 @@
 """Deliver the ledger's alerts, through Apprise or a command. URLs and commands hold secrets, so neither is logged."""
 
 import hashlib
+import json
 import logging
 import os
 import subprocess
@@ -23,7 +24,14 @@ log = logging.getLogger(__name__)
 
 _GIVE_UP_SECONDS = 24 * 3600
 _LISTED = 20
-Channel = Callable[[str, str], bool]
+_OF_ONE_RUN = ("failed", "breach", "stalled", "unarchived")
+_MOST_CHARACTERS = 1900
+"""Discord takes 2,000, also behind a plain webhook URL."""
+_COMMAND_CHARACTERS, _FEWEST_CHARACTERS = 10_000, 450
+_FRAME_CHARACTERS = 100
+"""For the title and the count of the rest."""
+_ANSWER_SECONDS = 30
+Send = Callable[[str, str], bool]
 
 
 def apprise_for(url: SecretStr) -> Any:
@@ -37,13 +45,26 @@ def apprise_for(url: SecretStr) -> Any:
     return sender if sender.add(url.get_secret_value()) else None
 
 
-def _notify(url: SecretStr, title: str, body: str) -> bool:
+def _webhook(url: SecretStr) -> tuple[Send, int]:
+    """Apprise waits 4 s for an answer, and a slower server would get each alert again and again."""
     sender = apprise_for(url)
-    return sender is not None and bool(sender.notify(title=title, body=body, body_format="text", notify_type="warning"))
+    if sender is None:
+        return (lambda title, body: False), _MOST_CHARACTERS
+    service = sender[0]
+    if "rto=" not in url.get_secret_value():
+        service.socket_read_timeout = _ANSWER_SECONDS
+
+    def send(title: str, body: str) -> bool:
+        """A server that took the message and never answered counts as having it."""
+        started = time.monotonic()
+        sent = sender.notify(title=title, body=body, body_format="text", notify_type="warning")
+        return bool(sent or time.monotonic() - started >= service.socket_read_timeout > service.socket_connect_timeout)
+
+    return send, min(service.body_maxlen or _MOST_CHARACTERS, _MOST_CHARACTERS)
 
 
 def _call(command: Sequence[str], title: str, body: str) -> bool:
-    environment = {**os.environ, "MZWATCH_TITLE": title, "MZWATCH_MESSAGE": body[:10_000]}
+    environment = {**os.environ, "MZWATCH_TITLE": title, "MZWATCH_MESSAGE": body}
     text = f"{title}\n{body}\n".encode()
     nowhere = subprocess.DEVNULL  # a pipe would be waited on for as long as a child that it leaves behind lives
     return not subprocess.run(
@@ -51,14 +72,25 @@ def _call(command: Sequence[str], title: str, body: str) -> bool:
     ).returncode
 
 
-def _message(alerts: list[views.Alert]) -> tuple[str, str]:
-    """Alerts that come together go as one message, so that a bad night is not a thousand e-mails."""
-    first = alerts[0]
-    subject = f"{len(alerts)} alerts" if len(alerts) > 1 else f"{first.instrument} {first.kind}".strip()
-    lines = [printable(f"{alert.instrument}: {alert.message}".removeprefix(": ")) for alert in alerts[:_LISTED]]
-    if len(alerts) > _LISTED:
-        lines.append(f"and {len(alerts) - _LISTED} more; see mzwatch status.")
-    return f"mzwatch: {subject}", "\n".join(lines)
+def _message(alerts: list[views.Alert], most: int) -> tuple[str, str, list[views.Alert]]:
+    """A title and a body of `most` characters together, and the alerts that they stand for.
+
+    Alerts that come together go as one message, and of a flood only the first are spelt out, so that a bad night is
+    not a thousand e-mails. Those on the whole service come first, and are never only counted.
+    """
+    alerts = sorted(alerts, key=lambda alert: alert.kind in _OF_ONE_RUN)
+    lines, room = list[str](), max(most - _FRAME_CHARACTERS, 40)
+    for alert in alerts[:_LISTED]:
+        line = printable(f"{alert.instrument}: {alert.message}".removeprefix(": "))
+        if lines and len(line) > room:
+            break
+        lines.append(line if len(line) <= room else f"{line[: room - 3]}...")
+        room -= len(line) + 1
+    told, rest = alerts[: len(lines)], alerts[len(lines) :]
+    if len(alerts) > _LISTED and rest[0].kind in _OF_ONE_RUN:
+        told, lines = alerts, [*lines, f"and {len(rest)} more; see mzwatch status."]
+    subject = f"{len(told)} alerts" if len(told) > 1 else f"{told[0].instrument} {told[0].kind}".strip()
+    return f"mzwatch: {subject[-40:]}", "\n".join(lines), told
 
 
 class Courier(threading.Thread):
@@ -67,16 +99,17 @@ class Courier(threading.Thread):
     def __init__(self, state_dir: Path, settings: Alerts) -> None:
         super().__init__(name="alerts", daemon=True)
         self.settings = settings
-        self._state_dir, self._stopping = state_dir, threading.Event()
-        self._failures: dict[str, tuple[int, float]] = {}
+        self._ledger, self._stopping = Ledger.open(state_dir), threading.Event()
+        self._refusals: dict[tuple[str, int], tuple[int, float]] = {}
+        """By channel and alert: how often it was refused, and when to try again."""
 
     def stop(self) -> None:
         """After one last round."""
         self._stopping.set()
-        self.join(10)
+        self.join(_ANSWER_SECONDS + 10)
 
     def run(self) -> None:
-        with Ledger.create(self._state_dir) as ledger:
+        with self._ledger as ledger:
             while True:
                 last = self._stopping.wait(1)
                 try:
@@ -86,43 +119,53 @@ class Courier(threading.Thread):
                 if last:
                     return
 
-    def _channels(self) -> dict[str, tuple[str, Channel]]:
-        """By a short digest, which marks an alert as sent there: what to call it in the log, and how to send."""
-        channels: dict[str, tuple[str, Channel]] = {}
+    def _channels(self) -> dict[str, tuple[str, Callable[[], tuple[Send, int]]]]:
+        """By a short digest, which marks an alert as sent there: what to call it in the log, and how to open it."""
+        channels: dict[str, tuple[str, Callable[[], tuple[Send, int]]]] = {}
         for position, url in enumerate(self.settings.urls, 1):
             digest = hashlib.sha256(url.get_secret_value().encode()).hexdigest()[:6]
-            channels[f"<{digest}>"] = f"alerts.urls[{position}]", partial(_notify, url)
-        if self.settings.command:
-            channels["<command>"] = "alerts.command", partial(_call, self.settings.command)
+            channels[f"<{digest}>"] = f"alerts.urls[{position}]", partial(_webhook, url)
+        if command := self.settings.command:
+            channels["<command>"] = "alerts.command", lambda: (partial(_call, command), _COMMAND_CHARACTERS)
         return channels
 
     def _deliver(self, ledger: Ledger) -> None:
         pending = views.alerts(ledger, "WHERE pending ORDER BY id")
         if not pending:
+            self._refusals.clear()
             return
         channels, batch = self._channels(), f"pending AND id <= {pending[-1].id}"
         for mark, (name, channel) in channels.items():
-            unsent = views.alerts(ledger, f"WHERE {batch} AND NOT instr(sent_to, ?) ORDER BY id", mark)
-            if unsent and self._send(mark, name, channel, unsent):
-                ledger.execute(
-                    f"UPDATE alerts SET sent_to = sent_to || ?1 WHERE {batch} AND NOT instr(sent_to, ?1)", mark
-                )
+            unsent = partial(views.alerts, ledger, f"WHERE {batch} AND NOT instr(sent_to, ?) ORDER BY id", mark)
+            while told := self._send(mark, name, channel, unsent()):
+                ids = json.dumps([alert.id for alert in told])
+                query = "UPDATE alerts SET sent_to = sent_to || ? WHERE id IN (SELECT value FROM json_each(?))"
+                ledger.execute(query, mark, ids)
         everywhere = " AND ".join(["1", *("instr(sent_to, ?)" for _ in channels)])
         over = f"{batch} AND (({everywhere}) OR time < ?)"
         ledger.execute(f"UPDATE alerts SET pending = 0 WHERE {over}", *channels, time.time() - _GIVE_UP_SECONDS)
 
-    def _send(self, mark: str, name: str, channel: Channel, alerts: list[views.Alert]) -> bool:
-        failures, not_before = self._failures.get(mark, (0, 0.0))
-        if time.monotonic() < not_before:
-            return False
+    def _send(
+        self, mark: str, name: str, channel: Callable[[], tuple[Send, int]], alerts: list[views.Alert]
+    ) -> list[views.Alert]:
+        """One message; gives the alerts that it has told of.
+
+        Refused alerts wait by themselves, so they block no later one. Their messages get shorter with each refusal.
+        """
+        refusals = {alert.id: self._refusals.get((mark, alert.id), (0, 0.0)) for alert in alerts}
+        due = [alert for alert in alerts if refusals[alert.id][1] <= time.monotonic()]
+        if not due:
+            return []
+        count = min(refusals[alert.id][0] for alert in due)
+        told = [alert for alert in due if (refusals[alert.id][0] == 0) == (count == 0)]
         try:
-            sent = channel(*_message(alerts))
+            send, most = channel()
+            title, body, told = _message(told, max(most >> max(count - 1, 0), min(most, _FEWEST_CHARACTERS)))
+            if send(title, body):
+                return told
         except Exception:  # its text could quote the secret
-            sent = False
-        if sent:
-            self._failures.pop(mark, None)
-        else:
-            wait = min(2 ** min(failures + 1, 10), 600)
-            self._failures[mark] = failures + 1, time.monotonic() + wait
-            log.warning("%s did not take an alert; trying again in %d s", name, wait)
-        return sent
+            pass
+        wait = min(2 ** min(count + 1, 10), 600)
+        self._refusals |= {(mark, alert.id): (count + 1, time.monotonic() + wait) for alert in told}
+        log.warning("%s did not take an alert; trying again in %d s", name, wait)
+        return []

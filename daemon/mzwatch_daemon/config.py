@@ -73,7 +73,11 @@ def _anchored(config: Path, name: str, instrument: Instrument) -> Instrument:
         remedy = f'Give one of them a name of its own, such as name = "{twin}-other".'
         raise ConfigError(f"two analyses are called '{twin}'", path=config, place=f"{key}.analyses", remedy=remedy)
     converter = _anchored_command(config, instrument.converter)
-    return instrument.model_copy(update={"watch": watch, "output": output, "converter": converter})
+    archive = instrument.archive and _folder(config, f"{key}.archive", instrument.archive)
+    if archive and (archive == output or archive.is_relative_to(watch) or watch.is_relative_to(archive)):
+        problem = "it is the output folder, or overlaps the watched one"
+        raise ConfigError(problem, path=config, place=f"{key}.archive", remedy="Give it its own, on another disk.")
+    return instrument.model_copy(update={"watch": watch, "output": output, "converter": converter, "archive": archive})
 
 
 def step_settings(config: Path, name: str, instrument: Instrument, step: Step) -> Settings:
@@ -124,6 +128,8 @@ def path_problems(path: Path, config: Config) -> Iterator[ConfigError]:
     for name, instrument in config.instruments.items():
         key = f"instruments.{name}"
         outputs[f"{key}.output"], programs[f"{key}.converter"] = instrument.output, instrument.converter
+        if instrument.archive:
+            outputs[f"{key}.archive"] = instrument.archive
         if not os.access(instrument.watch, os.R_OK | os.X_OK) or not instrument.watch.is_dir():
             problem = f"{instrument.watch} is not a folder that can be read"
             yield ConfigError(problem, path=path, place=f"{key}.watch", remedy="Create it, or mount its share.")

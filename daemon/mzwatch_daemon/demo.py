@@ -2,6 +2,7 @@
 
 import json
 import pkgutil
+import shutil
 import subprocess
 import sys
 import threading
@@ -23,7 +24,7 @@ _DAEMON = """
 import os, pathlib, signal, sys, threading
 from mzwatch_daemon.service import serve
 threading.Thread(target=lambda: (os.read(0, 1), signal.raise_signal(signal.SIGTERM)), daemon=True).start()
-serve(pathlib.Path(sys.argv[1]))
+serve(pathlib.Path(sys.argv[1]), compile_ahead=False)
 """
 
 
@@ -48,7 +49,7 @@ class Demo:
         if home.exists() and (not home.is_dir() or any(home.iterdir())):
             remedy = f"Choose a new one, or look at an earlier demo with: mzwatch tui --config {home / 'mzwatch.toml'}"
             raise ConfigError("the demo needs a new or empty folder", path=home, remedy=remedy)
-        demo, makers = cls(home, []), [maker for name in analysis_names() if (maker := find_analysis(name).demo)]
+        demo, makers = cls(home, []), [maker for name in analysis_names() for maker in find_analysis(name).demo.split()]
         with writing(home):
             for position, maker in enumerate(makers):
                 progress(position / len(makers), "simulating runs")
@@ -63,6 +64,10 @@ class Demo:
             (self.home / "incoming" / name).mkdir(parents=True)
             folders = {"watch": f"incoming/{name}", "output": f"results/{name}"}
             profile = folders | {"patterns": instrument.patterns, "settle_seconds": 2}
+            if instrument.sample_sheets:
+                profile["sample_sheets"] = [sheet.name for sheet in instrument.sample_sheets]
+            for sheet in instrument.sample_sheets:
+                shutil.copy(sheet, self.home / "incoming" / name)
             for header, table in [
                 ("[instruments.{}]", profile),
                 *(("[[instruments.{}.analyses]]", step) for step in instrument.analyses),
@@ -129,7 +134,7 @@ def _simulate(maker: str, home: Path) -> DemoInstrument:
         return str(folder / Path(value).relative_to(draft)) if inside else value
 
     analyses = [{key: moved(value) for key, value in step.items()} for step in made.analyses]
-    return DemoInstrument(made.name, made.patterns, [Path(moved(file)) for file in made.files], analyses)
+    return DemoInstrument(made.name, made.patterns, [Path(moved(file)) for file in made.files], analyses, [Path(moved(file)) for file in made.sample_sheets])
 
 
 def _acquire(files: list[Path], folder: Path, seconds_per_file: float, stopping: threading.Event) -> None:

@@ -1,8 +1,10 @@
 """Free space, looked at from a thread of its own, since asking a lost share can hang."""
 
+import os
 import shutil
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from mzwatch_daemon.ledger.store import Ledger
@@ -11,6 +13,16 @@ from mzwatch_daemon.profiles import Config
 _CHECK_SECONDS = 30
 FreeSpace = dict[str, tuple[Path, float]]
 """Gigabytes by instrument, with the folder that was asked; "" is the state folder."""
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a new name in it outlasts a power cut, as the ledger's entry will."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def _free_gb(folder: Path) -> float | None:

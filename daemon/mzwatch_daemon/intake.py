@@ -1,14 +1,29 @@
-"""Turn what a watcher sees into jobs."""
+"""Turn what a watcher sees into the ledger's runs, and those into jobs."""
 
+import json
 import logging
 import time
 from pathlib import Path
 
-from mzwatch_daemon.ledger.control import fresh_queue_entry
+from mzwatch_daemon.identity import content_digest
+from mzwatch_daemon.ledger.contents import (
+    NOT_ARCHIVED_IN_TIME,
+    Content,
+    add_content,
+    content_by_digest,
+    content_by_id,
+    find_contents,
+    record_digest,
+)
 from mzwatch_daemon.ledger.store import PENDING, Job, Ledger
-from mzwatch_daemon.profiles import Instrument, Step
+from mzwatch_daemon.pools import Pools
+from mzwatch_daemon.profiles import Instrument
+from mzwatch_daemon.run_jobs import RunJobs, cancel_for_lost_input
+from mzwatch_daemon.samples import run_key
+from mzwatch_daemon.sheets import Sheets
+from mzwatch_daemon.watching.news import Gone, Hashed, News, Ready, SheetRead, Surveyed, TooOld, Waiting
+from mzwatch_daemon.watching.readiness import GROWING
 from mzwatch_daemon.watching.tree import Sighting
-from mzwatch_daemon.watching.watcher import Gone, News, Ready, Surveyed, TooOld, Waiting
 
 log = logging.getLogger(__name__)
 
@@ -16,117 +31,146 @@ log = logging.getLogger(__name__)
 class Intake:
     def __init__(self, ledger: Ledger, name: str, instrument: Instrument) -> None:
         self._ledger, self._name, self._instrument = ledger, name, instrument
+        self._jobs, self._pools = RunJobs(ledger, name, instrument), Pools(ledger, name, instrument)
+        self._sheets = Sheets(ledger, name, instrument)
 
     def known_runs(self) -> dict[str, str]:
         """What a new watcher starts from."""
-        known = dict(self._ledger.rows("SELECT path, fingerprint FROM runs WHERE instrument = ?", self._name))
-        waiting = "SELECT input FROM jobs WHERE state = 'waiting' AND instrument = ? AND NOT not_before"
-        return known | {path: "" for (path,) in self._ledger.rows(waiting, self._name)}
+        query = """SELECT path, iif(settling, '', fingerprint) FROM runs WHERE instrument = ?1
+            UNION ALL SELECT path, fingerprint FROM sheets WHERE instrument = ?1
+            UNION ALL SELECT input, '' FROM jobs
+                WHERE state = 'waiting' AND instrument = ?1 AND NOT not_before AND NOT pooled"""
+        return dict(self._ledger.rows(query, self._name))
 
     def take(self, news: News) -> None:
         match news:
+            case Waiting() if self._instrument.is_sheet(news.path):
+                self._sheets.wait(news.path, news.reason)
+                self._pools.refresh(str(Path(news.path).parent))
             case Waiting():
                 self._wait(news)
             case Ready():
-                self._admit(news.path, news.seen)
+                self._admit(news)
+            case Hashed():
+                self._record_hash(news)
+            case SheetRead():
+                self._sheets.take(news)
+                self._pools.refresh(str(Path(news.path).parent))
             case TooOld():
-                self._remember(news.path, news.seen, too_old=True)
+                content = add_content(
+                    self._ledger, self._name, news.path, news.seen.fingerprint, news.seen.modified, None, too_old=True
+                )
+                self._remember(news.path, news.seen, content)
             case Gone():
-                self.forget(news.path)
+                self._forget(news.path)
             case Surveyed():
                 self._record_survey(news)
 
+    def take_as_it_is(self, job: Job) -> None:
+        """For a waiting run that someone has asked for. A job that stood in for a pool gives way to the pool."""
+        seen = Sighting(job.fingerprint, 0, job.acquired)
+        content = self._content_of(Ready(job.input, seen))
+        self._remember(job.input, seen, content)
+        step = self._instrument.step(job.analysis)
+        if step and step.pool:
+            self._ledger.remove_job(job.id)
+            self._pools.refresh(str(Path(job.input).parent))
+        else:
+            self._ledger.update_job(job.id, content=content.id, subject=content.subject)
+
     def _wait(self, news: Waiting) -> None:
-        """A run that changes takes its unfinished jobs back with it; the scheduler then stops those that run."""
-        ledger, stalled = self._ledger, news.stalled
-        ledger.execute("DELETE FROM runs WHERE instrument = ? AND path = ?", self._name, news.path)
-        for step in self._instrument.steps_for(news.path):
-            job = ledger.latest_job(self._name, news.path, step.name)
-            if step.pool and any(not other.pool for other in self._instrument.steps_for(news.path)):
-                continue
-            same = job is not None and job.fingerprint == news.seen.fingerprint
-            stalled |= bool(job and same and job.stalled)  # a restart does not end a stall
-            waiting = {
-                "state": "waiting",
-                "not_before": 0,
-                "progress": 0,
-                "error": "",
-                "note": news.reason,
-                "stalled": stalled,
-            }
-            if job and same:
-                if job.state == "waiting":
-                    ledger.update_job(job.id, **waiting)
-            elif job and job.state in PENDING:
-                ledger.update_job(job.id, **_identity(news.seen), **waiting)
-            elif job and job.state == "cancelled" and not job.queued:  # cancelled while it was being written
-                ledger.update_job(job.id, **_identity(news.seen))
-            else:
-                self._add(step, news.path, **_identity(news.seen), **waiting)
+        """A run that has a known run's size gets no job until it is hashed: it may only have been touched or moved."""
+        sized = "SELECT 1 FROM contents WHERE instrument = ? AND size = ? AND size LIMIT 1"
+        if news.reason == GROWING and self._ledger.value(sized, self._name, news.seen.size):
+            self._ledger.execute(
+                "INSERT INTO runs (instrument, path, folder, fingerprint, acquired, settling) "
+                "VALUES (?, ?, ?, '', 0, 1) ON CONFLICT DO UPDATE SET settling = 1",
+                *(self._name, news.path, Path(news.path).parent),
+            )
+            return
+        before = self._drop_run(news.path)
+        stalled = self._jobs.wait(news)
+        if before:
+            self._jobs.follow(before)
         incident = f"stalled:{self._name}:{news.path}"
         if not stalled:
-            ledger.close_alert(incident)
-        elif ledger.value("SELECT 1 FROM jobs WHERE input = ? AND state = 'waiting'", news.path):
+            self._ledger.close_alert(incident)
+        elif self._ledger.value("SELECT 1 FROM jobs WHERE input = ? AND +state = 'waiting'", news.path):
             message = f"{self._instrument.relative(news.path)} has stalled: {news.reason}"
-            ledger.raise_alert(incident, self._name, "stalled", message)
+            self._ledger.raise_alert(incident, self._name, "stalled", message)
+            self._pools.refresh(str(Path(news.path).parent))
 
-    def _admit(self, path: str, seen: Sighting) -> None:
-        self._remember(path, seen, too_old=False)
+    def _admit(self, news: Ready) -> None:
+        content, before = self._content_of(news), self._drop_run(news.path)
+        self._remember(news.path, news.seen, content, news.checksums)
+        self._ledger.close_alert(f"stalled:{self._name}:{news.path}")
+        if content.path != news.path:
+            log.info("%s is the run known as %s", news.path, content.path)
+        if before and before.id != content.id:
+            self._jobs.follow(before)
+        self._jobs.follow(content, arrived_at=news.path)
+        self._sheets.give_roles(news.path, content.subject)
+        if any(step.pool for step in self._instrument.steps_for(news.path)) and not content.too_old:
+            self._pools.refresh(str(Path(news.path).parent))
+
+    def _content_of(self, news: Ready) -> Content:
+        """As the ledger had it until now, or a new one."""
+        ledger, digest = self._ledger, content_digest(news.checksums) if news.checksums else ""
+        if known := content_by_id(ledger, news.content) or content_by_digest(ledger, self._name, digest, news.path):
+            return known
+        # One that was never hashed is told by its fingerprint; or by its place and size, if it is not analysed anyway.
+        absent = "NOT EXISTS (SELECT 1 FROM runs WHERE content = id AND runs.path != ?3)"
+        same = f"fingerprint = ?2 AND (path = ?3 OR (?4 != '' AND {absent}))"
+        where = f"WHERE {same} AND +instrument = ?1 AND (+digest = '' OR ?4 = '')"
+        found = find_contents(ledger, where, self._name, news.seen.fingerprint, news.path, digest)
+        if not found and digest:
+            where = "WHERE name = ? AND +instrument = ? AND +size = ? AND too_old AND +digest = ''"
+            found = find_contents(ledger, where, run_key(news.path), self._name, news.seen.size)
+            found = [one for one in found if one.path == news.path or not self._is_present(one)]
+        if not found:
+            return add_content(
+                ledger, self._name, news.path, news.seen.fingerprint, news.seen.modified, news.started, digest=digest
+            )
+        record_digest(ledger, found[0].id, digest)
+        return found[0]
+
+    def _is_present(self, content: Content) -> bool:
+        return bool(self._ledger.value("SELECT 1 FROM runs WHERE content = ?", content.id))
+
+    def _record_hash(self, news: Hashed) -> None:
+        query = "SELECT id FROM contents WHERE fingerprint = ? AND path = ? AND +instrument = ?"
+        content = news.content or self._ledger.value(query, news.fingerprint, news.path, self._name)
+        record_digest(self._ledger, content, news.digest)
+
+    def _forget(self, path: str) -> None:
+        """Results stay. A run that comes back, under any name, gets only the analyses that it has not had."""
+        self._sheets.forget(path)
         self._ledger.close_alert(f"stalled:{self._name}:{path}")
-        for step in self._instrument.steps_for(path):
-            job = self._ledger.latest_job(self._name, path, step.name)
-            same = job is not None and job.fingerprint == seen.fingerprint
-            if step.pool:
-                self.refresh_pool(step, str(Path(path).parent))
-            elif job and (job.state == "waiting" or (job.state in PENDING and not same)):
-                self._ledger.update_job(job.id, **_identity(seen), **fresh_queue_entry())
-            elif job and job.state == "cancelled" and not job.queued:
-                self._ledger.update_job(job.id, **_identity(seen), queued=time.time())
-            elif not same:
-                self._add(step, path, **_identity(seen), **fresh_queue_entry())
-        self._drop_waiting(path)  # those that stood in for a pool, or whose analysis has left the profile
-
-    def refresh_pool(self, step: Step, folder: str, *, asked: bool = False) -> None:
-        """At most one job of a pool is ever queued. It takes the runs that are there when it starts.
-
-        One that nobody `asked` for has no fingerprint until then, and is dropped if it would repeat the last result.
-        """
-        job = self._ledger.latest_job(self._name, folder, step.name)
-        if job is None or job.state != "queued":
-            self._add(step, folder, pooled=True, fingerprint="asked" if asked else "", **fresh_queue_entry())
-
-    def join_pool(self, step: Step, stand_in: Job) -> None:
-        """For a waiting run that someone has asked to take as it is."""
-        self._remember(stand_in.input, Sighting(stand_in.fingerprint, 0, stand_in.acquired), too_old=False)
-        self._ledger.execute("DELETE FROM jobs WHERE id = ?", stand_in.id)
-        self.refresh_pool(step, str(Path(stand_in.input).parent))
-
-    def forget(self, path: str) -> None:
-        """Results stay. A run that comes back gets only the analyses that it has not had."""
-        self._ledger.execute("DELETE FROM runs WHERE instrument = ? AND path = ?", self._name, path)
-        self._ledger.close_alert(f"stalled:{self._name}:{path}")
-        self._drop_waiting(path)
-        for job in self._ledger.jobs("WHERE input = ? AND instrument = ?", path, self._name):
-            if job.state in PENDING:
+        content = self._drop_run(path)
+        for job in self._ledger.jobs("WHERE input = ? AND instrument = ? AND NOT pooled", path, self._name):
+            if job.state == "waiting" and not job.started and not job.content:
+                self._ledger.remove_job(job.id)
+            elif job.state in PENDING:
                 cancel_for_lost_input(self._ledger, job)
+        if content:
+            self._jobs.follow(content)
+        soonest = time.time() + self._instrument.settle_seconds + 0.5  # it may turn up under another name
+        self._pools.refresh(str(Path(path).parent), not_before=soonest)
 
-    def _drop_waiting(self, path: str) -> None:
-        where = "input = ? AND instrument = ? AND +state = 'waiting' AND NOT started"
-        self._ledger.execute(f"DELETE FROM jobs WHERE {where}", path, self._name)
+    def _drop_run(self, path: str) -> Content | None:
+        """Gives the content that it had."""
+        query = "DELETE FROM runs WHERE instrument = ? AND path = ? RETURNING content"
+        return content_by_id(self._ledger, self._ledger.value(query, self._name, path) or 0)
 
-    def _add(self, step: Step, path: str, **columns: object) -> None:
-        label = self._instrument.relative(path)
-        if columns.get("pooled"):
-            label = f"{label}/*".lstrip("/")
-        self._ledger.add_job(instrument=self._name, analysis=step.name, input=path, label=label, **columns)
-
-    def queue(self, step: Step, path: str, seen: Sighting) -> None:
-        """A new job for a run that is known to be ready."""
-        self._add(step, path, **_identity(seen), **fresh_queue_entry())
-
-    def _remember(self, path: str, seen: Sighting, *, too_old: bool) -> None:
-        row = (self._name, path, str(Path(path).parent), seen.fingerprint, seen.modified, too_old)
-        self._ledger.execute("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", *row)
+    def _remember(self, path: str, seen: Sighting, content: Content, checksums: tuple[str, ...] = ()) -> None:
+        place = {"instrument": self._name, "path": path, "folder": Path(path).parent, "fingerprint": seen.fingerprint}
+        about = {"acquired": content.acquired, "too_old": content.too_old, "content": content.id}
+        self._ledger.insert("runs", **place, **about, checksums=json.dumps(checksums))
+        self._ledger.execute(
+            "UPDATE contents SET archived = 0 WHERE id = ? AND archived = ?", content.id, NOT_ARCHIVED_IN_TIME
+        )
+        query = "UPDATE contents SET path = ?, name = ?, fingerprint = ?, size = iif(?4, ?4, size) WHERE id = ?"
+        self._ledger.execute(query, path, run_key(path), seen.fingerprint, seen.size, content.id)
 
     def _record_survey(self, survey: Surveyed) -> None:
         self._ledger.execute(
@@ -139,15 +183,3 @@ class Intake:
                 self._ledger.raise_alert(f"{kind}:{self._name}", self._name, kind, f"{kind}: {reason}")
             else:
                 self._ledger.close_alert(f"{kind}:{self._name}")
-
-
-def _identity(seen: Sighting) -> dict[str, object]:
-    return {"fingerprint": seen.fingerprint, "acquired": seen.modified}
-
-
-def cancel_for_lost_input(ledger: Ledger, job: Job) -> None:
-    error = f"{job.input} was deleted or moved before its analysis ended."
-    now = time.time()
-    ledger.update_job(
-        job.id, state="cancelled", fingerprint="", stalled=0, note="", error=error, queued=now, finished=now
-    )

@@ -1,23 +1,30 @@
 """What follows a job's end: publish its result, try it again, or fail it."""
 
-import json
 import logging
 import os
 import time
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mzwatch.errors import OutputError, writing
-from mzwatch_daemon.intake import cancel_for_lost_input
+from mzwatch.errors import MzwatchError, OutputError, writing
+from mzwatch.readers.members import fingerprint
+from mzwatch_daemon.disks import sync_folder
+from mzwatch_daemon.entries import as_finished, enter_result, own_findings
+from mzwatch_daemon.identity import SettingsIdentity
 from mzwatch_daemon.jobs.destinations import remove_drafts
-from mzwatch_daemon.jobs.orders import Report, settings_digest
-from mzwatch_daemon.ledger.control import fresh_queue_entry
+from mzwatch_daemon.jobs.orders import Report
+from mzwatch_daemon.jobs.records import RECORD, read_json
+from mzwatch_daemon.judging import Judge, judge_from, point_of
+from mzwatch_daemon.ledger import control
+from mzwatch_daemon.ledger.contents import content_by_id
+from mzwatch_daemon.ledger.series import make_current
 from mzwatch_daemon.ledger.store import Job, Ledger
 from mzwatch_daemon.logs import write_job_log
-from mzwatch_daemon.profiles import Config
-from mzwatch_daemon.verdicts import judge_from
+from mzwatch_daemon.profiles import Config, Instrument
+from mzwatch_daemon.run_jobs import RunJobs, cancel_for_lost_input, labelled
+from mzwatch_daemon.verdicts import as_checks
 from mzwatch_daemon.watching.tree import sight
 
 log = logging.getLogger(__name__)
@@ -34,7 +41,10 @@ class Outcomes:
         """The rename is the moment at which a job is done. If the daemon dies after it, `interrupted` finds it."""
         with self._ledger.transaction():
             job = self._ledger.job(started.id)
-            if job and job.state == "running":
+            if job and job.state == "running" and report.parts:
+                if instrument := self._config.instruments.get(job.instrument):
+                    self._split(job, report.parts, instrument)
+            elif job and job.state == "running":
                 if not report.fault:
                     report = _publish(job, report)
                 if report.fault:
@@ -49,7 +59,7 @@ class Outcomes:
         with self._ledger.transaction():
             if (now := self._ledger.job(job.id)) is None or now.state != "running":
                 return
-            if _manifest(job) is not None:
+            if _manifest(job):
                 self._record_result(job)
             else:
                 self._ledger.update_job(job.id, state="queued", progress=0, note="")
@@ -62,27 +72,53 @@ class Outcomes:
         if not quietly:
             self._say(job, "stopped: it was cancelled, or its run changed")
 
+    def final_checks(self, started: Job, draft: Path) -> list[dict[str, Any]] | None:
+        """The limits' checks in the light of the earlier runs; None if the draft has just those."""
+        job, manifest, record = (
+            self._ledger.job(started.id),
+            read_json(draft / "result.json"),
+            read_json(draft / RECORD),
+        )
+        if not (job and manifest and record):
+            return None
+        job = as_finished(job, manifest, record)
+        point = point_of(self._ledger, job)._replace(
+            metrics=manifest["metrics"], findings=own_findings(manifest, record)
+        )
+        checks = as_checks(Judge(self._ledger, job).findings(point), manifest["metrics"])
+        return None if checks == record["limit_checks"] else checks
+
     def _record_result(self, job: Job) -> None:
-        manifest = _manifest(job)
-        if manifest is None:
+        manifest, record = _manifest(job), read_json(Path(job.result_dir or "", RECORD))
+        if not manifest:
             self._handle_fault(job, Report(job.id, fault="passing", error=f"{job.result_dir} cannot be read back."))
             return
-        digest = settings_digest(manifest["settings"], [file["sha256"] for file in manifest["settings_files"]])
-        self._ledger.execute(
-            "INSERT OR REPLACE INTO details (job_id, settings, settings_digest, metrics) VALUES (?, ?, ?, ?)",
-            *(job.id, json.dumps(manifest["settings"]), digest, json.dumps(manifest["metrics"])),
-        )
-        count = len(manifest["warnings"])
-        note = f"{count} warning{'s' * (count > 1)}" if count else ""
-        self._ledger.update_job(job.id, state="done", progress=1, note=note, error="", finished=time.time())
+        job = enter_result(self._ledger, job, manifest, record, time.time())
+        make_current(self._ledger, job)
         self._ledger.close_alert(f"output:{job.instrument}")
-        for earlier in self._ledger.jobs("WHERE input = ? AND instrument = ?", job.input, job.instrument):
-            if earlier.analysis == job.analysis:
-                self._ledger.close_alert(f"failed:{earlier.id}")
         self._say(job, f"done: {job.result_dir}")
-        instrument = self._config.instruments.get(job.instrument)
-        if instrument and (step := instrument.step(job.analysis)) and step.limits:
-            judge_from(self._ledger, job, step.limits)
+        judge_from(self._ledger, job)
+        if record and (instrument := self._config.instruments.get(job.instrument)):
+            self._remember_checksums(job, SettingsIdentity.from_plain(record["identity"]))
+            if record["reviewable"] and _decisions_seen(instrument, job) != record["decisions"]:
+                control.reprocess(self._ledger, job.id)  # a reviewer saved while it ran
+
+    def _remember_checksums(self, job: Job, used: SettingsIdentity) -> None:
+        """Of the files that the profile names, so that `status` need not hash them to tell what is outdated."""
+        where = "WHERE instrument = ? AND analysis = ?"
+        stored = self._ledger.value(f"SELECT identity FROM steps {where}", job.instrument, job.analysis)
+        if stored and SettingsIdentity.from_json(stored).is_like(used):
+            self._ledger.execute(f"UPDATE steps SET identity = ? {where}", used.to_json(), job.instrument, job.analysis)
+
+    def _split(self, job: Job, parts: Sequence[str], instrument: Instrument) -> None:
+        """A job for each of the runs that the converter made of its input."""
+        for part in parts:
+            own = {"part": part, "subject": f"{job.subject}/{part}", "label": labelled(instrument, job.input, part)}
+            if part == parts[0]:
+                self._ledger.update_job(job.id, **own, **control.fresh_queue_entry())
+            else:
+                control.queue_again(self._ledger, job, **own)
+        self._say(job, f"has {len(parts)} runs, which get a job each")
 
     def _handle_fault(self, job: Job, report: Report) -> None:
         if report.fault == "changed" and self._follow_change(job):
@@ -94,6 +130,8 @@ class Outcomes:
         if report.fault == "output":
             self._ledger.raise_alert(f"output:{job.instrument}", job.instrument, "output", report.error)
             again |= not self._once
+        elif report.fault == "changed" and job.pooled:  # it takes the runs that are there when it starts again
+            again |= not self._once
         elif report.fault == "acquiring" and instrument:
             again, wait = now - job.queued < instrument.stall_minutes * 60, min(wait, _ACQUIRING_WAIT_SECONDS)
         if again:
@@ -102,10 +140,14 @@ class Outcomes:
             columns = {"state": state, "not_before": now + wait, "note": note}
         else:
             columns = {"state": "failed", "finished": now, "note": ""}
+            if job.pooled and report.fault != "bad":  # so that the same runs may be tried again
+                columns["fingerprint"] = ""
             message = f"{job.analysis} of {job.label} failed: {report.error}"
             self._ledger.raise_alert(f"failed:{job.id}", job.instrument, "failed", message)
         self._ledger.update_job(job.id, attempts=attempts, progress=0, error=report.error, **columns)
         self._say(job, f"{'will be tried again' if again else 'failed'}: {report.error}")
+        if not again and instrument and (content := content_by_id(self._ledger, job.content)):
+            RunJobs(self._ledger, job.instrument, instrument).follow(content)  # another form of it may be readable
 
     def _follow_change(self, job: Job) -> bool:
         """For a run that was replaced, deleted or cut off. False leaves it to the usual retries."""
@@ -113,9 +155,12 @@ class Outcomes:
         if job.pooled or instrument is None:
             return False
         seen = sight(job.input)
-        run = "SELECT fingerprint FROM runs WHERE instrument = ? AND path = ?"
-        if seen and seen.fingerprint == self._ledger.value(run, job.instrument, job.input) != job.fingerprint:
-            self._ledger.update_job(job.id, fingerprint=seen.fingerprint, acquired=seen.modified, **fresh_queue_entry())
+        run = "SELECT fingerprint FROM runs WHERE instrument = ? AND path = ? AND content = ?"
+        if (
+            seen
+            and seen.fingerprint == self._ledger.value(run, job.instrument, job.input, job.content) != job.fingerprint
+        ):
+            self._ledger.update_job(job.id, fingerprint=seen.fingerprint, **control.fresh_queue_entry())
         elif seen is None and not os.path.lexists(job.input) and _has_entries(instrument.watch):
             cancel_for_lost_input(self._ledger, job)
         elif seen is None or seen.fingerprint != job.fingerprint:
@@ -138,20 +183,19 @@ def _publish(job: Job, report: Report) -> Report:
             Path(report.draft).rename(job.result_dir)
     except OutputError as error:
         return replace(report, fault="output", error=str(error))
-    with suppress(OSError):  # the new name must outlast a power cut, as the ledger's entry will
-        folder = os.open(Path(job.result_dir).parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    sync_folder(Path(job.result_dir).parent)
     return report
 
 
-def _manifest(job: Job) -> dict[str, Any] | None:
+def _manifest(job: Job) -> dict[str, Any]:
+    return read_json(Path(job.result_dir, "result.json")) if job.result_dir else {}
+
+
+def _decisions_seen(instrument: Instrument, job: Job) -> str:
     try:
-        return dict(json.loads(Path(job.result_dir or "", "result.json").read_bytes())) if job.result_dir else None
-    except (OSError, ValueError):
-        return None
+        return fingerprint(control.decisions_file(instrument.output, job))
+    except MzwatchError:
+        return ""
 
 
 def _has_entries(folder: Path) -> bool:

@@ -3,13 +3,15 @@
 from pathlib import Path
 
 from mzwatch.errors import ConfigError, suggest
-from mzwatch.readers.members import checksum
 from mzwatch_daemon.config import load_config, step_settings
-from mzwatch_daemon.intake import Intake
-from mzwatch_daemon.jobs.orders import settings_digest
-from mzwatch_daemon.ledger.control import acting
+from mzwatch_daemon.identity import SettingsIdentity
+from mzwatch_daemon.ledger.conditions import is_missing
+from mzwatch_daemon.ledger.contents import present_runs
+from mzwatch_daemon.ledger.control import acting, queue_again
+from mzwatch_daemon.ledger.series import queue_pool
 from mzwatch_daemon.ledger.store import PENDING, Job, Ledger
-from mzwatch_daemon.watching.tree import Sighting
+from mzwatch_daemon.pools import Pools
+from mzwatch_daemon.run_jobs import RunJobs
 
 
 def reprocess_instrument(
@@ -23,29 +25,41 @@ def reprocess_instrument(
     if analysis and not instrument.step(analysis):
         names = [step.name for step in instrument.analyses]
         raise ConfigError(f"{name} has no analysis '{analysis}'", path=config_path, remedy=suggest(analysis, names))
-    digests = {}
-    for step in instrument.analyses:
-        if analysis in (None, step.name):
-            settings = step_settings(config_path, name, instrument, step)
-            checksums = [checksum(path) for path in settings.named_files()]
-            digests[step.name] = settings_digest(settings.model_dump(mode="json"), checksums)
+    steps = [step for step in instrument.analyses if analysis in (None, step.name)]
+    digests = {
+        step.name: SettingsIdentity.of(step.kind, step_settings(config_path, name, instrument, step)).hashed().digest
+        for step in steps
+    }
 
     def is_due(job: Job | None) -> bool:
         if job is None or job.state in PENDING:
             return job is None
         done_with = ledger.value("SELECT settings_digest FROM details WHERE job_id = ?", job.id)
-        return everything or job.state != "done" or done_with != digests[job.analysis]
+        return everything or job.state != "done" or done_with != digests[job.analysis] or is_missing(job)
 
-    intake, added = Intake(ledger, name, instrument), 0
+    jobs, pools = RunJobs(ledger, name, instrument), Pools(ledger, name, instrument)
     with acting(ledger):
-        query = "SELECT path, folder, fingerprint, acquired FROM runs WHERE instrument = ? ORDER BY acquired, path"
-        for path, folder, fingerprint, acquired in ledger.rows(query, name):
-            for step in instrument.steps_for(path):
-                if step.name in digests and is_due(ledger.latest_job(name, folder if step.pool else path, step.name)):
-                    added += 1
-                    if step.pool:
-                        intake.refresh_pool(step, folder, asked=True)
-                    else:
-                        intake.queue(step, path, Sighting(fingerprint, 0, acquired))
+        before = _queued(ledger, name)
         ledger.execute("UPDATE runs SET too_old = 0 WHERE instrument = ?", name)
-    return added
+        ledger.execute("UPDATE contents SET too_old = 0 WHERE instrument = ?", name)
+        present = present_runs(ledger, "runs.instrument = ?", name)
+        for step in steps:
+            runs = [run for run in present if step in instrument.steps_for(run.path)]
+            if step.pool:
+                for folder in sorted({str(Path(run.path).parent) for run in runs}):
+                    for pool in pools.in_folder(folder):
+                        if is_due(ledger.latest_job(name, pool, step.name)):
+                            queue_pool(ledger, name, step.name, pool, pools.label(pool), asked=True)
+                continue
+            for run in sorted({run.subject: run for run in reversed(runs)}.values(), key=lambda run: run.acquired):
+                latest = jobs.latest(step, run.subject)
+                if latest and latest[0].part:
+                    for job in filter(is_due, latest):
+                        queue_again(ledger, job)
+                elif is_due(latest[0] if latest else None):
+                    jobs.queue(step, run, asked=True)
+        return _queued(ledger, name) - before
+
+
+def _queued(ledger: Ledger, name: str) -> int:
+    return int(ledger.value("SELECT count(*) FROM jobs WHERE state = 'queued' AND instrument = ?", name))

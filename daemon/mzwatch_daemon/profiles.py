@@ -12,7 +12,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from mzwatch.analyses import BUILT_IN
+from mzwatch.readers.members import FOLLOWERS
+from mzwatch.readers.names import format_of
 from mzwatch_daemon.config_file import DEFAULT_STATE_DIR
+from mzwatch_daemon.samples import BLANK_TYPES, SampleType
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
 _OPEN_ENDINGS = (".mzML", ".mzXML", ".mzData", ".mgf", ".pek", "_mzXML.xml", "[_.]mzData.xml", "_isos.csv")
@@ -59,6 +62,23 @@ class Limit(_Section):
     """With `sd`, a baseline that is already known."""
     sd: float | None = Field(None, gt=0)
     """The known baseline's standard deviation."""
+    sample_types: tuple[SampleType, ...] = ()
+    """Judge only runs of these types, by the sample sheet or else by their names. By default, all."""
+    analyte: str = ""
+    """Judge this analyte's value in the result's column `metric`, such as area, rt_min or concentration."""
+    metric: str = ""
+    """What is judged, where the limit's own name is not that: one metric can then have several limits."""
+
+    @property
+    def is_statistical(self) -> bool:
+        return bool(self.baseline_runs or self.sd)
+
+    def takes(self, sample_type: str) -> bool:
+        return not self.sample_types or (sample_type or "unknown") in self.sample_types
+
+    def measure(self, name: str) -> str:
+        """What its value is called among a job's metrics, given the limit's own name."""
+        return f"{self.metric or name}[{self.analyte}]" if self.analyte else self.metric or name
 
     @model_validator(mode="after")
     def _can_be_breached_and_met(self) -> Self:
@@ -66,7 +86,9 @@ class Limit(_Section):
             raise ValueError("give either baseline_runs, or both mean and sd")
         if self.baseline_from and not self.baseline_runs:
             raise ValueError("baseline_from needs baseline_runs")
-        if not self.model_dump(exclude_none=True):
+        if self.baseline_runs and set(self.sample_types) & set(BLANK_TYPES):
+            raise ValueError("blanks never enter a baseline; give them min or max, or a known mean and sd")
+        if not self.model_dump(exclude_none=True, exclude={"sample_types", "analyte", "metric"}):
             raise ValueError("the limit is empty; give min, max, warn_min, warn_max or baseline_runs")
         for low, high in ((self.min, self.max), (self.warn_min, self.warn_max)):
             if low is not None and high is not None and low > high:
@@ -98,7 +120,17 @@ class Step(_Section):
             return {"name": kind + ("-pooled" if values.get("pool") else "")} | values | {"kind": kind}
         return values
 
+    @model_validator(mode="after")
+    def _pools_have_no_sample_type(self) -> Self:
+        if self.pool and any(limit.sample_types and not limit.analyte for limit in self.limits.values()):
+            raise ValueError("a pool's own metrics have no sample type; sample_types needs an analyte here")
+        return self
+
     _checked_name = field_validator("name")(check_name)
+
+    @property
+    def plain_limits(self) -> dict[str, Any]:
+        return {name: limit.model_dump(mode="json", exclude_defaults=True) for name, limit in self.limits.items()}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -114,10 +146,18 @@ class Instrument(_Section):
     """Which files and folders are runs, in any letter case. By default, every format that mzwatch knows."""
     ignore: tuple[str, ...] = ()
     """Files and folders to pass over, besides hidden and temporary ones."""
+    sample_sheets: tuple[str, ...] = ()
+    """Patterns for sample sheets that lie beside the runs. A sheet says which runs are a pool, and what each is."""
+    archive: Path | None = None
+    """A folder to which every finished run is copied, and verified by checksum."""
+    archive_hours: Positive = 6
+    """Alert when a finished run has waited for the archive for this long."""
     recursive: bool = True
     """Look into subfolders. Results mirror them."""
     settle_seconds: float = Field(30, ge=0, le=1e7)
     """How long a run must stay unchanged before it can count as finished."""
+    pool_minutes: float = Field(0, ge=0, le=1e5)
+    """A pool is refreshed once its runs and its sheet have not changed for this long. It spares a plate's results."""
     stall_minutes: Positive = 120
     """An unfinished run that has not changed for this long is shown as stalled, and alerts."""
     max_age_days: Positive | None = None
@@ -125,7 +165,8 @@ class Instrument(_Section):
     events: bool = True
     """Use the system's file events to notice runs sooner. Rescans find them in any case."""
     converter: tuple[str, ...] = ()
-    """A command that converts each run first, as an argument list with {input} and {output_dir} or {output}."""
+    """A command that converts each run first, as an argument list with {input} (or {input_dir} and {input_name}),
+    and {output_dir} or {output}."""
     converter_patterns: tuple[str, ...] = ("*",)
     """Which runs are converted."""
     converter_minutes: Positive = 60
@@ -137,12 +178,26 @@ class Instrument(_Section):
     @classmethod
     def _names_input_and_output(cls, command: tuple[str, ...]) -> tuple[str, ...]:
         line = " ".join(command)
-        if command and not ("{input}" in line and ("{output}" in line or "{output_dir}" in line)):
-            raise ValueError('it needs {input} and {output_dir}, as in ["msconvert", "{input}", "-o", "{output_dir}"]')
+        if command and not (
+            ("{input}" in line or "{input_name}" in line) and ("{output}" in line or "{output_dir}" in line)
+        ):
+            raise ValueError('it needs {input} and {output_dir}, as in ["convert", "{input}", "-o", "{output_dir}"]')
         return command
 
     def relative(self, path: str) -> str:
         return path.removeprefix(str(self.watch)).replace("\\", "/").lstrip("/")
+
+    def mirrored(self, folder: Path) -> Path:
+        """Where the results of a folder's runs go."""
+        return self.output / folder.relative_to(self.watch) if folder.is_relative_to(self.watch) else self.output
+
+    def is_sheet(self, path: str) -> bool:
+        if not self.sample_sheets or not matcher(self.sample_sheets)(self.relative(path)):
+            return False
+        return not format_of(Path(path)) and not path.lower().endswith(FOLLOWERS) and path != str(self.watch)
+
+    def converts(self, path: str) -> bool:
+        return bool(self.converter) and matcher(self.converter_patterns)(self.relative(path))
 
     def steps_for(self, path: str) -> list[Step]:
         return [step for step in self.analyses if matcher(step.patterns)(self.relative(path))]
@@ -156,6 +211,17 @@ class Alerts(_Section):
     """Apprise URLs (the `alerts` extra): e-mail, Slack, Teams, a webhook. They reach no log and no result."""
     command: tuple[str, ...] = ()
     """A command, as an argument list, that gets each message on its standard input."""
+
+
+class Retention(_Section):
+    superseded_days: float = Field(30, ge=0, le=1e6)
+    """`mzwatch prune` removes results that a newer one has superseded for this long."""
+    converted_days: float = Field(30, ge=0, le=1e6)
+    """And converted files, and pools' stored steps, that have not been used for this long."""
+    log_days: float = Field(365, ge=0, le=1e6)
+    """And the logs of jobs that ended this long ago."""
+    automatic: bool = False
+    """Let the daemon prune by itself, once an hour."""
 
 
 class Config(_Section):
@@ -181,8 +247,14 @@ class Config(_Section):
     """The Dask scheduler's address, such as "tcp://head:8786"."""
     alerts: Alerts = Alerts()
     """The [alerts] table."""
+    retention: Retention = Retention()
+    """The [retention] table."""
     instruments: dict[str, Instrument] = Field(min_length=1)
     """One [instruments.NAME] table for each instrument."""
+
+    def own_folders(self) -> list[Path]:
+        """Those that mzwatch writes runs and results to, and so never takes runs from."""
+        return [folder for one in self.instruments.values() for folder in (one.output, one.archive) if folder]
 
     @field_validator("instruments")
     @classmethod

@@ -1,19 +1,21 @@
 """Start queued jobs, and keep the ledger true to what is running."""
 
-import hashlib
 import json
 import logging
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
-from mzwatch_daemon.intake import Intake
-from mzwatch_daemon.jobs.destinations import conversion_folder, remove_drafts, result_folder, run_folder
-from mzwatch_daemon.jobs.orders import Executor, Order, Report, Source
+from mzwatch_daemon.identity import content_digest
+from mzwatch_daemon.jobs.orders import Executor, Order, Report
+from mzwatch_daemon.jobs.planning import Planner
+from mzwatch_daemon.ledger.contents import record_digest
 from mzwatch_daemon.ledger.store import Job, Ledger
 from mzwatch_daemon.logs import write_job_log
 from mzwatch_daemon.outcomes import Outcomes
-from mzwatch_daemon.profiles import Config, Instrument, Step, matcher
+from mzwatch_daemon.pools import Pools
+from mzwatch_daemon.profiles import Config
 
 log = logging.getLogger(__name__)
 
@@ -24,20 +26,25 @@ class Scheduler:
         self.running: dict[int, Job] = {}
         self._ledger, self._executor, self._config_path, self._once = ledger, executor, config_path, once
         self._last_served: dict[str, float] = {}
+        self._orders: dict[int, Order] = {}
+        self._unjudged: dict[int, Report] = {}
+        """Finished drafts that await their verdict."""
 
     def reconcile(self) -> None:
         """Stop the jobs that were cancelled or taken back, and settle those that a dead daemon left running."""
         recorded = {job.id: job for job in self._ledger.jobs("WHERE state = 'running'")}
         for job_id in self.running.keys() - recorded.keys():
             self._executor.stop(job_id)
-            self._outcomes().withdrawn(self.running.pop(job_id))
+            self._outcomes().withdrawn(self._release(job_id))
         for job_id in recorded.keys() - self.running.keys():
             self._outcomes().interrupted(recorded[job_id])
+        self._judge_in_order()
 
     def stop_all(self) -> None:
         """Running jobs go back to the queue."""
         self._executor.close()
         self.running.clear()
+        self._unjudged.clear()
         self.reconcile()
 
     def take(self, report: Report) -> None:
@@ -45,11 +52,48 @@ class Scheduler:
             write_job_log(self._ledger.state_dir, report.job_id, report.log)
         if report.job_id not in self.running:
             return
-        if report.ended:
-            self._outcomes().ended(self.running.pop(report.job_id), report)
+        if report.checksums:
+            self._record_checksums(self.running[report.job_id], report)
+        elif report.ended:
+            order = self._orders[report.job_id]
+            if (
+                report.draft
+                and not order.draft
+                and any("baseline_runs" in one or "sd" in one for one in order.limits.values())
+            ):
+                self._unjudged[report.job_id] = report
+            else:
+                self._outcomes().ended(self._release(report.job_id), report)
+            self._judge_in_order()
         elif report.progress is not None:
             query = "UPDATE jobs SET progress = ?, note = ? WHERE id = ? AND state = 'running'"
             self._ledger.execute(query, report.progress, report.step, report.job_id)
+
+    def _release(self, job_id: int) -> Job:
+        self._orders.pop(job_id)
+        self._unjudged.pop(job_id, None)
+        return self.running.pop(job_id)
+
+    def _record_checksums(self, job: Job, report: Report) -> None:
+        query = "UPDATE runs SET checksums = ? WHERE instrument = ? AND path = ? AND fingerprint = ? RETURNING content"
+        with self._ledger.transaction():
+            for path, fingerprint, checksums in report.checksums:
+                content = self._ledger.value(query, json.dumps(checksums), job.instrument, path, fingerprint)
+                record_digest(self._ledger, content or job.content, content_digest(checksums))
+
+    def _judge_in_order(self) -> None:
+        """Westgard's rules need the runs before, so a draft waits for those that are being analysed.
+
+        Where they change its checks, a worker writes them into it before it is published.
+        """
+        for job in sorted((self.running[job_id] for job_id in self._unjudged), key=_place):
+            series = (other for other in self.running.values() if other[1:3] == job[1:3])
+            if job.id in self._unjudged and min(series, key=_place) is job:
+                report = self._unjudged.pop(job.id)
+                if (checks := self._outcomes().final_checks(job, Path(report.draft))) is None:
+                    self._outcomes().ended(self._release(job.id), report)
+                else:
+                    self._hand_over(replace(self._orders[job.id], draft=report.draft, checks=checks))
 
     def open_instruments(self) -> list[str]:
         """Those whose jobs may start."""
@@ -59,12 +103,15 @@ class Scheduler:
     def dispatch(self, surveyed: set[str]) -> None:
         """Fill the free workers. Instruments take turns, so that one's backlog never starves another."""
         names = [name for name in self.open_instruments() if name in surveyed]
+        deadline = time.monotonic() + 1  # after a move, thousands of pools may turn out to need nothing
         while names and len(self.running) < self.config.workers and not self._executor.problem:
+            if time.monotonic() > deadline:
+                return
             load = Counter(job.instrument for job in self.running.values())
             name = min(names, key=lambda name: (load[name], self._last_served.get(name, 0)))
             with self._ledger.transaction():
                 job = self._next_job(name)
-                order = job and self._reserve(job, self.config.instruments[name])
+                order = job and Planner(self._ledger, self.config, self._config_path, name).reserve(job)
             if job is None:
                 names.remove(name)
             elif order:
@@ -78,84 +125,33 @@ class Scheduler:
         write_job_log(
             self._ledger.state_dir, job.id, f"started (attempt {job.attempts + 1}): {job.analysis} of {inputs}"
         )
+        self._hand_over(order)
+
+    def _hand_over(self, order: Order) -> None:
+        self._orders[order.job_id] = order
         try:
             self._executor.start(order)
         except OSError as error:
-            self.take(Report(job.id, ended=True, fault="passing", error=f"No worker could be started ({error})."))
+            self.take(Report(order.job_id, ended=True, fault="passing", error=f"No worker could be started ({error})."))
 
     def _next_job(self, name: str) -> Job | None:
         """By priority, then single runs before pools, then oldest first. A pool never runs beside itself."""
-        now = time.time()
+        now, pools = time.time(), Pools(self._ledger, name, self.config.instruments[name])
         due = "state = 'waiting' AND instrument = ? AND not_before BETWEEN 1 AND ?"
         self._ledger.execute(f"UPDATE jobs SET state = 'queued' WHERE {due}", name, now)
-        busy = {(job.instrument, job.analysis, job.input) for job in self.running.values()}
-        clauses = (
-            "WHERE state = 'queued' AND instrument = ? AND not_before <= ? ORDER BY priority DESC, pooled, id LIMIT ?"
-        )
-        jobs = self._ledger.jobs(clauses, name, now, 2 * len(busy) + 1)
-        return next((job for job in jobs if (name, job.analysis, job.input) not in busy), None)
-
-    def _reserve(self, job: Job, instrument: Instrument) -> Order | None:
-        """Mark the job as running, with the folder that it will fill; or end it, if there is nothing to do."""
-        step = instrument.step(job.analysis)
-        if step and step.pool and not job.pooled and not job.started and job.fingerprint:
-            Intake(self._ledger, job.instrument, instrument).join_pool(step, job)
-            return None
-        runs = self._runs_of(job, instrument, step) if step else []
-        if step is None or not runs:
-            error = "The folder has no finished run left." if step else f"The profile no longer has '{job.analysis}'."
-            self._ledger.update_job(job.id, state="cancelled", error=error, note="", finished=time.time())
-            return None
-        fingerprint = hashlib.sha256(json.dumps(runs).encode()).hexdigest() if job.pooled else job.fingerprint
-        if job.pooled and not job.fingerprint and self._repeats_last_result(job, fingerprint):
-            self._ledger.execute("DELETE FROM jobs WHERE id = ?", job.id)
-            return None
-        remove_drafts(job)
-        folder = result_folder(self._ledger, instrument, job)
-        starting = {"state": "running", "started": time.time(), "progress": 0, "note": "starting", "result_dir": folder}
-        if job.pooled:
-            starting["fingerprint"] = fingerprint
-            starting["acquired"] = max(acquired for _, _, acquired in runs)
-            starting["label"] = f"{instrument.relative(job.input)}/* ({len(runs)} run{'s' * (len(runs) > 1)})".lstrip(
-                "/"
-            )
-        self._ledger.update_job(job.id, **starting)
-        settings = json.loads(json.dumps(step.settings, default=str))
-        self._ledger.execute(
-            "INSERT OR REPLACE INTO details (job_id, settings) VALUES (?, ?)", job.id, json.dumps(settings)
-        )
-        return Order(
-            job_id=job.id,
-            kind=step.kind,
-            settings=settings,
-            config=str(self._config_path),
-            sources=[self._source(instrument, path, fingerprint) for path, fingerprint, _ in runs],
-            pooled=bool(job.pooled),
-            result_dir=str(folder),
-            queued=job.queued,
-            converter=instrument.converter,
-            converter_minutes=instrument.converter_minutes,
-            time_limit_minutes=self.config.time_limit_minutes,
-            memory_limit_mb=self.config.memory_limit_mb,
-        )
-
-    def _repeats_last_result(self, job: Job, fingerprint: str) -> bool:
-        clauses = "WHERE input = ? AND instrument = ? AND analysis = ? AND +state = 'done' ORDER BY id DESC LIMIT 1"
-        last = self._ledger.jobs(clauses, job.input, job.instrument, job.analysis)
-        return bool(last) and last[0].fingerprint == fingerprint
-
-    def _runs_of(self, job: Job, instrument: Instrument, step: Step) -> list[tuple[str, str, float]]:
-        if not job.pooled:
-            return [(job.input, job.fingerprint, job.acquired)]
-        query = "SELECT path, fingerprint, acquired FROM runs WHERE instrument = ? AND folder = ? AND NOT too_old"
-        rows = self._ledger.rows(query, job.instrument, job.input)
-        return sorted(row for row in rows if step in instrument.steps_for(row[0]))
-
-    def _source(self, instrument: Instrument, path: str, fingerprint: str) -> Source:
-        if not instrument.converter or not matcher(instrument.converter_patterns)(instrument.relative(path)):
-            return Source(path, fingerprint)
-        home = run_folder(self._ledger, instrument, path)
-        return Source(path, fingerprint, str(conversion_folder(home, fingerprint, instrument.converter)))
+        busy = {(job.instrument, job.analysis, job.input, job.part) for job in self.running.values()}
+        clauses = """WHERE state = 'queued' AND instrument = ? AND not_before <= ?
+            ORDER BY priority DESC, pooled, acquired, id LIMIT ?"""
+        for job in self._ledger.jobs(clauses, name, now, 2 * len(busy) + 8):
+            if (name, job.analysis, job.input, job.part) not in busy and not (
+                job.pooled and pools.is_unsettled(job.input)
+            ):
+                return job
+        return None
 
     def _outcomes(self) -> Outcomes:
         return Outcomes(self._ledger, self.config, once=self._once)
+
+
+def _place(job: Job) -> tuple[float, int]:
+    return job.acquired, job.id

@@ -8,8 +8,8 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -17,58 +17,79 @@ from mzwatch import __version__
 from mzwatch.errors import ConfigError, writing
 from mzwatch.locks import locked
 from mzwatch_daemon.alerts import Courier
+from mzwatch_daemon.archive import check_pace
+from mzwatch_daemon.catalogue.keeper import Keeper
+from mzwatch_daemon.chores import Chore, start_chores
 from mzwatch_daemon.config import load_config
 from mzwatch_daemon.disks import FreeSpace, record_space, watch_disks
 from mzwatch_daemon.intake import Intake
+from mzwatch_daemon.jobs.compiling import Compiler
 from mzwatch_daemon.jobs.local import LocalExecutor
 from mzwatch_daemon.jobs.orders import CONNECTING, Executor, Report
 from mzwatch_daemon.ledger import views
 from mzwatch_daemon.ledger.store import Ledger, LedgerError
 from mzwatch_daemon.logs import start_logging
 from mzwatch_daemon.profiles import Config
+from mzwatch_daemon.recovery import recover
 from mzwatch_daemon.reloading import Reloader
 from mzwatch_daemon.scheduler import Scheduler
-from mzwatch_daemon.watching.watcher import News, Surveyed, Watcher
+from mzwatch_daemon.upgrade import record_profiles, upgrade_results
+from mzwatch_daemon.watching.news import News, Surveyed
+from mzwatch_daemon.watching.recognition import Recogniser
+from mzwatch_daemon.watching.watcher import Watcher
 
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.25
-_NEWS_PER_TRANSACTION = 2000
+_NEWS_PER_TRANSACTION = 1000
 
 
-def serve(config_path: Path, *, once: bool = False) -> None:
+def serve(config_path: Path, *, once: bool = False, compile_ahead: bool = True) -> None:
     """Run until SIGTERM or SIGINT; with `once`, until what is there has been processed."""
     reloader = Reloader(config_path.absolute())
-    config = load_config(config_path)
+    config: Config | None = load_config(config_path)
+    while config:
+        with _holding(config.state_dir), Ledger.create(config.state_dir) as ledger:
+            daemon = Daemon(ledger, config, config_path.absolute(), reloader, once=once, compile_ahead=compile_ahead)
+            for number in (signal.SIGTERM, signal.SIGINT):
+                signal.signal(number, partial(_set, daemon, "stopping"))
+            if hasattr(signal, "SIGHUP"):
+                signal.signal(signal.SIGHUP, partial(_set, reloader, "asked"))
+            config = daemon.run()
+
+
+def _set(holder: object, flag: str, *_: object) -> None:
+    setattr(holder, flag, True)
+
+
+@contextmanager
+def _holding(state_dir: Path) -> Iterator[None]:
     with ExitStack() as stack:
-        with writing(config.state_dir):
-            config.state_dir.mkdir(parents=True, exist_ok=True)
+        with writing(state_dir):
+            state_dir.mkdir(parents=True, exist_ok=True)
             try:
-                stack.enter_context(locked(config.state_dir / "daemon.lock", wait=False))
+                stack.enter_context(locked(state_dir / "daemon.lock", wait=False))
             except BlockingIOError:
                 remedy = "Stop it first, or give this one a state_dir of its own."
-                raise ConfigError(
-                    "another daemon is already running on it", path=config.state_dir, remedy=remedy
-                ) from None
-        start_logging(config.state_dir)
-        ledger = stack.enter_context(Ledger.create(config.state_dir))
-        daemon = Daemon(ledger, config, config_path.absolute(), reloader, once=once)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: setattr(daemon, "stopping", True))
-        if hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, lambda *_: setattr(reloader, "asked", True))
-        daemon.run()
+                raise ConfigError("another daemon is already running on it", path=state_dir, remedy=remedy) from None
+        start_logging(state_dir)
+        yield
 
 
 class Daemon:
-    def __init__(self, ledger: Ledger, config: Config, config_path: Path, reloader: Reloader, *, once: bool) -> None:
-        self.stopping = False
+    def __init__(
+        self, ledger: Ledger, config: Config, config_path: Path, reloader: Reloader, *, once: bool, compile_ahead: bool
+    ) -> None:
+        self.stopping = self._finished = False
         self._ledger, self._config, self._reloader, self._once = ledger, config, reloader, once
         self._inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._todo: deque[Callable[[], None]] = deque()
         self._executor = self._new_executor()
         self._scheduler = Scheduler(ledger, self._executor, config, config_path, once=once)
         self._courier = Courier(config.state_dir, config.alerts)
+        self._config_path, self._catalogue = config_path, Keeper(config.state_dir)
+        self._compiler = Compiler() if compile_ahead and not once and config.executor == "local" else None
+        self._chores: list[Chore] = []
         self._watchers: dict[str, Watcher] = {}
         self._surveyed: set[str] = set()
         self._hung: set[str] = set()
@@ -87,29 +108,46 @@ class Daemon:
             return ClusterExecutor(self._config.scheduler, report)
         return LocalExecutor(report)
 
-    def run(self) -> None:
+    def run(self) -> Config | None:
+        """If its ledger is deleted under it, gives the configuration with which to start again."""
         log.info("mzwatch %s started, with %d workers", __version__, self._config.workers)
         query = "UPDATE daemon SET pid = ?1, host = ?2, started = ?3, heartbeat = ?3, running = 1, ready = 0"
         self._ledger.execute(query, os.getpid(), socket.gethostname(), time.time())
+        with self._ledger.transaction():
+            record_profiles(self._ledger, self._config, self._config_path)
         self._scheduler.reconcile()
         self._apply(self._config)
         self._courier.start()
         disks = (lambda: self._config, lambda space: self._inbox.put(partial(self._on_space, space)), self._check_disks)
         threading.Thread(target=watch_disks, args=disks, name="disks", daemon=True).start()
         try:
-            while not self.stopping:
+            while not self.stopping and not self._ledger.is_lost:
                 try:
                     self._tick()
                 except LedgerError as error:  # such as a full disk; what could not be recorded is tried again
                     log.error("%s", error)
                     time.sleep(2)
         finally:
-            for watcher in self._watchers.values():
-                watcher.stop()
-            self._scheduler.stop_all()
-            self._courier.stop()
+            self._stop()
+        return None if self.stopping else self._config
+
+    def _stop(self) -> None:
+        for watcher in self._watchers.values():
+            watcher.stop()
+        if self._compiler:
+            self._compiler.stop()
+        if self._ledger.is_lost:
+            log.error("the ledger has gone; it is rebuilt from the results")
+        with suppress(LedgerError) if self._ledger.is_lost else nullcontext():
+            try:
+                self._scheduler.stop_all()
+            finally:
+                for chore in self._chores:
+                    chore.stop(finish=self._finished)
+                self._courier.stop()
+            self._catalogue.close(self._ledger, finish=self._finished)
             self._ledger.execute("UPDATE daemon SET running = 0, ready = 0, heartbeat = ?", time.time())
-            log.info("stopped")
+        log.info("stopped")
 
     def _tick(self) -> None:
         settled = all(watcher.settled for watcher in self._watchers.values())  # before the inbox, so none is missed
@@ -123,11 +161,15 @@ class Daemon:
                 self._scheduler.dispatch(self._surveyed)
             self._expected = self._expected_kinds()
         self._executor.tend(self._expected, self._config.workers)
+        self._catalogue.tend(self._ledger)
+        if self._compiler:
+            self._compiler.tend()
         if now - self._beaten > views.HEARTBEAT_SECONDS:
             self._beaten = now
             self._beat()
         if self._once:
-            self.stopping |= settled and not self._todo and self._inbox.empty() and self._nothing_left()
+            self._finished = settled and not self._todo and self._inbox.empty() and self._nothing_left()
+            self.stopping |= self._finished
         elif (loaded := self._reloader.poll(self._config)) is not None:
             self._reload(loaded)
 
@@ -173,6 +215,7 @@ class Daemon:
             elif not self._executor.problem:
                 self._ledger.close_alert("cluster")
             for name, watcher in self._watchers.items():
+                check_pace(self._ledger, name, watcher.instrument)
                 if watcher.hung != (name in self._hung):
                     self._hung ^= {name}
                     reason = f"{watcher.instrument.watch} does not answer" if watcher.hung else ""
@@ -182,7 +225,7 @@ class Daemon:
         job = self._scheduler.running.get(report.job_id)
         self._scheduler.take(report)
         if job and report.fault == "changed" and job.instrument in self._watchers:
-            self._watchers[job.instrument].recheck(job.input)
+            self._watchers[job.instrument].recheck(report.changed or job.input)
 
     def _on_space(self, space: FreeSpace) -> None:
         with self._ledger.transaction():
@@ -212,22 +255,20 @@ class Daemon:
 
     def _apply(self, config: Config) -> None:
         with self._ledger.transaction():
-            self._ledger.execute("UPDATE daemon SET workers = ?, config_error = ''", config.workers)
-            self._ledger.close_alert("config")
-            self._ledger.execute("UPDATE instruments SET configured = 0")
+            record_profiles(self._ledger, config, self._config_path)
             for name, instrument in config.instruments.items():
-                self._ledger.execute(
-                    "INSERT INTO instruments (name, watch) VALUES (?1, ?2) "
-                    "ON CONFLICT (name) DO UPDATE SET configured = 1, surveyed = surveyed AND watch = ?2, watch = ?2",
-                    *(name, instrument.watch),
-                )
-            gone = "SELECT name FROM instruments WHERE NOT configured"
-            self._ledger.execute(f"UPDATE alerts SET open = 0 WHERE open AND instrument IN ({gone})")
+                upgrade_results(self._ledger, self._config_path, name, instrument)
+                recover(self._ledger, config, self._config_path, name)
         self._config = self._scheduler.config = config
         self._courier.settings = config.alerts
         self._check_disks.set()
         for watcher in self._watchers.values():
             watcher.stop()
+        for chore in self._chores:
+            chore.stop()
+        self._chores = start_chores(config)
+        if self._compiler:
+            self._compiler.start(step.kind for one in config.instruments.values() for step in one.analyses)
         self._surveyed, self._hung = set(), set()
         self._watchers = {name: self._new_watcher(name) for name in config.instruments}
         for watcher in self._watchers.values():
@@ -241,9 +282,10 @@ class Daemon:
         instrument = self._config.instruments[name]
         watcher = Watcher(
             instrument,
+            recogniser=Recogniser(Ledger.open(self._config.state_dir), name, instrument.watch),
             known=Intake(self._ledger, name, instrument).known_runs(),
             first_start=not self._ledger.value("SELECT surveyed FROM instruments WHERE name = ?", name),
-            excluded=[self._config.state_dir, *(other.output for other in self._config.instruments.values())],
+            excluded=[self._config.state_dir, *self._config.own_folders()],
             rescan_seconds=self._config.rescan_seconds,
             tell=tell,
             once=self._once,

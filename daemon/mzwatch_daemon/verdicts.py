@@ -1,22 +1,18 @@
 """Pass, warn or fail for a run: fixed limits, and Westgard's rules on a Levey-Jennings baseline."""
 
-import json
 import math
 import statistics
-import time
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from mzwatch.errors import suggest
-from mzwatch_daemon.ledger import views
-from mzwatch_daemon.ledger.store import Job, Ledger
 from mzwatch_daemon.profiles import Limit
 
 VERDICTS = ("pass", "warn", "fail")
-_RECENT_RUNS = 20
-"""Enough for the longest rule, and for the runs that finished out of turn."""
+ACCEPTANCE = "acceptance"
+"""The name of the finding that sums up the analysis's own checks."""
+_LINES = {"min": "at least {:g}", "max": "at most {:g}", "warn_min": "warns below {:g}", "warn_max": "warns above {:g}"}
 
 
 @dataclass
@@ -25,6 +21,7 @@ class Finding:
     reason: str = ""
     lines: dict[str, float] = field(default_factory=dict)
     """The limits that it was held against, for the trend's plot."""
+    in_baseline: bool = False
 
     def worsen(self, verdict: str, reason: str) -> None:
         if VERDICTS.index(verdict) > VERDICTS.index(self.verdict):
@@ -60,7 +57,7 @@ def judge(limit: Limit, values: Sequence[float], baseline: Sequence[float] = ())
         if value < bound if below else value > bound:
             finding.worsen("warn" if name.startswith("warn") else "fail", f"{'below' if below else 'above'} {bound:g}")
     mean, sd = limit.mean, limit.sd
-    if limit.baseline_runs and len(baseline) == limit.baseline_runs:
+    if limit.baseline_runs and len(baseline) >= limit.baseline_runs:
         mean, sd = statistics.fmean(baseline), statistics.stdev(baseline)
     if mean is not None and sd is not None:
         finding.lines |= {"mean": mean, "sd": sd}
@@ -71,72 +68,61 @@ def judge(limit: Limit, values: Sequence[float], baseline: Sequence[float] = ())
     return finding
 
 
-def judge_from(ledger: Ledger, job: Job, limits: Mapping[str, Limit]) -> None:
-    """Judge a new result, and again the few that were acquired after it but finished before it."""
-    trend = partial(views.trend, ledger, job.instrument, job.analysis, _RECENT_RUNS, lasting=True)
-    earlier = trend(before=(job.acquired, job.id))
-    own = views.TrendPoint(job.id, job.label, job.acquired, "", views.details(ledger, job.id).metrics, {})
-    points = [*earlier, own, *trend(since=(job.acquired, job.id + 1), earliest=True)]
-    baselines = {metric: _baseline(ledger, job, metric, limit) for metric, limit in limits.items()}
-    for at in range(len(earlier), len(points)):
-        findings = {name: _finding(points[: at + 1], name, limit, baselines[name]) for name, limit in limits.items()}
-        _record(ledger, job, points[at], findings)
-
-
-def _number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
-def _baseline(ledger: Ledger, job: Job, metric: str, limit: Limit) -> list[views.TrendPoint]:
-    if not limit.baseline_runs:
-        return []
-    since = time.mktime(limit.baseline_from.timetuple()) if limit.baseline_from else -math.inf
-    most = min(limit.baseline_runs, 10**9)
-    while True:
-        points = views.trend(ledger, job.instrument, job.analysis, most, since=(since, 0), earliest=True, lasting=True)
-        valued = [point for point in points if _number(point.metrics.get(metric))]
-        if len(valued) >= limit.baseline_runs or len(points) < most:
-            return valued[: limit.baseline_runs]
-        most *= 4
-
-
-def _finding(points: list[views.TrendPoint], metric: str, limit: Limit, baseline: list[views.TrendPoint]) -> Finding:
-    metrics = points[-1].metrics
-    if metric not in metrics:
-        return Finding("warn", f"the analysis gave no such metric. {suggest(metric, metrics)}")
-    if not _number(metrics[metric]):
+def judge_alone(limit: Limit, name: str, metrics: Mapping[str, Any]) -> Finding:
+    """By the fixed limits only."""
+    if name not in metrics:
+        return Finding("warn", f"the analysis gave no such metric. {suggest(name, metrics)}")
+    if not is_number(metrics[name]):
         return Finding("fail", "it has no value")
-    end = (baseline[-1].acquired, baseline[-1].job_id) if baseline else (-math.inf, 0)
-    later = [p.metrics[metric] for p in points if (p.acquired, p.job_id) > end and _number(p.metrics.get(metric))]
-    return judge(limit, later, [p.metrics[metric] for p in baseline]) if later else judge(limit, [metrics[metric]])
+    return judge(limit.model_copy(update={"mean": None, "sd": None}), [metrics[name]])
 
 
-def _record(ledger: Ledger, job: Job, point: views.TrendPoint, findings: dict[str, Finding]) -> None:
-    verdict = max((finding.verdict for finding in findings.values()), key=VERDICTS.index)
-    stored = json.dumps({name: asdict(finding) for name, finding in findings.items()})
-    ledger.execute("UPDATE details SET findings = ? WHERE job_id = ?", stored, point.job_id)
-    if verdict == point.verdict:
-        return
-    ledger.update_job(point.job_id, verdict=verdict)
-    incident = _incident(ledger, point.job_id)
-    if verdict != "fail":
-        ledger.close_alert(incident)
-        return
-    breaches = "; ".join(
-        f"{name}{f' = {point.metrics[name]:.4g}' if _number(point.metrics[name]) else ''} ({finding.reason})"
+def applying(limits: Mapping[str, Limit], sample_type: str, *, pooled: bool) -> list[tuple[str, Limit]]:
+    """The limits for a run of this type, each with its metric. A pool has applied the types to its analytes' runs."""
+    return [(limit.measure(name), limit) for name, limit in limits.items() if pooled or limit.takes(sample_type)]
+
+
+def by_metric(findings: Iterable[tuple[str, Finding]]) -> dict[str, Finding]:
+    """The worst of each metric's findings, with the lines of all."""
+    merged: dict[str, Finding] = {}
+    for name, finding in findings:
+        first = merged.setdefault(name, finding)
+        first.worsen(finding.verdict, finding.reason)
+        first.lines = finding.lines | first.lines
+        first.in_baseline |= finding.in_baseline
+    return merged
+
+
+def worst(verdicts: Iterable[str]) -> str:
+    return max(verdicts, key=VERDICTS.index, default="")
+
+
+def rule_in_words(finding: Finding) -> str:
+    rules = [words.format(finding.lines[name]) for name, words in _LINES.items() if name in finding.lines]
+    if "mean" in finding.lines:
+        rules.append(f"Westgard's rules on {finding.lines['mean']:.4g} ± {finding.lines['sd']:.3g}")
+    elif finding.in_baseline:
+        rules.append("part of the baseline")
+    limits = ", ".join(rules) or ("" if finding.reason else "not held against a baseline")
+    return f"{limits} ({finding.reason})" if limits and finding.reason else limits or finding.reason
+
+
+def as_checks(findings: Mapping[str, Finding], metrics: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The limits' findings as the fields of a Result's checks."""
+    return [
+        {"subject": name, "value": metrics.get(name), "rule": rule_in_words(finding), "verdict": finding.verdict}
         for name, finding in findings.items()
-        if finding.verdict == "fail"
-    )
-    ledger.raise_alert(incident, job.instrument, "breach", f"{point.label} is out of limits: {breaches}")
+        if name != ACCEPTANCE
+    ]
 
 
-def _incident(ledger: Ledger, job_id: int) -> str:
-    """A run's breach is one incident however often it is reprocessed. That of its earlier content is over."""
-    job = ledger.job(job_id)
-    assert job
-    versions = ledger.jobs("WHERE input = ? AND instrument = ? ORDER BY id", job.input, job.instrument)
-    versions = [other for other in versions if other.analysis == job.analysis and other.state == "done"]
-    for other in versions:
-        if other.fingerprint != job.fingerprint and not job.pooled:
-            ledger.close_alert(f"breach:{other.id}")
-    return f"breach:{next(other.id for other in versions if other.fingerprint == job.fingerprint)}"
+def acceptance(checks: Sequence[Mapping[str, Any]]) -> dict[str, Finding]:
+    """One finding for all of an analysis's own checks, such as those of a calibration batch."""
+    verdict = worst(check["verdict"] for check in checks)
+    missed = [f"{one['subject']}: {one['rule']}" for one in checks if one["verdict"] == verdict != "pass"]
+    reason = "; ".join(missed[:3]) + (f"; and {len(missed) - 3} more" if len(missed) > 3 else "")
+    return {ACCEPTANCE: Finding(verdict, reason)} if checks else {}

@@ -1,15 +1,38 @@
 """The loop over an experiment's runs, which every analysis shares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
+from mzwatch.acquisition.facts import collected_facts, record_facts
 from mzwatch.analysis import Progress, part_of
 from mzwatch.errors import AnalysisError, InputError, UnfinishedError
-from mzwatch.notices import warn
+from mzwatch.notices import collected_warnings, warn
 from mzwatch.readers.names import run_name
 
 Work = TypeVar("Work")
+
+
+class StepStore(Protocol):
+    def load(self, step: str, run: Path) -> Any:
+        """What was saved for this step of this run, or None."""
+
+    def save(self, step: str, run: Path, outcome: Any) -> None: ...
+
+
+_store: ContextVar[StepStore | None] = ContextVar("steps", default=None)
+
+
+@contextmanager
+def reusing(store: StepStore) -> Iterator[None]:
+    """Meanwhile, `each_run` takes named steps from the store, and puts there those that it had to do."""
+    token = _store.set(store)
+    try:
+        yield
+    finally:
+        _store.reset(token)
 
 
 def each_run(
@@ -25,7 +48,7 @@ def each_run(
     faults: dict[str, InputError | AnalysisError] = {}
     for at, path in enumerate(inputs):
         try:
-            done[run_name(path)] = work(path, part_of(progress, at / len(inputs), (at + 1) / len(inputs)))
+            done[run_name(path)] = _once(step, path, work, part_of(progress, at / len(inputs), (at + 1) / len(inputs)))
         except UnfinishedError:
             raise
         except (InputError, AnalysisError) as error:
@@ -37,3 +60,25 @@ def each_run(
     for name, fault in faults.items():
         warn(f"{name} is left out: {fault.problem.rstrip('.')}. {fault.remedy}".strip())
     return done
+
+
+def _once(step: str, path: Path, work: Callable[[Path, Progress], Work], progress: Progress) -> Work:
+    """A step that is reused gives the same warnings and run facts as when it was done."""
+    if not step or (store := _store.get()) is None:
+        return work(path, progress)
+    outcome: Work
+    warnings: list[str] = []
+    facts: dict[str, Any] = {}
+    try:
+        if (stored := store.load(step, path)) is not None:
+            outcome, warnings, own_facts = stored
+            facts = {str(path.absolute()): own_facts} if own_facts else {}
+        else:
+            with collected_warnings() as warnings, collected_facts() as facts:
+                outcome = work(path, progress)
+            store.save(step, path, (outcome, warnings, facts.get(str(path.absolute()))))
+    finally:
+        for sentence in warnings:
+            warn(sentence)
+        record_facts(facts)
+    return outcome

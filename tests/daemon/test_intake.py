@@ -17,9 +17,12 @@ from mzwatch_daemon.ledger import control, views
 from mzwatch_daemon.ledger.store import Ledger
 from mzwatch_daemon.outdated import reprocess_instrument
 from mzwatch_daemon.scheduler import Scheduler
+from mzwatch_daemon.upgrade import record_profiles
+from mzwatch_daemon.watching.news import Gone, Ready, Waiting
 from mzwatch_daemon.watching.readiness import Candidate
+from mzwatch_daemon.watching.recognition import Recogniser
 from mzwatch_daemon.watching.tree import Tree, sight
-from mzwatch_daemon.watching.watcher import Gone, Ready, Waiting, Watcher
+from mzwatch_daemon.watching.watcher import Watcher
 
 
 class Site:
@@ -37,7 +40,7 @@ class Site:
         self.config, self.ledger = load_config(self.path), Ledger.create(home / "state")
         self.instrument = self.config.instruments["lc"]
         self.ledger.execute("PRAGMA synchronous = OFF")
-        self.ledger.execute("INSERT INTO instruments (name) VALUES ('lc')")
+        record_profiles(self.ledger, self.config, self.path)
         self.intake = Intake(self.ledger, "lc", self.instrument)
         self.scheduler = Scheduler(self.ledger, self, self.config, self.path, once=True)
         self.start = self.orders.append
@@ -78,7 +81,9 @@ class Site:
     def watcher(self, known=None):
         told = []
         keys = {"first_start": False, "excluded": [], "rescan_seconds": 1e4, "tell": told.extend}
-        return Watcher(self.instrument, known=known or {}, **keys), told
+        return Watcher(
+            self.instrument, known=known or {}, recogniser=Recogniser(self.ledger, "lc", self.instrument.watch), **keys
+        ), told
 
 
 @pytest.fixture

@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import signal
@@ -23,7 +24,7 @@ class Facility:
         self.home, self.config = home, home / "mzwatch.toml"
         self.incoming, self.results, self.gate = home / "in", home / "out", home / "gate"
         self.incoming.mkdir()
-        self.process, self.environment = None, ENVIRONMENT
+        self.process, self.environment, self.serials = None, ENVIRONMENT, itertools.count()
         self.configure()
 
     def configure(self, top="", instrument="", analysis='kind = "probe"', more="", **overrides):
@@ -65,10 +66,11 @@ class Facility:
         self.process.send_signal(how)
         return self.process.wait(30)
 
-    def drop(self, name, text="value 1"):
+    def drop(self, name, text="value 1", unique=True):
+        """A second line makes it an acquisition of its own, whatever else has this text."""
         path = self.incoming / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
+        path.write_text(f"{text}\n{next(self.serials):04}" if unique else text)
         return path
 
     def read(self, view):

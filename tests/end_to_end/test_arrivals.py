@@ -47,7 +47,7 @@ def test_a_bad_file_fails_once_and_alone(facility):
 def test_a_run_without_its_end_waits_then_stalls_and_goes_on_when_it_ends(facility):
     facility.configure(patterns=["*.mzML"], instrument="stall_minutes = 0.02")
     facility.start()
-    path = facility.drop("a.mzML", MZML)
+    path = facility.drop("a.mzML", MZML, unique=False)
     facility.until(lambda: facility.jobs() and facility.jobs()[0].stalled)
     assert (facility.states(), facility.jobs()[0].note) == (["waiting"], "it has no closing </mzML> tag")
     assert "stalled" in facility.command("status", "--check", status=1).stdout

@@ -53,4 +53,4 @@ def test_jobs_run_on_dask_with_progress_and_cancelling_and_survive_a_killed_work
     facility.drop("after.txt", "value 3")
     assert facility.metrics(facility.reach("cancelled", "done", "done")[2])["value"] == 3
     assert len(set(re.findall(r"running on (\S+)", facility.command("log", job.id).stdout))) == 2
-    assert [path.name for path in (facility.results / "survivor").iterdir()] == ["probe"]
+    assert sorted(path.name for path in (facility.results / "survivor").iterdir()) == ["latest", "probe"]

@@ -59,4 +59,4 @@ def test_msconvert_converts_a_real_run(facility, data):
     (job,) = facility.once()
     assert job.state == "done", job.error
     assert facility.metrics(job)["ms1_spectra"] == 14
-    assert [path.name for path in facility.results.glob("real run/converted/*/*")] == ["real run.mzML"]
+    assert [path.name for path in facility.results.glob("real run/converted/*/*.mzML")] == ["real run.mzML"]

@@ -25,7 +25,7 @@ def test_a_file_replaced_mid_job_gives_only_the_new_files_result(facility):
     facility.drop("a.txt", "value 7")
     facility.gate.touch()
     assert facility.metrics(facility.reach("done")[0])["value"] == 7
-    assert [path.name for path in (facility.results / "a").iterdir()] == ["probe"]
+    assert sorted(path.name for path in (facility.results / "a").iterdir()) == ["latest", "probe"]
 
 
 def test_a_share_lost_mid_job_delays_the_job_and_fails_nothing(facility):
@@ -130,7 +130,7 @@ def test_every_job_finishes_exactly_once_across_kills(facility):
         facility.stop(signal.SIGKILL)
     jobs = facility.once()
     assert [job.state for job in jobs] == ["done"] * 60
-    assert sorted(facility.results.glob("*/*")) == sorted(Path(job.result_dir) for job in jobs)
+    assert sorted(facility.results.glob("*/[!l]*")) == sorted(Path(job.result_dir) for job in jobs)
     assert all(facility.metrics(job)["runs"] == 1 for job in jobs)
 
 

@@ -84,8 +84,8 @@ class ClusterExecutor:
     def _on_event(self, event: tuple[float, dict[str, Any]]) -> None:
         values = dict(event[1])
         key, future = values.pop("key"), self._futures.get(values["job_id"])
-        if values["log"] or (future is not None and future.key == key):
-            self._report(Report(**{name: values[name] for name in ("job_id", "log", "progress", "step")}))
+        if values["log"] or values["checksums"] or (future is not None and future.key == key):
+            self._report(Report(**{name: values[name] for name in ("job_id", "log", "progress", "step", "checksums")}))
 
     def _end(self, job_id: int, report: Report) -> None:
         if self._futures.pop(job_id, None) is not None:

@@ -1,5 +1,6 @@
 """Run a profile's converter, once per run, however many analyses need it."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -18,19 +19,21 @@ from mzwatch.readers.members import members
 from mzwatch.readers.names import format_of, run_name
 from mzwatch.results.folder import flush_folder
 from mzwatch_daemon.jobs.orders import Order, Report, Source
+from mzwatch_daemon.jobs.records import RECORD, read_json, write_record
+from mzwatch_daemon.ledger.contents import rank
 
 _READABLE = ("mzml", "mzxml", "mzdata", "mgf", "isos", "pek")
 
 
-def converted(source: Source, order: Order, send: Callable[[Report], None]) -> Path:
-    """The converted run. Jobs that were queued when the converter failed share that failure."""
+def converted(source: Source, order: Order, send: Callable[[Report], None]) -> list[Path]:
+    """The converted run, or the runs of an input with several samples. Jobs queued at a failure share it."""
     home = Path(source.converted_dir)
     failure, draft = home.with_name(f".{home.name}.failed"), home.with_name(f".{home.name}.partial")
     send(Report(order.job_id, progress=0, step="converting"))
     with writing(home):
         home.parent.mkdir(parents=True, exist_ok=True)
         with locked(home.with_name(f".{home.name}.lock"), wait=True):
-            if not home.is_dir() or not any(home.iterdir()):
+            if not _is_whole(home):
                 if failure.exists() and failure.stat().st_mtime > order.queued:
                     raise InputError(failure.read_text(encoding="utf-8"), path=source.path)
                 shutil.rmtree(draft, ignore_errors=True)
@@ -38,18 +41,29 @@ def converted(source: Source, order: Order, send: Callable[[Report], None]) -> P
                 try:
                     _convert(Path(source.path), draft, order, lambda line: send(Report(order.job_id, log=line)))
                     flush_folder(draft)
+                    for name in (*read_json(home / RECORD).get("files", ()), RECORD):  # what is left of an earlier one
+                        (home / name).unlink(missing_ok=True)
                     draft.replace(home)
                 except InputError as error:
                     failure.write_text(f"{error.problem}. {error.remedy}", encoding="utf-8", errors="replace")
                     raise
                 finally:
                     shutil.rmtree(draft, ignore_errors=True)
-            return _only_output(home, Path(source.path))
+            with suppress(OSError):
+                os.utime(home)  # it is pruned by its last use
+            return _outputs(home, Path(source.path))
+
+
+def _is_whole(home: Path) -> bool:
+    if record := read_json(home / RECORD):
+        return all((home / name).exists() for name in record["files"])
+    return home.is_dir() and any(home.iterdir())
 
 
 def _convert(run: Path, folder: Path, order: Order, log: Callable[[str], None]) -> None:
     values = {"input": run, "output_dir": folder, "output": folder / f"{run_name(run)}.mzML"}
-    command = [re.sub(r"\{(input|output_dir|output)\}", lambda key: str(values[key[1]]), a) for a in order.converter]
+    values |= {"input_dir": run.parent, "input_name": Path(run.name)}
+    command = [re.sub(r"\{(\w+)\}", lambda key: str(values.get(key[1], key[0])), word) for word in order.converter]
     log(f"converter: {command}")
     try:
         process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
@@ -80,17 +94,22 @@ def _convert(run: Path, folder: Path, order: Order, log: Callable[[str], None]) 
         kind: type[MzwatchError] = PassingError if status < 0 or shutil.disk_usage(folder).free < 2**20 else InputError
         problem = f"the converter ended with status {status} ({' '.join(last)[:300] or 'no output'})"
         raise kind(problem, path=run, remedy="The job's log has its output.")
-    output = _only_output(folder, run)
-    # msconvert may name its output after an id inside the file, and results must name the run as people know it.
-    for part in members(output):
-        part.rename(folder / (run_name(run) + part.name[len(run_name(output)) :]))
-    if missing := missing_end(_only_output(folder, run)):
-        raise InputError(f"the converter's output is incomplete: {missing}", path=run, remedy="See the job's log.")
+    outputs = _outputs(folder, run)
+    for output in outputs:
+        if missing := missing_end(output):
+            raise InputError(f"the converter's output is incomplete: {missing}", path=run, remedy="See the job's log.")
+        # msconvert may name its output after an id inside the file, and results must name the run as people know it.
+        name = run_name(run) if len(outputs) == 1 else run_name(output)
+        name = name if name.startswith(run_name(run)) else f"{run_name(run)}-{name}"
+        for part in members(output):
+            part.rename(folder / (name + part.name[len(run_name(output)) :]))
+    write_record(folder, {})
 
 
-def _only_output(folder: Path, run: Path) -> Path:
-    outputs = sorted(path for path in folder.iterdir() if format_of(path) in _READABLE)
-    if len(outputs) != 1:
-        problem = f"the converter wrote {len(outputs)} files that mzwatch can read, and one is needed"
-        raise InputError(problem, path=run, remedy="Have it write a single mzML file into {output_dir}.")
-    return outputs[0]
+def _outputs(folder: Path, run: Path) -> list[Path]:
+    """One file for each run, in the best form that it has."""
+    readable = sorted((path for path in folder.iterdir() if format_of(path) in _READABLE), key=lambda p: -rank(str(p)))
+    if not readable:
+        problem = "the converter wrote 0 files that mzwatch can read"
+        raise InputError(problem, path=run, remedy="Have it write mzML into {output_dir}.")
+    return sorted({run_name(path): path for path in readable}.values())

@@ -1,17 +1,21 @@
 """Where a job's result and a run's conversion go."""
 
-import hashlib
 import itertools
-import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from mzwatch.readers.names import run_name
+from mzwatch_daemon.identity import digest_of
+from mzwatch_daemon.ledger.series import LATEST
 from mzwatch_daemon.ledger.store import Job, Ledger
+from mzwatch_daemon.pools import pool_home
 from mzwatch_daemon.profiles import Instrument
+
+OWN_FOLDER = ".mzwatch"
+"""In an output folder: what is no result."""
 
 
 def draft_prefix(job_id: int) -> str:
@@ -26,29 +30,22 @@ def remove_drafts(job: Job) -> None:
             Path(job.result_dir).parent.rmdir()  # only if nothing else is in it
 
 
-def _mirrored(instrument: Instrument, folder: Path) -> Path:
-    inside = folder.is_relative_to(instrument.watch)
-    return instrument.output / folder.relative_to(instrument.watch) if inside else instrument.output
-
-
 def run_folder(ledger: Ledger, instrument: Instrument, path: str) -> Path:
-    """Named after the run. Where a.mzML has that name already, a.raw gets its whole file name."""
+    """Named after the run. Where a.mzML has that name already, a.raw gets its whole file name, and then a number."""
     run = Path(path)
-    short = _mirrored(instrument, run.parent) / (run_name(run).strip(".") or run.name)
-    if len(os.fsencode(short.name)) > 255:
-        return short.with_name(run.name)
+    names = itertools.chain([run_name(run).strip(".") or run.name, run.name], _numbered(run.name[:100]))
     query = "SELECT input, result_dir FROM jobs WHERE result_dir > ? AND result_dir < ? ORDER BY id"
-    rows = ledger.rows(query, f"{short}{os.sep}", f"{short}{chr(ord(os.sep) + 1)}")
-    owner = next((other for other, result in rows if Path(result).parent == short), path)
-    return short if owner == path else short.with_name(run.name)
+    for folder in (instrument.mirrored(run.parent) / name for name in names if len(os.fsencode(name)) <= 255):
+        rows = ledger.rows(query, f"{folder}{os.sep}", f"{folder}{chr(ord(os.sep) + 1)}")
+        if next((other for other, result in rows if Path(result).parent == folder), path) == path:
+            return folder
+    raise AssertionError("the names do not end")
 
 
 def result_folder(ledger: Ledger, instrument: Instrument, job: Job) -> Path:
     """The first free of NAME, NAME.2, NAME.3. A result never replaces or moves an earlier one."""
-    home = (
-        _mirrored(instrument, Path(job.input)) / "pooled" if job.pooled else run_folder(ledger, instrument, job.input)
-    )
-    names = itertools.chain([job.analysis], (f"{job.analysis}.{version}" for version in itertools.count(2)))
+    home = _home(ledger, instrument, job)
+    names = itertools.chain([job.analysis] if job.analysis != LATEST else [], _numbered(job.analysis))
     reserved = "SELECT 1 FROM jobs WHERE result_dir = ? AND id != ?"
     return next(
         folder
@@ -57,6 +54,31 @@ def result_folder(ledger: Ledger, instrument: Instrument, job: Job) -> Path:
     )
 
 
-def conversion_folder(run_folder: Path, fingerprint: str, command: Sequence[str]) -> Path:
-    """A changed run, or a changed command, is converted anew."""
-    return run_folder / "converted" / hashlib.sha256(json.dumps([fingerprint, command]).encode()).hexdigest()[:12]
+def _numbered(name: str) -> Iterator[str]:
+    return (f"{name}.{number}" for number in itertools.count(2))
+
+
+def _home(ledger: Ledger, instrument: Instrument, job: Job) -> Path:
+    """An acquisition's results stay together when it moves."""
+    if job.pooled:
+        return pool_home(instrument, job.input)
+    earlier = ledger.last_job("subject = ? AND +state = 'done'", job.subject) if job.subject else None
+    if earlier and Path(earlier.result_dir or "").is_relative_to(instrument.output):
+        return Path(earlier.result_dir or "").parent
+    return run_folder(ledger, instrument, job.input) / job.part
+
+
+def conversion_folder(ledger: Ledger, instrument: Instrument, path: str, content: int, fingerprint: str) -> Path:
+    """A changed run, or a changed command, is converted anew. One that was touched or moved is not."""
+    command = digest_of(instrument.converter)
+    query = "SELECT folder FROM conversions WHERE content = ? AND command = ? AND name = ?"
+    known = ledger.value(query, content, command, run_name(Path(path)))
+    if known and Path(known).is_relative_to(instrument.output):
+        return Path(known)
+    folder = run_folder(ledger, instrument, path) / "converted" / digest_of([fingerprint, instrument.converter])[:12]
+    ledger.insert("conversions", content=content, command=command, name=run_name(Path(path)), folder=folder)
+    return folder
+
+
+def steps_folder(instrument: Instrument) -> Path:
+    return instrument.output / OWN_FOLDER / "steps"

@@ -1,9 +1,7 @@
 """What passes between the scheduler and a worker, wherever it runs. All of it is plain JSON."""
 
-import hashlib
-import json
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 Fault = Literal["", "bad", "passing", "output", "unfinished", "acquiring", "changed"]
@@ -17,6 +15,8 @@ class Source:
     fingerprint: str
     converted_dir: str = ""
     """Where its conversion is kept, or empty if it needs none."""
+    checksums: Sequence[str] = ()
+    """Of its files, where they are known."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,22 @@ class Order:
     converter_minutes: float
     time_limit_minutes: float
     memory_limit_mb: float | None
+    record: dict[str, Any] = field(default_factory=dict)
+    """What job.json starts from."""
+    limits: dict[str, Any] = field(default_factory=dict)
+    side_tables: dict[str, str] = field(default_factory=dict)
+    """The sample sheet and the review decisions, by setting. One that does not exist is passed over."""
+    sample_types: dict[str, str] = field(default_factory=dict)
+    """Of a pool with a sheet: the runs that it lists, by `run_key`."""
+    excluded_parts: dict[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    steps_dir: str = ""
+    """Where a pool keeps each run's own work."""
+    steps_key: str = ""
+    """Signs what is kept there."""
+    draft: str = ""
+    """If given, all that is left to do is to give this finished result its `checks`."""
+    checks: Sequence[dict[str, Any]] = ()
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Order":
@@ -55,6 +71,12 @@ class Report:
     """The finished result under its temporary name. Only the daemon gives it its real one."""
     fault: Fault = ""
     error: str = ""
+    parts: Sequence[str] = ()
+    """The runs that a converter made of the job's input, where they are several."""
+    changed: str = ""
+    """The run that was not as it had been seen."""
+    checksums: Sequence[tuple[str, str, Sequence[str]]] = ()
+    """Runs that were hashed: the path, the fingerprint, and the SHA-256 of each file."""
 
 
 class Executor(Protocol):
@@ -72,8 +94,3 @@ class Executor(Protocol):
         """Enforce limits, and get ready for jobs of the `expected` kinds. Called a few times a second."""
 
     def close(self) -> None: ...
-
-
-def settings_digest(settings: dict[str, Any], checksums: Sequence[str]) -> str:
-    """Stands for the settings with the content of the files that they name."""
-    return hashlib.sha256(json.dumps([settings, list(checksums)], sort_keys=True).encode()).hexdigest()

@@ -3,21 +3,29 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from mzwatch.errors import InputError, suggest
 from mzwatch_daemon.ledger.store import PENDING, Job, Ledger, LedgerError
+
+ASKED = "asked"
+"""The fingerprint of a queued pool that is to run even if its members are those of its last result."""
+
+
+def require_ledger(ledger: Ledger) -> Path:
+    path = Ledger.path_in(ledger.state_dir)
+    if not path.exists():
+        raise LedgerError("there is no ledger yet", path=path, remedy="Start the daemon first.")
+    return path
 
 
 @contextmanager
 def acting(ledger: Ledger) -> Iterator[None]:
     """One transaction, for someone who may write."""
-    path = Ledger.path_in(ledger.state_dir)
-    if not path.exists():
-        raise LedgerError("there is no ledger yet", path=path, remedy="Start the daemon first.")
+    path = require_ledger(ledger)
     if not ledger.writable:
-        raise LedgerError(
-            "you may look but not act", path=path, remedy="Acting needs write access to it and its folder."
-        )
+        remedy = "Acting needs write access to it and its folder, and a start of the daemon after an upgrade."
+        raise LedgerError("you may look but not act", path=path, remedy=remedy)
     with ledger.transaction():
         yield
 
@@ -27,6 +35,12 @@ def find_job(ledger: Ledger, job_id: int) -> Job:
     if job is None:
         raise InputError(f"there is no job {job_id}", remedy="`mzwatch status` lists the jobs.")
     return job
+
+
+def find_instrument(ledger: Ledger, name: str) -> None:
+    if not ledger.value("SELECT 1 FROM instruments WHERE name = ?", name):
+        names = [name for (name,) in ledger.rows("SELECT name FROM instruments WHERE configured")]
+        raise InputError(f"there is no instrument '{name}'", remedy=suggest(name, names))
 
 
 def _job_in(ledger: Ledger, job_id: int, states: tuple[str, ...], action: str) -> Job:
@@ -43,6 +57,11 @@ def fresh_queue_entry() -> dict[str, object]:
     return {"state": "queued", "queued": time.time(), **cleared}
 
 
+def _unsettled(job: Job) -> dict[str, object]:
+    """A run that is still being written need not be the content that its job was made for."""
+    return {"content": 0} if job.state == "waiting" and not job.not_before else {}
+
+
 def close_job_alerts(ledger: Ledger, job: Job) -> None:
     ledger.close_alert(f"failed:{job.id}")
     ledger.close_alert(f"stalled:{job.instrument}:{job.input}")
@@ -52,17 +71,21 @@ def retry(ledger: Ledger, job_id: int) -> None:
     """Run a job now, with the profile's present settings. For a waiting run that means: take it as it is."""
     with acting(ledger):
         job = _job_in(ledger, job_id, ("waiting", "queued", "failed", "cancelled"), "retried")
-        latest = ledger.latest_job(job.instrument, job.input, job.analysis)
+        latest = ledger.latest_job(job.instrument, job.input, job.analysis, job.part)
         if latest and latest.id != job.id and latest.state not in ("failed", "cancelled"):
             raise InputError(f"job {latest.id} has taken the place of job {job.id}", remedy="Act on that one.")
-        ledger.update_job(job_id, **fresh_queue_entry())
+        ledger.update_job(job_id, **fresh_queue_entry(), **_unsettled(job))
+        if job.pooled:
+            ledger.update_job(job_id, fingerprint=ASKED)
         close_job_alerts(ledger, job)
 
 
 def cancel(ledger: Ledger, job_id: int) -> None:
     with acting(ledger):
         job = _job_in(ledger, job_id, PENDING, "cancelled")
-        ledger.update_job(job_id, state="cancelled", stalled=0, note="cancelled by hand", finished=time.time())
+        ledger.update_job(
+            job_id, state="cancelled", stalled=0, note="cancelled by hand", finished=time.time(), **_unsettled(job)
+        )
         close_job_alerts(ledger, job)
 
 
@@ -70,12 +93,34 @@ def reprocess(ledger: Ledger, job_id: int) -> int:
     """A new job for the same run and analysis, with the present settings. The earlier result stays."""
     with acting(ledger):
         job = _job_in(ledger, job_id, ("done", "failed", "cancelled"), "reprocessed")
-        latest = ledger.latest_job(job.instrument, job.input, job.analysis) or job
+        latest = ledger.latest_job(job.instrument, job.input, job.analysis, job.part or None) or job
+        if latest.subject not in ("", job.subject) and job.state == "done" and not job.superseded and not job.pooled:
+            raise InputError(f"{job.label} is another acquisition by now", remedy="Bring the run back under any name.")
+        if latest.pooled and latest.state == "queued":
+            ledger.update_job(latest.id, fingerprint=ASKED, not_before=0)
         if latest.state in PENDING:
             return latest.id
-        same = {name: getattr(latest, name) for name in ("instrument", "analysis", "input", "label", "pooled")}
         close_job_alerts(ledger, job)
-        return ledger.add_job(**same, fingerprint=latest.fingerprint, acquired=latest.acquired, **fresh_queue_entry())
+        return queue_again(ledger, latest, fingerprint=ASKED if latest.pooled else latest.fingerprint)
+
+
+def queue_again(ledger: Ledger, job: Job, **columns: object) -> int:
+    """The next job of its series."""
+    same = ("instrument", "analysis", "input", "label", "pooled", "fingerprint", "acquired", "subject", "content")
+    kept = {name: getattr(job, name) for name in (*same, "part", "sample_type", "excluded")}
+    return ledger.add_job(**kept | fresh_queue_entry() | columns)
+
+
+def decisions_file(output: Path, job: Job) -> Path:
+    """One for each series of results, so that it outlasts reprocessing, a move and a growing pool."""
+    return output / "decisions" / f"{job.analysis}-{job.subject.replace('/', '-') or job.id}.tsv"
+
+
+def decisions_path(ledger: Ledger, job_id: int) -> Path:
+    """Where a reviewer's decisions on a job's result go. Later jobs of its series get it as their `decisions`."""
+    job = find_job(ledger, job_id)
+    output = ledger.value("SELECT output FROM instruments WHERE name = ?", job.instrument)
+    return decisions_file(Path(output or ledger.state_dir), job)
 
 
 def set_priority(ledger: Ledger, job_id: int, priority: int) -> None:
@@ -88,6 +133,5 @@ def set_priority(ledger: Ledger, job_id: int, priority: int) -> None:
 def set_paused(ledger: Ledger, instrument: str, paused: bool) -> None:
     """A paused instrument's runs are still found and queued, and its running jobs finish."""
     with acting(ledger):
-        if not ledger.execute("UPDATE instruments SET paused = ? WHERE name = ?", paused, instrument).rowcount:
-            names = [name for (name,) in ledger.rows("SELECT name FROM instruments WHERE configured")]
-            raise InputError(f"there is no instrument '{instrument}'", remedy=suggest(instrument, names))
+        find_instrument(ledger, instrument)
+        ledger.execute("UPDATE instruments SET paused = ? WHERE name = ?", paused, instrument)

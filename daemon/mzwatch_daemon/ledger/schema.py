@@ -90,4 +90,120 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             )
         ),
     ),
+    (
+        # One row for each content that a run has had. Contents that are one acquisition, such as a .raw and its mzML,
+        # share a `subject`. `path`, `name` and `fingerprint` are as last seen; `digest` is empty until it is hashed.
+        """CREATE TABLE contents (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            instrument TEXT NOT NULL,
+            subject TEXT NOT NULL,
+            size INTEGER NOT NULL,
+            digest TEXT NOT NULL DEFAULT '',
+            path NOT NULL,
+            name TEXT NOT NULL,
+            fingerprint TEXT NOT NULL,
+            acquired REAL NOT NULL,
+            stamped INTEGER NOT NULL DEFAULT 0,
+            arrived REAL NOT NULL DEFAULT 0,
+            too_old INTEGER NOT NULL DEFAULT 0,
+            archived INTEGER NOT NULL DEFAULT 0
+        )""",
+        """INSERT INTO contents (instrument, subject, size, path, name, fingerprint, acquired, too_old)
+            SELECT instrument, '', CAST(substr(fingerprint, instr(fingerprint, ':') + 1) AS INTEGER), path,
+                run_key(path), fingerprint, max(acquired), min(too_old)
+            FROM (
+                SELECT instrument, path, fingerprint, acquired, too_old FROM runs UNION ALL
+                SELECT instrument, input, fingerprint, acquired, 0 FROM jobs
+                WHERE NOT pooled AND queued AND fingerprint != '' AND state != 'waiting'
+            ) GROUP BY instrument, path, fingerprint""",
+        "UPDATE contents SET subject = 'r' || id",
+        "CREATE INDEX contents_by_size ON contents (instrument, size, digest)",
+        "CREATE INDEX contents_by_digest ON contents (digest) WHERE digest != ''",
+        "CREATE INDEX contents_by_fingerprint ON contents (fingerprint)",
+        "CREATE INDEX contents_by_name ON contents (name)",
+        "CREATE INDEX contents_by_subject ON contents (subject)",
+        "CREATE INDEX contents_to_archive ON contents (instrument, id) WHERE NOT archived",
+        # A run is `settling` while it looks like a known one, and has not been quiet for long enough to be hashed.
+        "ALTER TABLE runs ADD content INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE runs ADD settling INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE runs ADD checksums TEXT NOT NULL DEFAULT '[]'",
+        """UPDATE runs SET content = (SELECT id FROM contents INDEXED BY contents_by_name
+            WHERE name = run_key(runs.path)
+            AND (instrument, path, fingerprint) = (runs.instrument, runs.path, runs.fingerprint))""",
+        "CREATE INDEX runs_by_content ON runs (content)",
+        "CREATE INDEX runs_by_folder ON runs (instrument, folder)",
+        "CREATE INDEX runs_settling ON runs (instrument) WHERE settling",
+        *(
+            f"ALTER TABLE jobs ADD {name} TEXT NOT NULL DEFAULT ''"
+            for name in ("subject", "part", "method", "sample_type", "excluded", "members")
+        ),
+        *(f"ALTER TABLE jobs ADD {name} INTEGER NOT NULL DEFAULT 0" for name in ("content", "superseded", "pruned")),
+        """UPDATE jobs SET content = coalesce((SELECT id FROM contents INDEXED BY contents_by_name
+            WHERE name = run_key(input) AND (instrument, path, fingerprint) = (jobs.instrument, input, jobs.fingerprint)
+        ), 0) WHERE NOT pooled""",
+        "UPDATE jobs SET subject = 'r' || content, sample_type = type_by_name(input) WHERE content",
+        """UPDATE jobs SET subject = 'p' || (SELECT min(id) FROM jobs AS first INDEXED BY jobs_by_input
+            WHERE (first.input, first.instrument) = (jobs.input, jobs.instrument)) WHERE pooled""",
+        """UPDATE jobs SET superseded = 1 WHERE state = 'done' AND EXISTS (
+            SELECT 1 FROM jobs AS newer INDEXED BY jobs_by_input WHERE newer.id > jobs.id AND newer.state = 'done'
+            AND (newer.input, newer.instrument, newer.analysis) = (jobs.input, jobs.instrument, jobs.analysis)
+            AND (NOT jobs.pooled OR newer.fingerprint = jobs.fingerprint))""",
+        "DROP INDEX jobs_by_state",
+        "CREATE INDEX jobs_by_state ON jobs (state, instrument, priority DESC, pooled, acquired, id)",
+        "CREATE INDEX jobs_by_subject ON jobs (subject, analysis, id)",
+        "CREATE INDEX jobs_by_content ON jobs (content)",
+        "CREATE INDEX jobs_by_method ON jobs (instrument, analysis, method, acquired, id) WHERE state = 'done'",
+        "CREATE INDEX pools_by_fingerprint ON jobs (fingerprint) WHERE pooled",
+        """CREATE TRIGGER job_marked AFTER UPDATE OF label, excluded, pruned, superseded ON jobs
+            BEGIN UPDATE daemon SET revision = revision + 1; END""",
+        # `pool` is the input of the jobs that a sheet defines. `digest` is empty while the sheet is being written.
+        """CREATE TABLE sheets (
+            instrument TEXT NOT NULL,
+            path NOT NULL,
+            folder NOT NULL,
+            pool NOT NULL,
+            fingerprint TEXT NOT NULL DEFAULT '',
+            digest TEXT NOT NULL DEFAULT '',
+            error TEXT NOT NULL DEFAULT '',
+            listed TEXT NOT NULL DEFAULT '{}',
+            PRIMARY KEY (instrument, path)
+        )""",
+        "CREATE INDEX sheets_by_folder ON sheets (instrument, folder)",
+        # What the profile says at present, for those who may read the ledger but not the configuration.
+        """CREATE TABLE steps (
+            instrument TEXT NOT NULL,
+            analysis TEXT NOT NULL,
+            added REAL NOT NULL,
+            limits TEXT NOT NULL DEFAULT '{}',
+            identity TEXT NOT NULL DEFAULT '',
+            PRIMARY KEY (instrument, analysis)
+        )""",
+        """CREATE TABLE actions (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            at REAL NOT NULL,
+            kind TEXT NOT NULL,
+            text TEXT NOT NULL,
+            who TEXT NOT NULL,
+            time REAL NOT NULL,
+            instrument TEXT NOT NULL,
+            analysis TEXT NOT NULL DEFAULT '',
+            subjects TEXT NOT NULL DEFAULT '[]'
+        )""",
+        """CREATE TABLE conversions (
+            content INTEGER NOT NULL,
+            command TEXT NOT NULL,
+            name TEXT NOT NULL,
+            folder NOT NULL,
+            PRIMARY KEY (content, command, name)
+        )""",
+        "CREATE TABLE exclusions (subject TEXT PRIMARY KEY, instrument TEXT NOT NULL, reason TEXT NOT NULL)",
+        "ALTER TABLE alerts ADD acknowledged TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE instruments ADD output NOT NULL DEFAULT ''",
+        "ALTER TABLE instruments ADD archive NOT NULL DEFAULT ''",
+        "ALTER TABLE instruments ADD archive_since REAL NOT NULL DEFAULT 0",
+        # `recovered`: its output folder holds no result that the ledger lacks. `linked`: each series has its `latest`.
+        "ALTER TABLE instruments ADD recovered INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE instruments ADD linked INTEGER NOT NULL DEFAULT 0",
+        "UPDATE instruments SET recovered = EXISTS (SELECT 1 FROM jobs WHERE instrument = name)",
+    ),
 )

@@ -4,12 +4,13 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from mzwatch.errors import ConfigError, MzwatchError, writing
 from mzwatch_daemon.ledger.schema import MIGRATIONS
+from mzwatch_daemon.samples import run_key, type_by_name
 
 STATES = ("waiting", "queued", "running", "done", "failed", "cancelled")
 PENDING = STATES[:3]
@@ -45,6 +46,18 @@ class Job(NamedTuple):
     queued: float
     started: float
     finished: float
+    subject: str = ""
+    """Stands for the acquisition or the experiment, wherever it lies. With `analysis` it names a series of results."""
+    content: int = 0
+    part: str = ""
+    """Which of the runs that a converter made of one input."""
+    method: str = ""
+    """Stands for the settings and the files that they name. Only results of one method share a baseline."""
+    sample_type: str = ""
+    excluded: str = ""
+    """Why it is left out of baselines and pools, or empty."""
+    superseded: bool = False
+    pruned: bool = False
 
 
 def _storable(value: Any) -> Any:
@@ -69,6 +82,12 @@ class Ledger:
     def __init__(self, state_dir: Path, connection: sqlite3.Connection, *, writable: bool) -> None:
         self.state_dir, self.writable, self._connection = state_dir, writable, connection
         connection.row_factory = _row
+        self._file = _inode(self.path_in(state_dir))
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the file that it has open was deleted, emptied or replaced."""
+        return _inode(self.path_in(self.state_dir)) != self._file
 
     @staticmethod
     def path_in(state_dir: Path) -> Path:
@@ -80,13 +99,16 @@ class Ledger:
         path = cls.path_in(state_dir)
         with writing(path):
             state_dir.mkdir(parents=True, exist_ok=True)
-            if not path.exists():
+            if not _inode(path):
+                for ending in ("-wal", "-shm"):  # those of a lost ledger, which a viewer may still hold
+                    path.with_name(path.name + ending).unlink(missing_ok=True)
                 path.touch()  # SQLite's own mode would keep the group from acting, whatever the umask
         with _faults(path):
             ledger = cls(state_dir, _connect(path, "mode=rw"), writable=True)
             ledger._check_version()
             ledger.execute("PRAGMA journal_mode = WAL")
             ledger._migrate()
+        ledger._file = _inode(path)
         return ledger
 
     @classmethod
@@ -98,10 +120,8 @@ class Ledger:
         with _faults(path):
             if path.exists():
                 writable = os.access(path, os.W_OK) and os.access(state_dir, os.W_OK)
-                # With the daemon down there is no log file beside it, and a reader may not make one.
-                at_rest = not path.with_name(f"{path.name}-wal").exists()
-                mode = "mode=rw" if writable else "immutable=1" if at_rest else "mode=ro"
-                ledger = cls(state_dir, _connect(path, mode), writable=writable)
+                connection = _connect(path, "mode=rw") if writable else _connect_to_look(path)
+                ledger = cls(state_dir, connection, writable=writable)
                 if ledger._check_version() == len(MIGRATIONS):
                     return ledger
                 copy = _connect(None, "")
@@ -112,6 +132,14 @@ class Ledger:
             ledger = cls(state_dir, copy, writable=False)
             ledger._migrate()
             return ledger
+
+    def back_up(self, path: Path) -> None:
+        """Into one whole file, whoever else has the ledger open. Restored, it takes up the results made since."""
+        with _faults(path), closing(_connect(path, "mode=rwc")) as copy:
+            self._connection.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")
+            copy.execute("UPDATE instruments SET recovered = 0")
+            copy.execute("UPDATE daemon SET running = 0, ready = 0")
 
     def close(self) -> None:
         self._connection.close()
@@ -154,15 +182,23 @@ class Ledger:
     def job(self, job_id: int) -> Job | None:
         return next(iter(self.jobs("WHERE id = ?", job_id)), None)
 
-    def latest_job(self, instrument: str, path: str, analysis: str) -> Job | None:
-        clauses = "WHERE input = ? AND instrument = ? AND analysis = ? ORDER BY id DESC LIMIT 1"
-        return next(iter(self.jobs(clauses, path, instrument, analysis)), None)
+    def last_job(self, where: str, *values: Any) -> Job | None:
+        return next(iter(self.jobs(f"WHERE {where} ORDER BY id DESC LIMIT 1", *values)), None)
+
+    def latest_job(self, instrument: str, path: str, analysis: str, part: str | None = None) -> Job | None:
+        where = "input = ? AND instrument = ? AND analysis = ? AND part = coalesce(?, part)"
+        return self.last_job(where, path, instrument, analysis, part)
+
+    def insert(self, table: str, **columns: Any) -> int:
+        statement = f"INSERT OR REPLACE INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+        return self.execute(statement, *columns.values()).lastrowid or 0
 
     def add_job(self, **columns: Any) -> int:
-        marks = ", ".join("?" * len(columns))
-        return (
-            self.execute(f"INSERT INTO jobs ({', '.join(columns)}) VALUES ({marks})", *columns.values()).lastrowid or 0
-        )
+        return self.insert("jobs", **columns)
+
+    def remove_job(self, job_id: int) -> None:
+        self.execute("DELETE FROM jobs WHERE id = ?", job_id)
+        self.execute("DELETE FROM details WHERE job_id = ?", job_id)
 
     def update_job(self, job_id: int, **columns: Any) -> None:
         assignments = ", ".join(f"{name} = ?" for name in columns)
@@ -187,6 +223,8 @@ class Ledger:
         return version
 
     def _migrate(self) -> None:
+        self._connection.create_function("run_key", 1, lambda path: run_key(os.fsdecode(path)), deterministic=True)
+        self._connection.create_function("type_by_name", 1, lambda path: type_by_name(run_key(os.fsdecode(path))))
         with self.transaction():
             for version in range(self._check_version(), len(MIGRATIONS)):
                 for statement in MIGRATIONS[version]:
@@ -194,13 +232,36 @@ class Ledger:
                 self.execute(f"PRAGMA user_version = {version + 1}")
 
 
+def _inode(path: Path) -> int:
+    """0 for a file that is absent or empty."""
+    try:
+        status = path.stat()
+    except OSError:
+        return 0
+    return status.st_ino if status.st_size else 0
+
+
 def _connect(path: Path | None, mode: str) -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?{mode}" if path else ":memory:"
     return sqlite3.connect(uri, uri=True, timeout=20, isolation_level=None, check_same_thread=False)
 
 
+def _connect_to_look(path: Path) -> sqlite3.Connection:
+    """A reader may not make the files that SQLite keeps beside a ledger in use: the log, and the log's index."""
+    if not path.with_name(f"{path.name}-wal").exists():
+        return _connect(path, "immutable=1")
+    if path.with_name(f"{path.name}-shm").exists():
+        return _connect(path, "mode=ro")
+    connection = _connect(path, "mode=ro&vfs=unix-none")
+    connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the index in memory; this VFS takes no lock
+    return connection
+
+
 def _fault(path: Path, error: sqlite3.Error) -> LedgerError:
-    remedy = "Check its permissions and its disk's space. If it is damaged, restore it; results do not depend on it."
+    remedy = (
+        "Check its permissions and its disk's space. If it is damaged, restore a backup, or move it away: "
+        "the daemon rebuilds it from the results."
+    )
     return LedgerError(f"it cannot be used ({error})", path=path, remedy=remedy)
 
 

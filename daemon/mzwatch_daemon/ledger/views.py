@@ -14,7 +14,7 @@ HEARTBEAT_SECONDS = 3
 SILENCE_SECONDS = 30
 """A daemon that has been silent for longer counts as down."""
 NEWS_SECONDS = 24 * 3600
-"""How long a failure or a breach counts against `status --check`."""
+"""How long a failure, a breach, a lost run or a lost ledger counts against `status --check`."""
 
 
 class DaemonState(NamedTuple):
@@ -57,6 +57,8 @@ class Alert(NamedTuple):
     kind: str
     message: str
     open: bool
+    acknowledged: str = ""
+    """By whom, or empty."""
 
 
 class Details(NamedTuple):
@@ -73,6 +75,9 @@ class TrendPoint(NamedTuple):
     verdict: str
     metrics: dict[str, Any]
     findings: dict[str, Any]
+    sample_type: str = ""
+    excluded: str = ""
+    subject: str = ""
 
 
 def daemon_state(ledger: Ledger) -> DaemonState:
@@ -102,7 +107,7 @@ def find_job_ids(ledger: Ledger, words: Sequence[str] = (), states: Sequence[str
         "instrument || ' ' || label || ' ' || analysis || ' ' || state || ' ' || verdict || ' ' || error || ' ' || id"
     )
     having = "".join(f" AND instr(lower({text} || iif(stalled, ' stalled', '')), lower(?))" for _ in words)
-    groups = [([state], "priority DESC, id") for state in reversed(PENDING) if state in states]
+    groups = [([state], "priority DESC, pooled, acquired, id") for state in reversed(PENDING) if state in states]
     groups.append(([state for state in states if state not in PENDING], "id DESC"))
     ids: list[int] = []
     for group, order in groups:
@@ -115,6 +120,21 @@ def find_job_ids(ledger: Ledger, words: Sequence[str] = (), states: Sequence[str
 
 def jobs_by_id(ledger: Ledger, ids: Sequence[int]) -> dict[int, Job]:
     return {job.id: job for job in ledger.jobs("WHERE id IN (SELECT value FROM json_each(?))", json.dumps(list(ids)))}
+
+
+def newest_of_series(ledger: Ledger, job_id: int) -> Job | None:
+    job = ledger.job(job_id)
+    return ledger.last_job("subject = ? AND analysis = ?", job.subject, job.analysis) if job and job.subject else job
+
+
+def other_files(ledger: Ledger) -> dict[str, list[str]]:
+    """By subject, the paths of each acquisition that is there more than once: as copies, or in several formats."""
+    present = "FROM runs JOIN contents ON content = id"
+    paths: dict[str, list[str]] = {}
+    several = f"SELECT subject {present} GROUP BY subject HAVING count(*) > 1"
+    for subject, path in ledger.rows(f"SELECT subject, runs.path {present} WHERE subject IN ({several})"):
+        paths.setdefault(subject, []).append(path)
+    return paths
 
 
 def details(ledger: Ledger, job_id: int) -> Details:
@@ -141,34 +161,42 @@ def trend(
     since: tuple[float, int] = (-1e18, 0),
     before: tuple[float, int] = (1e18, 0),
     earliest: bool = False,
-    lasting: bool = False,
+    method: str | None = None,
 ) -> list[TrendPoint]:
     """The last (or the earliest) results in order of acquisition. A reprocessed run counts once, by its newest.
 
-    `since` and `before` are a time and a job's id. `lasting` leaves out results that a job is about to replace.
+    `since` and `before` are a time and a job's id. With a `method`, it gives what a run is judged against: the
+    results of that method, less those that a job is about to replace.
     """
     order = "ASC" if earliest else "DESC"
-    replacing = "'done', 'queued', 'running'" if lasting else "'done'"
+    lasting = """AND method = ?8 AND NOT EXISTS (
+        SELECT 1 FROM jobs AS newer INDEXED BY jobs_by_input WHERE newer.input = jobs.input AND newer.id > jobs.id
+        AND newer.instrument = ?1 AND newer.analysis = ?2 AND newer.subject = jobs.subject
+        AND newer.state IN ('queued', 'running'))"""
+    index, only, more = ("jobs_by_time", "", ()) if method is None else ("jobs_by_method", lasting, (method,))
     rows = ledger.rows(
-        "SELECT id, label, acquired, verdict, metrics, findings "
-        "FROM jobs INDEXED BY jobs_by_time JOIN details ON job_id = id "
-        "WHERE state = 'done' AND instrument = ?1 AND analysis = ?2 "
-        "AND (acquired, id) >= (?4, ?5) AND (acquired, id) < (?6, ?7) AND NOT EXISTS ("
-        "  SELECT 1 FROM jobs AS newer INDEXED BY jobs_by_input WHERE newer.input = jobs.input AND newer.id > jobs.id"
-        f"  AND newer.instrument = ?1 AND newer.analysis = ?2 AND newer.state IN ({replacing})"
-        "  AND (NOT jobs.pooled OR newer.fingerprint = jobs.fingerprint)"
-        f") ORDER BY acquired {order}, id {order} LIMIT ?3",
-        *(instrument, analysis, most, *since, *before),
+        "SELECT id, label, acquired, verdict, metrics, findings, sample_type, excluded, subject "
+        f"FROM jobs INDEXED BY {index} JOIN details ON job_id = id "
+        "WHERE state = 'done' AND instrument = ?1 AND analysis = ?2 AND NOT superseded "
+        f"AND (acquired, id) >= (?4, ?5) AND (acquired, id) < (?6, ?7) {only} "
+        f"ORDER BY acquired {order}, id {order} LIMIT ?3",
+        *(instrument, analysis, most, *since, *before, *more),
     )
-    points = [TrendPoint(row[0], row[1], row[2], row[3], json.loads(row[4]), json.loads(row[5])) for row in rows]
+    points = [TrendPoint._make((*row[:4], json.loads(row[4]), json.loads(row[5]), *row[6:])) for row in rows]
     return points if earliest else points[::-1]
+
+
+def standing_alerts(ledger: Ledger, most: int = -1) -> list[Alert]:
+    """Those that still ask for somebody's attention, newest first."""
+    news = "kind NOT IN ('failed', 'breach', 'ledger', 'unarchived') OR time > ?"
+    clauses = f"WHERE open AND acknowledged = '' AND ({news}) ORDER BY id DESC LIMIT ?"
+    return alerts(ledger, clauses, time.time() - NEWS_SECONDS, most)
 
 
 def problems(ledger: Ledger) -> list[str]:
     """What a monitoring system should hear of. Empty if all is well."""
     found = [] if daemon_state(ledger).alive else ["the daemon is not running"]
-    news = "kind NOT IN ('failed', 'breach') OR time > ?"
-    for alert in alerts(ledger, f"WHERE open AND ({news}) ORDER BY id DESC LIMIT 50", time.time() - NEWS_SECONDS):
+    for alert in standing_alerts(ledger, 50):
         found.append(f"{alert.instrument + ': ' if alert.instrument else ''}{alert.message}")
     return found
 

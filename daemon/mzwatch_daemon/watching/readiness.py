@@ -1,5 +1,6 @@
 """When a run is finished: not empty, quiet, closed by its writer, and with its format's end mark where there is one."""
 
+import math
 import os
 import time
 from collections.abc import Callable
@@ -16,6 +17,9 @@ GROWING = "new or growing"
 _ASK_AGAIN_SECONDS = 30
 _REST_PER_SECOND = 1000
 """A gzipped run must be read through to find its end."""
+_NO_SCAN_FILE = "its .wiff.scan file is not there"
+_QUIET_PERIODS_FOR_SCAN_FILE = 10
+"""Older .wiff files hold their spectra themselves, and no .wiff.scan will come."""
 
 
 @dataclass(slots=True)
@@ -32,11 +36,18 @@ class Candidate:
     """When to ask again: a share may fill a file without changing its size or time."""
     told: tuple[str, str, bool] | None = None
 
+    @property
+    def needs_time(self) -> bool:
+        """Whether waiting is all that it takes."""
+        return self.told is None or self.told[1] in (GROWING, _NO_SCAN_FILE)
+
     def update(self, seen: Sighting, now: float) -> None:
         if seen.fingerprint != self.seen.fingerprint:
             self.seen, self.changed_at, self.missing = seen, now, None
 
-    def obstacle(self, now: float, settle_seconds: float, being_written: Callable[[], set[str]]) -> str:
+    def obstacle(
+        self, now: float, settle_seconds: float, being_written: Callable[[], set[str]], stall_seconds: float = math.inf
+    ) -> str:
         """Why it is not ready, or "" if it is."""
         if now - self.changed_at < settle_seconds:
             return GROWING
@@ -49,7 +60,8 @@ class Candidate:
                 started = time.monotonic()
                 self.missing = missing_end(Path(self.path))
                 self.missing_until = now + max(_ASK_AGAIN_SECONDS, (time.monotonic() - started) * _REST_PER_SECOND)
-            if self.missing:
+            patience = min(max(settle_seconds, 1) * _QUIET_PERIODS_FOR_SCAN_FILE, stall_seconds)
+            if self.missing and (self.missing != _NO_SCAN_FILE or now - self.changed_at < patience):
                 return self.missing
             if any(str(member.resolve()) in being_written() for member in members(Path(self.path))):
                 return "a program still has it open for writing"

@@ -53,7 +53,8 @@ class Tree:
         self._matches = matcher(instrument.patterns)
         self._ignored = matcher((*TEMPORARY, *_SYSTEM_FOLDERS, *instrument.ignore))
         self._folders: dict[str, _Folder] = {}
-        self._changed = True
+        self.changed = True
+        """Whether a run may have gone since `missing` was last asked."""
 
     def __contains__(self, path: str) -> bool:
         parent, name = os.path.split(path)
@@ -63,7 +64,7 @@ class Tree:
 
     def missing(self, paths: Iterable[str]) -> list[str]:
         """Those of the paths that the last walk shows to be gone. It is only worked out after a change."""
-        changed, self._changed = self._changed, False
+        changed, self.changed = self.changed, False
         return [path for path in paths if path not in self] if changed else []
 
     def walk(self, *, thorough: bool) -> Iterator[tuple[str, Sighting]]:
@@ -92,7 +93,7 @@ class Tree:
             ahead += folder.subfolders
         for path, before in self._folders.items():
             after = folders.get(path)
-            self._changed |= after is None or (after is not before and not before.runs <= after.runs)
+            self.changed |= after is None or (after is not before and not before.runs <= after.runs)
         self._folders = folders
 
     def _list(self, path: str, folder: _Folder, known: set[str], real_root: str) -> Iterator[tuple[str, Sighting]]:
@@ -128,6 +129,8 @@ class Tree:
     def _takes(self, relative: str) -> bool:
         if relative.lower().endswith(FOLLOWERS):
             return False
+        if self._instrument.is_sheet(relative):
+            return True
         return self._matches(relative) and any(matcher(step.patterns)(relative) for step in self._instrument.analyses)
 
     def run_holding(self, path: str) -> str | None:

@@ -5,14 +5,16 @@ import os
 import threading
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from functools import cache
 from itertools import chain
 from pathlib import Path
 
+from mzwatch.errors import MzwatchError
 from mzwatch_daemon.profiles import Instrument
 from mzwatch_daemon.watching.events import Events
+from mzwatch_daemon.watching.news import Gone, News, Ready, Surveyed, TooOld, Waiting
 from mzwatch_daemon.watching.readiness import GROWING, Candidate, open_for_writing
+from mzwatch_daemon.watching.recognition import Recogniser, read_sheet
 from mzwatch_daemon.watching.tree import Sighting, Tree, sight
 
 log = logging.getLogger(__name__)
@@ -22,42 +24,8 @@ _REST_PER_CPU_SECOND = 200
 _LONGEST_QUICK_REST = 20
 _HUNG_SECONDS = 300
 _POLLED_CANDIDATES = 200
-
-
-@dataclass(frozen=True, slots=True)
-class Waiting:
-    path: str
-    seen: Sighting
-    reason: str
-    stalled: bool
-
-
-@dataclass(frozen=True, slots=True)
-class Ready:
-    path: str
-    seen: Sighting
-
-
-@dataclass(frozen=True, slots=True)
-class TooOld:
-    path: str
-    seen: Sighting
-
-
-@dataclass(frozen=True, slots=True)
-class Gone:
-    path: str
-
-
-@dataclass(frozen=True, slots=True)
-class Surveyed:
-    """The folder has been looked through, for the first time or with a new outcome."""
-
-    offline: str
-    unreadable: str = ""
-
-
-News = Waiting | Ready | TooOld | Gone | Surveyed
+_HASHING_SECONDS = 5
+"""For each round, so that an archive that was copied again holds up no new run."""
 
 
 class Watcher(threading.Thread):
@@ -66,6 +34,7 @@ class Watcher(threading.Thread):
         instrument: Instrument,
         *,
         known: dict[str, str],
+        recogniser: Recogniser,
         first_start: bool,
         excluded: Collection[Path],
         rescan_seconds: float,
@@ -79,6 +48,7 @@ class Watcher(threading.Thread):
         """Whether all that is there has been told of as ready, or as held up by more than time."""
         self._known, self._first_start, self._tell, self._once = known, first_start, tell, once
         self._rescan_seconds, self._excluded = rescan_seconds, tuple(f"{path}{os.sep}" for path in excluded)
+        self._recogniser, self._hash_until = recogniser, 0.0
         self._tree = Tree(instrument, excluded)
         self._candidates: dict[str, Candidate] = {}
         self._news: list[News] = []
@@ -116,13 +86,13 @@ class Watcher(threading.Thread):
             if self._wake.wait(min(rest, 60)):
                 self._stopping.wait(0.05)  # a file being written sends thousands of events
         self._events.stop()
+        self._recogniser.ledger.close()
 
     def _look(self) -> float:
         """One round. Gives the seconds until the next."""
         self._follow_events()
         while self._doubted:
-            if (path := self._doubted.pop()) in self._known:
-                self._known[path] = ""
+            self._known[self._doubted.pop()], self._tree.changed = "", True
             self._next_quick = self._next_thorough = 0
         now = time.monotonic()
         if now >= self._next_quick and not (self._once and self._survey):
@@ -132,7 +102,7 @@ class Watcher(threading.Thread):
         news, self._news = self._news, []
         if news:
             self._tell(news)
-        self.settled = not online or all(c.told and c.told[1] != GROWING for c in self._candidates.values())
+        self.settled = not online or not any(candidate.needs_time for candidate in self._candidates.values())
         return max(min(due, float("inf") if self._once else self._next_quick) - time.monotonic(), 0.01)
 
     def _follow_events(self) -> None:
@@ -158,7 +128,7 @@ class Watcher(threading.Thread):
                     found.append((path, seen))
             now = time.monotonic()  # one start for all, so that they become ready together and queue oldest first
             for path, seen in found:
-                if self._first_start and 0 < seen.modified < oldest and path not in self._known:
+                if self._first_start and 0 < seen.modified < oldest and self._is_unknown_run(path, seen):
                     self._known[path] = seen.fingerprint
                     self._news.append(TooOld(path, seen))
                 else:
@@ -176,6 +146,9 @@ class Watcher(threading.Thread):
             self._survey = survey
             self._news.append(survey)
         self._plan_rescans(time.thread_time() - started, thorough=thorough, offline=bool(offline))
+
+    def _is_unknown_run(self, path: str, seen: Sighting) -> bool:
+        return not (path in self._known or self.instrument.is_sheet(path) or self._recogniser.moved(path, seen))
 
     def _plan_rescans(self, cpu_seconds: float, *, thorough: bool, offline: bool) -> None:
         now, rest = time.monotonic(), cpu_seconds * _REST_PER_CPU_SECOND
@@ -213,6 +186,7 @@ class Watcher(threading.Thread):
         """Tell of the runs whose standing has changed, oldest first. Gives the time at which to look again."""
         settle, being_written, due = self.instrument.settle_seconds, cache(open_for_writing), float("inf")
         few, now = len(self._candidates) <= _POLLED_CANDIDATES, time.monotonic()
+        self._hash_until = now + _HASHING_SECONDS
         for candidate in sorted(self._candidates.values(), key=lambda run: (run.seen.modified, run.path)):
             self._sign_of_life = time.monotonic()
             if candidate.told is None or now >= _next_look(candidate, settle, few):
@@ -226,16 +200,37 @@ class Watcher(threading.Thread):
         seen = sight(path)
         now = candidate.judged_at = time.monotonic()
         candidate.update(seen or candidate.seen, now)
-        reason = candidate.obstacle(now, self.instrument.settle_seconds, being_written) if seen else "it cannot be seen"
-        if not reason:
+        settle, stall = self.instrument.settle_seconds, self.instrument.stall_minutes * 60
+        reason = candidate.obstacle(now, settle, being_written, stall) if seen else "it cannot be seen"
+        if not (reason := reason or self._hand_over(candidate)):
             del self._candidates[path]
             self._known[path] = candidate.seen.fingerprint
-            self._news.append(Ready(path, candidate.seen))
             return
-        stalled = reason != GROWING and now - candidate.changed_at > self.instrument.stall_minutes * 60
+        stalled = reason != GROWING and now - candidate.changed_at > stall
         if candidate.told != (candidate.seen.fingerprint, reason, stalled):
             candidate.told = (candidate.seen.fingerprint, reason, stalled)
             self._news.append(Waiting(path, candidate.seen, reason, stalled))
+
+    def _hand_over(self, candidate: Candidate) -> str:
+        """Tell of a finished run or sheet, or give the reason why not yet."""
+        path, seen = candidate.path, candidate.seen
+        if time.monotonic() > self._hash_until and self._recogniser.is_doubtful(path, seen):
+            candidate.judged_at = float("-inf")
+            return GROWING
+        try:
+            if self.instrument.is_sheet(path):
+                news: News = read_sheet(path, seen)
+            else:
+                for news in self._recogniser.recognise(path, seen):
+                    self._sign_of_life = time.monotonic()
+                    if not isinstance(news, Ready):
+                        self._news.append(news)
+        except MzwatchError as error:
+            return f"it {error.problem}"
+        if sight(path) != seen:
+            return GROWING
+        self._news.append(news)
+        return ""
 
 
 def _next_look(candidate: Candidate, settle_seconds: float, few: bool) -> float:

@@ -18,7 +18,7 @@ class ProbeSettings(Settings):
 def probe(inputs, settings, progress):
     total = 0.0
     for path in inputs:
-        order, _, argument = path.read_text().strip().partition(" ")
+        order, _, argument = path.read_text().partition("\n")[0].strip().partition(" ")
         if order == "bad":
             raise InputError("it is no good", path=argument or path, remedy="Mend it.")
         if order == "bug":

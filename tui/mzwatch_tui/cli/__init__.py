@@ -33,6 +33,19 @@ _COMMANDS = {
         ("resume", "control:resume", "Undo a pause."),
         ("log", "control:log", "Print a job's log."),
     ],
+    "Quality control": [
+        ("exclude", "steering:exclude", "Leave runs out of baselines and pools, with a reason."),
+        ("include", "steering:include", "Undo an exclusion."),
+        ("note", "steering:note", "Note an event, such as a new column; or list what was noted."),
+        ("baseline", "steering:baseline", "Choose the runs of a baseline."),
+        ("acknowledge", "steering:acknowledge", "Acknowledge alerts, so that `status --check` clears."),
+        ("trends", "trends:trends", "Export an instrument's metrics, limits and verdicts as a table."),
+    ],
+    "Upkeep": [
+        ("prune", "upkeep:prune", "Show, and then remove, superseded results, converted files and old logs."),
+        ("backup", "upkeep:backup", "Copy the ledger whole, while the daemon runs."),
+        ("verify-archive", "upkeep:verify_archive", "Check archived runs against their checksums."),
+    ],
     "Analyse by hand": [
         ("run", "run:app", "Run one analysis on one run, or on several as one experiment."),
         ("view", "browse:view", "Browse a result folder, or a run's raw data."),

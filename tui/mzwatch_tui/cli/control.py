@@ -38,7 +38,9 @@ def retry(*jobs: JobId, config: ConfigFile = DEFAULT_CONFIG, failed: Switch = Fa
         with Ledger.open(state_dir_of(config)) as ledger:
             candidates = ledger.jobs("WHERE state = 'failed' ORDER BY id")
             jobs += tuple(
-                job.id for job in candidates if ledger.latest_job(job.instrument, job.input, job.analysis) == job
+                job.id
+                for job in candidates
+                if ledger.latest_job(job.instrument, job.input, job.analysis, job.part) == job
             )
         if not jobs:
             say("No job has failed.")
@@ -63,7 +65,7 @@ def reprocess(
     Parameters
     ----------
     instrument
-        Instead of jobs: each of this instrument's runs that has no result under the present settings.
+        Instead of jobs: each of this instrument's runs whose result is absent, missing or outdated.
     analysis
         With --instrument: only this analysis.
     everything

@@ -65,7 +65,7 @@ def _report(show: Demo) -> int:
             progress(ended / max(len(jobs), show.run_count()), f"{ended} jobs done")
             if written and seen and ended == len(jobs):
                 break
-    print_jobs(jobs)
+    print_jobs(jobs, {})
     latest = {(job.instrument, job.analysis): job for job in jobs if job.state == "done"}
     for job in latest.values():
         manifest = json.loads(Path(job.result_dir or "", "result.json").read_bytes())

@@ -1,13 +1,16 @@
 """mzwatch status."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from mzwatch_daemon.config_file import state_dir_of
 from mzwatch_daemon.ledger import views
+from mzwatch_daemon.ledger.conditions import conditions
+from mzwatch_daemon.ledger.series import latest_path
 from mzwatch_daemon.ledger.store import STATES, Job, Ledger
+from mzwatch_daemon.ledger.trends import iso_time
 from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile, JsonSwitch, Switch
 from mzwatch_tui.cli.output import print_table
 from mzwatch_tui.wording import job_remark, job_state, start_command
@@ -37,7 +40,8 @@ def status(
 
 
 def _document(ledger: Ledger, problems: list[str]) -> dict[str, Any]:
-    daemon = views.daemon_state(ledger)
+    daemon, jobs = views.daemon_state(ledger), ledger.jobs("ORDER BY id")
+    found, copies = conditions(ledger, jobs), views.other_files(ledger)
     return {
         "daemon": {
             "running": daemon.alive,
@@ -51,6 +55,11 @@ def _document(ledger: Ledger, problems: list[str]) -> dict[str, Any]:
             for one in views.instruments(ledger)
         ],
         "problems": problems,
+        "alerts": [
+            alert._asdict()
+            | {"time": iso_time(alert.time), "open": bool(alert.open), "acknowledged": alert.acknowledged or None}
+            for alert in views.alerts(ledger, "WHERE open ORDER BY id")
+        ],
         "jobs": [
             {
                 "id": job.id,
@@ -65,8 +74,15 @@ def _document(ledger: Ledger, problems: list[str]) -> dict[str, Any]:
                 "verdict": job.verdict or None,
                 "priority": job.priority,
                 "progress": job.progress,
+                "acquired": iso_time(job.acquired) if job.acquired else None,
+                "sample_type": job.sample_type or None,
+                "excluded": job.excluded or None,
+                "superseded": bool(job.superseded),
+                "condition": found.get(job.id),
+                "latest": str(latest_path(job)) if job.state == "done" else None,
+                "copies": [path for path in copies.get(job.subject, ()) if path != job.input],
             }
-            for job in ledger.jobs("ORDER BY id")
+            for job in jobs
         ],
     }
 
@@ -89,22 +105,31 @@ def _print_summary(ledger: Ledger, config: Path, last: int) -> None:
         state = _instrument_state(one) if daemon.alive or one.paused else "not watched"
         rows.append((one.name, state, "; ".join(filter(None, [tally or "no jobs", one.offline]))))
     print_table(rows)
+    if standing := views.standing_alerts(ledger, 10):
+        print()
+        print_table([(f"alert {alert.id}", alert.instrument, alert.message) for alert in standing])
     ids = views.find_job_ids(ledger)
     if jobs := views.jobs_by_id(ledger, ids[: max(last, 0)]):
         print()
-        print_jobs([jobs[job_id] for job_id in ids[:last] if job_id in jobs])
+        print_jobs([jobs[job_id] for job_id in ids[:last] if job_id in jobs], conditions(ledger, jobs.values()))
         if len(ids) > last:
             print(f"and {len(ids) - last:,} more")
 
 
-def print_jobs(jobs: Sequence[Job]) -> None:
+def print_jobs(jobs: Sequence[Job], found: Mapping[int, str]) -> None:
+    """`found` has the results' conditions."""
+
+    def state(job: Job) -> str:
+        marks = [job.verdict, found.get(job.id), "superseded" * job.superseded, "excluded" * bool(job.excluded)]
+        return ", ".join(filter(None, [job_state(job), *(marks if job.state == "done" else ())]))
+
     rows = [
         (
             job.id,
             job.instrument,
             job.label,
             job.analysis,
-            job_state(job),
+            state(job),
             job.result_dir if job.state == "done" else job_remark(job),
         )
         for job in jobs

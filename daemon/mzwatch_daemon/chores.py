@@ -1,0 +1,100 @@
+"""Slow work on disks, done on threads of its own: archiving, pruning, and what is kept beside the results."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from mzwatch.errors import MzwatchError
+from mzwatch_daemon.archive import Archiver
+from mzwatch_daemon.ledger.series import link_latest
+from mzwatch_daemon.ledger.store import Ledger
+from mzwatch_daemon.profiles import Config
+from mzwatch_daemon.recovery import copy_actions
+from mzwatch_daemon.retention import find_prunable, remove
+
+log = logging.getLogger(__name__)
+
+_REST_SECONDS = 1
+_REST_PER_SECOND = 200
+_LONGEST_REST_SECONDS = 60
+_PRUNE_SECONDS = 3600
+Round = Callable[[Callable[[], bool]], None]
+"""Takes a function that tells whether to stop early."""
+
+
+class Chore(threading.Thread):
+    """Does rounds on a ledger connection of its own."""
+
+    def __init__(self, name: str, config: Config, prepare: Callable[[Ledger], Round]) -> None:
+        super().__init__(name=name, daemon=True)
+        self._ledger, self._prepare = Ledger.open(config.state_dir), prepare
+        self._stopping, self._finishing = threading.Event(), False
+
+    def stop(self, *, finish: bool = False) -> None:
+        """With `finish`, after one more whole round."""
+        self._finishing = finish
+        self._stopping.set()
+        if finish:
+            self.join()
+
+    def run(self) -> None:
+        with self._ledger as ledger:
+            one_round, last = self._prepare(ledger), False
+            while not last:
+                last, started = self._stopping.is_set(), time.thread_time()
+                try:
+                    one_round(lambda: self._stopping.is_set() and not self._finishing)
+                except MzwatchError as error:
+                    log.error("%s: %s", self.name, error)
+                rest = (time.thread_time() - started) * _REST_PER_SECOND
+                self._stopping.wait(min(max(rest, _REST_SECONDS), _LONGEST_REST_SECONDS))
+
+
+def start_chores(config: Config) -> list[Chore]:
+    def archiving(name: str, ledger: Ledger) -> Round:
+        return Archiver(ledger, name, config.instruments[name]).catch_up
+
+    chores = [Chore("upkeep", config, lambda ledger: _Upkeep(ledger, config).round)]
+    for name in (name for name, instrument in config.instruments.items() if instrument.archive):
+        chores.append(Chore(f"archive of {name}", config, partial(archiving, name)))
+    for chore in chores:
+        chore.start()
+    return chores
+
+
+class _Upkeep:
+    def __init__(self, ledger: Ledger, config: Config) -> None:
+        self._ledger, self._config = ledger, config
+        self._copied: dict[str, int | None] = {}
+        self._next_prune = 0.0
+
+    def round(self, stopped: Callable[[], bool]) -> None:
+        last_action = self._ledger.value("SELECT max(id) FROM actions")
+        for name, instrument in self._config.instruments.items():
+            if self._copied.get(name) != last_action:
+                with suppress(OSError):  # an output that cannot be written has its own alert
+                    copy_actions(self._ledger, name, instrument)
+                    self._copied[name] = last_action
+            if not self._ledger.value("SELECT linked FROM instruments WHERE name = ?", name):
+                self._link_old_results(name, stopped)
+        if self._config.retention.automatic and time.monotonic() > self._next_prune:
+            self._next_prune = time.monotonic() + _PRUNE_SECONDS
+            for item in find_prunable(self._ledger, self._config):
+                if stopped():
+                    return
+                if not item.kept_because:
+                    remove(self._ledger, item)
+                    log.info("pruned %s: %s", item.kind, item.path)
+
+    def _link_old_results(self, name: str, stopped: Callable[[], bool]) -> None:
+        """The first release's results have no `latest`."""
+        newest = "SELECT max(id) FROM jobs WHERE state = 'done' AND instrument = ? AND NOT superseded"
+        for (job_id,) in self._ledger.rows(f"{newest} GROUP BY subject, analysis", name):
+            if stopped():
+                return
+            if job := self._ledger.job(job_id):
+                link_latest(job, replace=False)
+        self._ledger.execute("UPDATE instruments SET linked = 1 WHERE name = ?", name)

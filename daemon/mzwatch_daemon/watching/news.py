@@ -1,0 +1,67 @@
+"""What a watcher tells the daemon."""
+
+from dataclasses import dataclass
+
+from mzwatch_daemon.watching.tree import Sighting
+
+
+@dataclass(frozen=True, slots=True)
+class Waiting:
+    path: str
+    seen: Sighting
+    reason: str
+    stalled: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Ready:
+    path: str
+    seen: Sighting
+    content: int = 0
+    """The ledger's, where the run has only moved."""
+    checksums: tuple[str, ...] = ()
+    """Of its files, where a known run has its size."""
+    started: float | None = None
+    """The run's own start time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hashed:
+    """An earlier run's digest, which was needed to tell a new one from it."""
+
+    path: str
+    fingerprint: str
+    content: int
+    digest: str
+
+
+@dataclass(frozen=True, slots=True)
+class SheetRead:
+    path: str
+    seen: Sighting
+    digest: str
+    listed: dict[str, tuple[str, bool]]
+    """By run: its sample type, and whether it is excluded. The run "" stands for all."""
+    error: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class TooOld:
+    path: str
+    seen: Sighting
+
+
+@dataclass(frozen=True, slots=True)
+class Gone:
+    path: str
+
+
+@dataclass(frozen=True, slots=True)
+class Surveyed:
+    """The folder has been looked through, for the first time or with a new outcome."""
+
+    offline: str
+    unreadable: str = ""
+
+
+News = Waiting | Ready | Hashed | SheetRead | TooOld | Gone | Surveyed

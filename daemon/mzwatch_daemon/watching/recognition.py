@@ -1,0 +1,115 @@
+"""Whether a finished run is one that the ledger knows. It is hashed only if a known run has its size."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from mzwatch.errors import MzwatchError
+from mzwatch.readers.members import checksum, fingerprint, members
+from mzwatch_daemon.identity import content_digest
+from mzwatch_daemon.jobs.records import input_checksums, read_json
+from mzwatch_daemon.ledger.contents import Content, content_by_digest, find_contents
+from mzwatch_daemon.ledger.store import Ledger
+from mzwatch_daemon.watching.news import Hashed, News, Ready, SheetRead
+from mzwatch_daemon.watching.tree import Sighting
+
+
+class _Unhashed(NamedTuple):
+    path: str
+    fingerprint: str
+    content: int = 0
+
+
+class Recogniser:
+    """It works on a watcher's thread, and only reads the ledger."""
+
+    def __init__(self, ledger: Ledger, instrument: str, root: Path) -> None:
+        self.ledger, self._instrument, self._root = ledger, instrument, f"{str(root).rstrip(os.sep)}{os.sep}"
+        self._told: dict[int, list[_Unhashed]] = {}
+        """By size, the runs that were told of as new, and may not have reached the ledger yet."""
+        self._tried: set[_Unhashed] = set()
+
+    def moved(self, path: str, seen: Sighting) -> Content | None:
+        """A fingerprint leaves no doubt under the same name, if the run has left the place where it was."""
+        for content in find_contents(self.ledger, "WHERE fingerprint = ?", seen.fingerprint):
+            named = content.too_old or Path(content.path).name == Path(path).name
+            if content.instrument == self._instrument and named and (content.path == path or self._has_left(content)):
+                return content
+        return None
+
+    def _has_left(self, content: Content) -> bool:
+        return not content.path.startswith(self._root) or not os.path.lexists(content.path)
+
+    def is_doubtful(self, path: str, seen: Sighting) -> bool:
+        if not seen.size or self.moved(path, seen):
+            return False
+        sized = "SELECT 1 FROM contents WHERE instrument = ? AND size IN (?, -1) LIMIT 1"
+        if seen.size in self._told or self.ledger.value(sized, self._instrument, seen.size):
+            return True
+        return Path(path).is_dir() and bool(self._earlier_at(path))  # its size may have counted a Thumbs.db
+
+    def recognise(self, path: str, seen: Sighting) -> Iterator[News]:
+        """Ends with its Ready. Raises MzwatchError where it cannot be read."""
+        if content := self.moved(path, seen):
+            yield Ready(path, seen, content=content.id)
+            return
+        checksums: tuple[str, ...] = ()
+        if self.is_doubtful(path, seen):
+            checksums = tuple(map(checksum, members(Path(path))))
+            if not content_by_digest(self.ledger, self._instrument, content_digest(checksums), path):
+                yield from self._hash_peers(path, seen, content_digest(checksums))
+        self._told.setdefault(seen.size, []).extend([] if checksums else [_Unhashed(path, seen.fingerprint)])
+        yield Ready(path, seen, checksums=checksums, started=start_time(path))
+
+    def _earlier_at(self, path: str) -> list[_Unhashed]:
+        query = "SELECT input, fingerprint, content FROM jobs WHERE input = ? AND +instrument = ? AND +content"
+        return [_Unhashed(*row) for row in self.ledger.rows(query, path, self._instrument)]
+
+    def _hash_peers(self, path: str, seen: Sighting, digest: str) -> Iterator[Hashed]:
+        """The runs of its size that have no checksum yet, likeliest first, until one is the same."""
+        query = """SELECT path, fingerprint, id FROM contents WHERE instrument = ? AND size = ? AND digest = ''
+            ORDER BY fingerprint = ? DESC, id DESC"""
+        sized = map(_Unhashed._make, self.ledger.rows(query, self._instrument, seen.size, seen.fingerprint))
+        peers = [*self._earlier_at(path), *sized, *self._told.get(seen.size, ())]
+        told = {peer[:2] for peer in self._tried if not peer.content}
+        for peer in sorted(peers, key=lambda peer: Path(peer.path).name != Path(path).name):
+            if peer not in self._tried and peer[:2] not in told and (found := self._digest_of(peer)):
+                self._tried.add(peer)
+                told.add(peer[:2])
+                yield Hashed(peer.path, peer.fingerprint, peer.content, found)
+                if found == digest:
+                    return
+
+    def _digest_of(self, peer: _Unhashed) -> str:
+        """From a result of it, or else from the run itself."""
+        where = "WHERE content = ? AND content AND +state = 'done' ORDER BY id DESC"
+        for job in self.ledger.jobs(where, peer.content):
+            if checksums := input_checksums(read_json(Path(job.result_dir or "", "result.json"))).values():
+                return content_digest(next(iter(checksums)))
+        with suppress(MzwatchError):
+            if fingerprint(Path(peer.path)) == peer.fingerprint:
+                return content_digest(map(checksum, members(Path(peer.path))))
+        return ""
+
+
+def start_time(path: str) -> float | None:
+    from mzwatch.readers.header import read_start_time  # brings numpy, which a daemon with nothing to do does without
+
+    started = read_start_time(Path(path))
+    return started.timestamp() if started else None
+
+
+def read_sheet(path: str, seen: Sighting) -> SheetRead:
+    from mzwatch.quant.sheet import read_sample_sheet
+
+    digest, listed = checksum(Path(path)), dict[str, tuple[str, bool]]()
+    try:
+        rows = read_sample_sheet(Path(path)).rows
+    except MzwatchError as error:
+        return SheetRead(path, seen, digest, {}, str(error))
+    for run, kind, excluded in rows[["run", "sample_type", "exclude"]].itertuples(index=False):
+        before = listed.get(run.casefold(), (kind, True))  # a run has a row for each of its channels
+        listed[run.casefold()] = kind if kind == before[0] else "unknown", bool(excluded) and before[1]
+    return SheetRead(path, seen, digest, listed)
