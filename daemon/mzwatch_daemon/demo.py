@@ -134,7 +134,13 @@ def _simulate(maker: str, home: Path) -> DemoInstrument:
         return str(folder / Path(value).relative_to(draft)) if inside else value
 
     analyses = [{key: moved(value) for key, value in step.items()} for step in made.analyses]
-    return DemoInstrument(made.name, made.patterns, [Path(moved(file)) for file in made.files], analyses, [Path(moved(file)) for file in made.sample_sheets])
+    return DemoInstrument(
+        made.name,
+        made.patterns,
+        [Path(moved(file)) for file in made.files],
+        analyses,
+        [Path(moved(file)) for file in made.sample_sheets],
+    )
 
 
 def _acquire(files: list[Path], folder: Path, seconds_per_file: float, stopping: threading.Event) -> None:

@@ -24,7 +24,7 @@ from mzwatch_daemon.ledger.store import Ledger
 from mzwatch_daemon.pools import Pools, pool_fingerprint
 from mzwatch_daemon.profiles import Config, Instrument
 from mzwatch_daemon.run_jobs import labelled
-from mzwatch_daemon.samples import run_key, type_by_name
+from mzwatch_daemon.samples import type_by_name
 from mzwatch_daemon.upgrade import upgrade_results
 from mzwatch_daemon.watching.recognition import start_time
 from mzwatch_daemon.watching.tree import sight
@@ -159,7 +159,7 @@ class _Recovery:
             subject = f"{contents[0].subject}/{part}".removesuffix("/")
             excluded = ledger.value("SELECT reason FROM exclusions WHERE subject = ?", subject) or ""
             columns |= {"subject": subject, "content": contents[0].id, "fingerprint": run["fingerprint"], "part": part}
-            columns |= {"sample_type": record.get("sample_type") or type_by_name(run_key(path)), "excluded": excluded}
+            columns |= {"sample_type": record.get("sample_type") or type_by_name(path), "excluded": excluded}
             columns["label"] = labelled(self.instrument, path, part)
             for job in ledger.jobs(
                 "WHERE subject = ? AND analysis = ? AND +state = 'queued'", subject, record["analysis"]

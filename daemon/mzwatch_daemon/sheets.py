@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+from mzwatch.quant.run_names import guess_sample_type
 from mzwatch_daemon.judging import judge_from
 from mzwatch_daemon.ledger.contents import present_runs
 from mzwatch_daemon.ledger.steering import BY_SHEET
@@ -77,7 +78,8 @@ class Sheets:
         if listed:
             return listed[0], excluded or (BY_SHEET if listed[1] else "")
         earlier = self._ledger.last_job("subject = ? AND sample_type NOT IN ('', 'unknown')", job.subject)
-        return earlier.sample_type if earlier else type_by_name(key), excluded or job.excluded
+        guessed = guess_sample_type(job.part) if job.part else type_by_name(job.input)
+        return earlier.sample_type if earlier else guessed, excluded or job.excluded
 
     def _store(self, path: str, **columns: str) -> None:
         folder = str(Path(path).parent)

@@ -12,6 +12,7 @@ from mzwatch.analysis import Settings
 from mzwatch.compute import in_threads
 from mzwatch.each_run import reusing
 from mzwatch.execute import execute
+from mzwatch.quant.run_names import guess_sample_type
 from mzwatch.readers.members import checksum, companions, fingerprint, members
 from mzwatch.readers.names import run_name
 from mzwatch.results.folder import plain_metric
@@ -22,7 +23,6 @@ from mzwatch_daemon.jobs.converter import converted
 from mzwatch_daemon.jobs.orders import Order, Report, Source
 from mzwatch_daemon.jobs.stored_steps import StoredSteps
 from mzwatch_daemon.profiles import Limit
-from mzwatch_daemon.samples import type_by_name
 from mzwatch_daemon.verdicts import applying, as_checks, by_metric, judge_alone
 from mzwatch_daemon.watching.readiness import is_marked_corrupt
 
@@ -138,7 +138,7 @@ def _apply_limits(order: Order, result: Result, record: dict[str, Any]) -> list[
     limits = {name: Limit.model_validate(limit) for name, limit in order.limits.items()}
 
     def type_of(run: str) -> str:
-        return order.sample_types.get(run.casefold()) or type_by_name(run.casefold())
+        return order.sample_types.get(run.casefold()) or guess_sample_type(run)
 
     measure_analytes(result, limits, type_of if order.pooled else None)
     metrics = {name: plain_metric(value) for name, value in result.metrics.items()}

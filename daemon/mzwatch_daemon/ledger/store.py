@@ -224,7 +224,7 @@ class Ledger:
 
     def _migrate(self) -> None:
         self._connection.create_function("run_key", 1, lambda path: run_key(os.fsdecode(path)), deterministic=True)
-        self._connection.create_function("type_by_name", 1, lambda path: type_by_name(run_key(os.fsdecode(path))))
+        self._connection.create_function("type_by_name", 1, lambda path: type_by_name(os.fsdecode(path)))
         with self.transaction():
             for version in range(self._check_version(), len(MIGRATIONS)):
                 for statement in MIGRATIONS[version]:

@@ -50,7 +50,10 @@ _COMMANDS = {
         ("run", "run:app", "Run one analysis on one run, or on several as one experiment."),
         ("view", "browse:view", "Browse a result folder, or a run's raw data."),
         ("bundle", "bundle:bundle", "Zip a result's report, workbook and tables for sending."),
-        ("inspect", "inspect:inspect", "Count a file's spectra, chromatograms and peaks."),
+        ("inspect", "inspect:inspect", "Say when and how a run was acquired, and count its spectra and peaks."),
+        ("sheet", "sheet:sheet", "Write a sample sheet to fill in from a folder of runs."),
+        ("profile", "profile:profile", "Print a result's settings as a block for the configuration."),
+        ("boundaries", "boundaries:boundaries", "Write a result's peaks as Skyline's peak-boundaries file."),
         ("decoys", "decoys:decoys", "Add decoy transitions to a transition list."),
         ("tags", "tags:tags", "Build a tag database for amt from search results."),
     ],
@@ -89,7 +92,7 @@ def main() -> NoReturn:
     # Our own threads use the cores; BLAS's would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and little garbage; collecting at the default pace takes a tenth of a short command.
-    gc.set_threshold(100_000, 10, 20)
+    gc.set_threshold(2_000_000 if sys.argv[1:2] == ["run"] else 100_000, 10, 20)
     try:
         status = call(sys.argv[1:])
         sys.stdout.flush()
