@@ -1,4 +1,4 @@
-"""The noise level of each segment, and the side lobes of strong peaks."""
+"""The noise level of each segment, the side lobes of strong peaks, and bands of electronic noise."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,15 @@ import numpy as np
 
 from mzwatch.analyses.stitch.peaks.groups import Signals
 from mzwatch.arrays import Bools, Floats
-from mzwatch.chem.tolerance import ppm_error
+from mzwatch.chem.tolerance import ppm_error, to_da
 
 LEAST_SIGNALS = 30
 LOBE_REACH_PPM = 100
+BAND_REACH_PPM = 60
+BAND_PEAKS = 7
+BAND_CONTRAST = 6
+BAND_FOLD = 4
+_REPEATS = [sign * step for step in (1.0034, 2.0157, 14.0157) for sign in (1, -1)]
 
 
 def noise_levels(pooled: Sequence[Signals]) -> Floats:
@@ -39,4 +44,23 @@ def side_lobes(mz: Floats, intensity: Floats) -> Bools:
         flagged[above] |= intensity[above] < envelope * intensity[below]
         step += 1
         below = below[below + step < len(mz)]
+    return flagged
+
+
+def noise_bands(mz: Floats, intensity: Floats) -> Bools:
+    """Which peaks, by ascending m/z, belong to a band of electronic noise.
+
+    A band is a crowd of peaks of like height, with no strong one among them (which would make them its side lobes).
+    Ions crowd too, but alike at every nominal mass, so the crowd must be far denser than those 1, 2 and 14 Da away.
+    """
+    reach = to_da(BAND_REACH_PPM, mz)
+    first, stop = np.searchsorted(mz, mz - reach), np.searchsorted(mz, mz + reach, "right")
+    elsewhere = [np.searchsorted(mz, mz + step + reach) - np.searchsorted(mz, mz + step - reach) for step in _REPEATS]
+    crowded = stop - first >= np.maximum(BAND_PEAKS, BAND_CONTRAST * np.mean(elsewhere, axis=0))
+    flagged = np.zeros(len(mz), bool)
+    for at in np.flatnonzero(crowded):
+        heights = intensity[first[at] : stop[at]]
+        usual = np.median(heights)
+        if heights.max() <= 3 * BAND_FOLD * usual:
+            flagged[first[at] : stop[at]] |= heights <= BAND_FOLD * usual
     return flagged

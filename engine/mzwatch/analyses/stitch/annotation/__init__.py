@@ -1,0 +1,1 @@
+"""From peaks to compounds: isotopes, adducts, formulas, recalibration and q-values."""

@@ -1,0 +1,115 @@
+"""Every reading of every peak as a molecule and an adduct, among the targets and among each set of decoys."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from mzwatch.analyses.stitch.annotation.sources import CATION, Source
+from mzwatch.arrays import Array, Bools, Floats, Ints
+from mzwatch.chem.adducts import Adduct
+from mzwatch.chem.formulas import Formula
+from mzwatch.chem.tolerance import to_da
+
+DECOY_SETS = 20
+LEAST_SHIFT_DA = 0.006
+SHIFT_SPAN_DA = 0.02
+"""Decoys are the molecules themselves, made heavier or lighter by so little that their mass defects stay natural."""
+MOST_READINGS = 12
+"""Of one peak as one adduct. Where more formulas fit, the likeliest are kept."""
+_PEAKS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Candidates:
+    elements: tuple[str, ...]
+    adducts: tuple[Adduct, ...]
+    decoy_set: Ints
+    """0 for a target."""
+    peak: Ints
+    adduct: Ints
+    counts: Ints
+    """Of the molecule, a column for each of `elements`."""
+    mz: Floats
+    log_prior: Floats
+
+    def __len__(self) -> int:
+        return len(self.peak)
+
+    def take(self, rows: Array) -> "Candidates":
+        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)[2:]})
+
+    def formula(self, row: int) -> Formula:
+        return Formula.of(zip(self.elements, self.counts[row].tolist(), strict=True))
+
+    def in_molecule(self, element: str) -> Ints:
+        return self.counts[:, self.elements.index(element)] if element in self.elements else np.zeros_like(self.peak)
+
+    def in_ion(self, element: str) -> Ints:
+        molecules, added = np.array([(one.molecules, one.change.count(element)) for one in self.adducts])[self.adduct].T
+        return np.asarray(self.in_molecule(element) * molecules + added)
+
+    @cached_property
+    def molecule_key(self) -> Ints:
+        """`formula_key` of each molecule."""
+        key = np.zeros(len(self), np.int64)
+        for at in np.flatnonzero(self.counts.any(axis=0)):
+            key += self.counts[:, at].astype(np.int64) * formula_key(Formula.of({self.elements[at]: 1}))
+        return key
+
+    @cached_property
+    def ion_key(self) -> Ints:
+        molecules, added = np.array([(one.molecules, formula_key(one.change)) for one in self.adducts])[self.adduct].T
+        return np.asarray(self.molecule_key * molecules + added)
+
+    @property
+    def mimics(self) -> Bools:
+        return np.array([is_mimic(adduct, self.adducts) for adduct in self.adducts])[self.adduct]
+
+
+def formula_key(formula: Formula) -> int:
+    """A hash that adds as formulas do, so that related ones are found by arithmetic."""
+    return sum(
+        count * (zlib.crc32(atom.encode()) ** 2 % 2**44) for atom, count in formula.atoms
+    )
+
+
+def is_mimic(adduct: Adduct, adducts: Sequence[Adduct]) -> bool:
+    """Whether its ions are also an earlier adduct's of another molecule: [M+NH4]+ is the [M+H]+ of M + NH3."""
+    return adduct != CATION and any(
+        other.charge == adduct.charge and {atom for atom, _ in (adduct.change - other.change).atoms} <= set("CHNO")
+        for other in adducts[: adducts.index(adduct)]
+    )
+
+
+def decoy_shifts(widest_da: float) -> Floats:
+    """0 for the targets, then a shift for each set of decoys, to either side and well beyond the widest tolerance."""
+    sizes = max(LEAST_SHIFT_DA, 1.5 * widest_da) + SHIFT_SPAN_DA * (np.arange(DECOY_SETS) * (5**0.5 - 1) / 2 % 1)
+    return np.concatenate([[0], sizes * (-1) ** np.arange(DECOY_SETS)])
+
+
+def find_candidates(
+    source: Source, adducts: tuple[Adduct, ...], peaks: Ints, mz: Floats, within_ppm: Floats, shifts: Floats
+) -> Candidates:
+    """`mz` and `within_ppm` have an entry for every peak of the spectrum, of which `peaks` are searched."""
+    pieces = []
+    for part in np.array_split(peaks, 1 + len(peaks) // _PEAKS_AT_ONCE):
+        for at, adduct in enumerate(adducts):
+            within = to_da(within_ppm[part], mz[part]) * abs(adduct.charge) / adduct.molecules
+            for decoy_set, shift in enumerate(shifts):
+                masses = adduct.neutral_mass(mz[part]) - shift
+                fits, prior = source.match(masses, within, adduct)
+                misfit = ((fits.mass - masses[fits.query]) / within[fits.query]) ** 2
+                order = np.lexsort((2 * misfit - prior, fits.query))
+                order = order[fits.contain(_lost(adduct))[order]]
+                kept = order[np.arange(len(order)) - np.searchsorted(*[fits.query[order]] * 2) < MOST_READINGS]
+                labels = np.full(len(kept), decoy_set), part[fits.query[kept]], np.full(len(kept), at)
+                pieces.append((*labels, fits.counts[kept], adduct.mz(fits.mass[kept] + shift), prior[kept]))
+    return Candidates(source.elements, adducts, *map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _lost(adduct: Adduct) -> Formula:
+    """What a molecule must have to form the adduct."""
+    return Formula.of((atom, -(count // adduct.molecules)) for atom, count in adduct.change.atoms if count < 0)

@@ -1,0 +1,79 @@
+"""Each peak's best reading, and its q-value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS, Candidates
+from mzwatch.analyses.stitch.annotation.scoring import Terms, learn_weights, relatives, weighted
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.stats.qvalues import q_values
+
+LEAST_SUPPORT = 0.3
+"""An adduct that mimics another counts only where its molecule is seen, this surely, as a different one too."""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """`best`, `score` and `q_value` have an entry for each peak that any target fits, by ascending m/z."""
+
+    best: Ints
+    """Rows of the candidates."""
+    score: Floats
+    q_value: Floats
+    decoy_scores: Floats
+    log_odds: Floats
+    """Of every candidate; minus infinity where it is set aside."""
+
+
+def rank(found: Candidates, terms: Terms, *, trusted: bool) -> Ranking:
+    """A reading's score is its log odds against all that else could explain its peak: rival targets, or none of them.
+
+    Each decoy is put among its peak's targets by itself, and counts if it beats them all. It then stands exactly as
+    a wrong target does that has come first, so decoys over sets estimate the wrong readings above any score.
+    The weights are learnt only if the targets are `trusted`: if as a whole they fit better than decoys.
+    """
+    adducts, series = relatives(found, weighted(terms))
+    terms = terms | {"other adducts": (adducts.clip(max=2), 2), "series": (series, 0.6)}
+    valid = _distinct_ions(found, weighted(terms), ~found.mimics | (adducts >= LEAST_SUPPORT))
+    decoy, weights = found.decoy_set > 0, None
+    if trusted:
+        weights = learn_weights({name: (values[valid], weight) for name, (values, weight) in terms.items()}, decoy[valid])
+    log_odds = np.where(valid, weighted(terms, weights).clip(-30, 30), -np.inf)
+    targets = np.flatnonzero(valid & ~decoy)
+    targets = targets[np.lexsort((-log_odds[targets], found.peak[targets]))]
+    peaks, first = np.unique(found.peak[targets], return_index=True)
+    best, others, size = targets[first], np.delete(targets, first), found.peak.max(initial=0) + 1
+    top = np.full(size, -np.inf)
+    top[peaks] = log_odds[best]
+    rest = np.log1p(np.bincount(found.peak[others], np.exp(log_odds[others]), size))
+    winners = np.flatnonzero(decoy & (log_odds > top[found.peak]))
+    score = log_odds[best] - rest[peaks]
+    decoy_scores = log_odds[winners] - np.logaddexp(rest, top)[found.peak[winners]]
+    if not trusted:
+        decoy_scores = _as_worst_set(decoy_scores, found.decoy_set[winners])
+    is_decoy = np.arange(len(best) + len(decoy_scores)) >= len(best)
+    q_value = q_values(np.concatenate([score, decoy_scores]), is_decoy, decoys_per_target=DECOY_SETS)
+    return Ranking(best, score, q_value[: len(best)], decoy_scores, log_odds)
+
+
+def _as_worst_set(scores: Floats, sets: Ints) -> Floats:
+    """Scores as if every set had, above each score, as many decoys as the set that has most.
+
+    A wrong calibration can fit whole series of wrong formulas, which the mean over the sets does not allow for.
+    """
+    order = np.lexsort((-scores, sets))
+    place = np.arange(len(order)) - np.searchsorted(sets[order], sets[order])
+    highest = np.full(place.max(initial=-1) + 1, -np.inf)
+    np.maximum.at(highest, place, scores[order])
+    return np.repeat(highest, DECOY_SETS)
+
+
+def _distinct_ions(found: Candidates, log_odds: Floats, allowed: Bools) -> Bools:
+    """Of readings that give a peak the same ion, which no mass can tell apart: a mimic yields, and then the weaker."""
+    rows = np.flatnonzero(allowed)
+    ion = found.ion_key[rows] + found.peak[rows] * (DECOY_SETS + 1) + found.decoy_set[rows]
+    order = np.lexsort((-log_odds[rows], found.mimics[rows], ion))
+    kept = np.zeros(len(found), bool)
+    kept[rows[order[np.unique(ion[order], return_index=True)[1]]]] = True
+    return kept

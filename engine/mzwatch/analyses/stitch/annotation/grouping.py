@@ -1,0 +1,115 @@
+"""Isotope peaks and adducts of one compound, told from their spacing alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from mzwatch.analyses.stitch.annotation.spectrum import Precision, Spectrum
+from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.chem.adducts import Adduct
+from mzwatch.chem.isotopes import heavy_isotope
+from mzwatch.chem.tolerance import ppm_error, to_da
+from mzwatch.signal.align import nearest
+
+LEAST_PAIRS = 15
+REACH = 3.5
+"""A partner lies within this many times the scale of mass errors."""
+SPACE_CHARGE = (20, 1.5)
+"""Ions of this strength or more push their weak partners aside by up to so many ppm."""
+
+_ATOMS = {"34S": 3, "37Cl": 4, "41K": 2, "81Br": 2}
+"""The M+2 isotopes that give an element away, and the most atoms of it to expect."""
+_MASS_PER_ATOM = {"13C": (60, 12.5), "18O": (120, 24), "15N": (150, 24)}
+"""For the commonest elements, the most and the least mass of an ion for each atom."""
+
+
+@dataclass(frozen=True)
+class IsotopeGroups:
+    parent: Ints
+    """Each peak's monoisotopic peak; itself where it is no isotope peak."""
+    label: Array
+    """Such as ``13C`` or ``13C 41K``; empty for a monoisotopic peak."""
+    precision: Precision
+    """Of the distance between two peaks, by the weaker one's strength."""
+
+    @property
+    def monoisotopic(self) -> Array:
+        return np.asarray(self.label == "")
+
+
+def pair_precision(spectrum: Spectrum, within_ppm: float) -> Precision:
+    """From the peaks that have a weaker one a 13C away. With too few of them, a fifth of the tolerance."""
+    wanted = spectrum.mz + heavy_isotope("13C").mass
+    at = nearest(spectrum.mz, wanted)
+    errors = ppm_error(spectrum.mz[at], wanted)
+    least, most = _ratio_range("13C", spectrum.mz)
+    ratio = spectrum.intensity[at] / spectrum.intensity
+    pairs = (abs(errors) <= within_ppm) & (ratio >= least) & (ratio <= most)
+    if pairs.sum() < LEAST_PAIRS:
+        return Precision(within_ppm / 10, within_ppm / 6)
+    return Precision.fit(errors[pairs], spectrum.strength[at[pairs]], within_ppm, chance=0.2)
+
+
+def partners(spectrum: Spectrum, step: float, precision: Precision) -> Ints:
+    """For each peak, the one that lies `step` higher; -1 for none."""
+    wanted = spectrum.mz + step
+    at = nearest(spectrum.mz, wanted)
+    reach = REACH * precision.at(np.minimum(spectrum.strength, spectrum.strength[at]))
+    pushed = (spectrum.strength[at] >= SPACE_CHARGE[0]) & (spectrum.intensity > 3 * spectrum.intensity[at])
+    reach = np.where(pushed, reach.clip(min=SPACE_CHARGE[1]), reach)
+    return np.where(abs(spectrum.mz[at] - wanted) <= to_da(reach, wanted), at, -1)
+
+
+def group_isotopes(spectrum: Spectrum, within_ppm: float) -> IsotopeGroups:
+    """A peak is an isotope peak where its distance and its height fit a lighter one. The best placed reading wins."""
+    precision = pair_precision(spectrum, within_ppm)
+    source, name = np.arange(len(spectrum.mz)), np.full(len(spectrum.mz), "", object)
+    misfit = np.full(len(spectrum.mz), np.inf)
+    for isotope, charge in (*((isotope, 1) for isotope in (*_MASS_PER_ATOM, *_ATOMS)), ("13C", 2)):
+        step = heavy_isotope(isotope).mass / charge
+        at = partners(spectrum, step, precision)
+        least, most = _ratio_range(isotope, spectrum.mz * charge)
+        ratio = spectrum.intensity[at] / spectrum.intensity
+        most = most * (1 + 1 / spectrum.strength[at])  # a peak near the limit is only seen when noise lifts it
+        distance = abs(spectrum.mz[at] - spectrum.mz - step)
+        fits = (at >= 0) & (ratio >= least) & (ratio <= most) & (distance < misfit[at])
+        if isotope != "13C":
+            fits &= spectrum.strength >= 4  # among peaks near the limit, any two have the ratio of a halogen
+        source[at[fits]], name[at[fits]], misfit[at[fits]] = np.flatnonzero(fits), isotope, distance[fits]
+    parent, chains = source.copy(), dict[int, list[str]]()
+    for peak in np.flatnonzero(name != ""):
+        parent[peak], chains[peak] = parent[source[peak]], [*chains.get(source[peak], []), name[peak]]
+        counts = {isotope: chains[peak].count(isotope) for isotope in sorted(chains[peak])}
+        name[peak] = " ".join(f"{isotope}{count if count > 1 else ''}" for isotope, count in counts.items())
+    return IsotopeGroups(parent, name, precision)
+
+
+def _ratio_range(isotope: str, mass: Floats) -> tuple[Floats | float, Floats | float]:
+    """How high an isotope peak can be beside its lighter neighbour. FTMS understates weak peaks, by up to a half."""
+    each = heavy_isotope(isotope).abundance
+    if isotope in _ATOMS:
+        return each * 0.4, min(each * _ATOMS[isotope], 2) * 1.2
+    sparse, rich = _MASS_PER_ATOM[isotope]
+    return each * mass / sparse * 0.3, each * mass / rich * 1.15
+
+
+def group_adducts(spectrum: Spectrum, isotopes: IsotopeGroups, adducts: Sequence[Adduct]) -> tuple[Ints, Array]:
+    """Each peak's group, named by one of its peaks, and its adduct; empty where no other adduct shows it.
+
+    Peaks are paired that imply one neutral mass, the strongest pairs first, and no peak is read in two ways.
+    """
+    pairs: list[tuple[float, int, str, int, str]] = []
+    for first, second in combinations(adducts, 2):
+        if (first.charge, first.molecules) == (second.charge, second.molecules):
+            at = partners(spectrum, second.mz(0.0) - first.mz(0.0), isotopes.precision)
+            for peak in np.flatnonzero((at >= 0) & isotopes.monoisotopic & isotopes.monoisotopic[at]):
+                weaker = min(spectrum.strength[peak], spectrum.strength[at[peak]])
+                pairs.append((-weaker, peak, first.name, at[peak], second.name))
+    group, form = np.arange(len(spectrum.mz)), np.full(len(spectrum.mz), "", object)
+    for _, one, one_form, other, other_form in sorted(pairs):
+        if form[one] in ("", one_form) and form[other] in ("", other_form) and not (form[one] and form[other]):
+            group[[one, other]] = group[other] if form[other] else group[one]
+            form[one], form[other] = one_form, other_form
+    return group[isotopes.parent], form[isotopes.parent]

@@ -1,0 +1,105 @@
+"""The systematic mass error of a spectrum, from its own sure matches."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS, Candidates
+from mzwatch.analyses.stitch.annotation.scoring import mass_odds
+from mzwatch.analyses.stitch.annotation.spectrum import DEGREES, Precision, Spectrum
+from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.tolerance import ppm_error
+from mzwatch.stats.robust import robust_sd
+
+STEPS = 10
+"""The first search tries this many errors to each side of zero."""
+CLEAR_SDS = 3
+_SETS = DECOY_SETS + 1
+KNOT_SPACING_MZ = 50
+
+
+@dataclass(frozen=True)
+class MassErrors:
+    """For each peak, in ppm: the error to expect, and the scale of its scatter about that."""
+
+    offset: Floats
+    scale: Floats
+    matches: int = 0
+    """The sure matches that these rest on."""
+
+    @classmethod
+    def unknown(cls, spectrum: Spectrum, within_ppm: float) -> "MassErrors":
+        return cls(np.zeros(len(spectrum.mz)), np.full(len(spectrum.mz), within_ppm / 3))
+
+
+def find_trend(
+    found: Candidates, spectrum: Spectrum, log_odds: Floats, precision: Precision, within_ppm: float
+) -> MassErrors | None:
+    """The straight line of error against m/z along which most matches lie; None if the decoys have as good a one.
+
+    Some line always fits, and correcting by a chance one would favour wrong targets over decoys.
+    """
+    low, high = np.percentile(spectrum.mz, [5, 95])
+    place = ((spectrum.mz - (low + high) / 2) / max(high - low, 1)).clip(-0.5, 0.5)
+    errors, odds = ppm_error(spectrum.mz[found.peak], found.mz), np.exp(log_odds) * ~found.mimics
+    cells, cell = np.unique(found.peak * _SETS + found.decoy_set, return_inverse=True)
+    free, along = ~spectrum.calibrated[found.peak], place[found.peak]
+
+    def best_lines(around: Floats, scale: float, steps: int) -> tuple[Floats, Floats]:
+        """For each set, the best (offset, rise) near the one given, and the log likelihood ratio of its matches."""
+        moves = scale * np.array(list(product(range(-steps, steps + 1), (-6, -3, 0, 3, 6))))
+        left = errors - free * (around[found.decoy_set, 0] + around[found.decoy_set, 1] * along)
+        support = np.zeros((len(moves), _SETS))
+        for at, (offset, rise) in enumerate(moves):
+            by_peak = np.bincount(cell, odds * mass_odds(found, spectrum, left - free * (offset + rise * along), scale))
+            support[at] = np.bincount(cells % _SETS, np.log1p(by_peak), _SETS)
+        return around + moves[support.argmax(axis=0)], support.max(axis=0)
+
+    scale = within_ppm / STEPS
+    lines, support = best_lines(np.zeros((_SETS, 2)), scale, STEPS)
+    if precision.at(np.array(10.0)) < scale / 3:
+        finer_lines, finer = best_lines(lines, scale / 4, 4)
+        if finer.max() > support.max():
+            lines, support, scale = finer_lines, finer, scale / 4
+    decoys = support[1:]
+    if support[0] <= max(decoys.max(), np.median(decoys) + CLEAR_SDS * robust_sd(decoys)):
+        return None
+    return MassErrors(~spectrum.calibrated * (lines[0, 0] + lines[0, 1] * place), np.full(len(place), 1.5 * scale))
+
+
+def fit_errors(spectrum: Spectrum, peaks: Ints, errors: Floats, before: MassErrors, within_ppm: float) -> MassErrors:
+    """Bayesian linear regression of the sure matches' errors, reweighted for Student's t.
+
+    Each match is corrected by the others alone (leave-one-out), or it would vouch for itself. Where few matches
+    are near, the fit's own uncertainty widens the scale.
+    """
+    design = _design(spectrum) * within_ppm / 5
+    known, scale, residual = design[peaks], before.scale[peaks], errors - before.offset[peaks]
+    for _ in range(4):
+        weight = (DEGREES + 1) / (DEGREES + (residual / scale) ** 2) / scale**2
+        covariance = np.linalg.inv((known.T * weight) @ known + np.eye(design.shape[1]))
+        offset = design @ (covariance @ (known.T @ (weight * errors)))
+        variance = ((design @ covariance) * design).sum(axis=1)
+        others = 1 - weight * variance[peaks]
+        residual = (errors - offset[peaks]) / others
+        precision = Precision.fit(residual, spectrum.strength[peaks], within_ppm, chance=0.02)
+        scale = precision.at(spectrum.strength[peaks])
+    offset[peaks], variance[peaks] = errors - residual, variance[peaks] / others
+    return MassErrors(offset, np.sqrt(precision.at(spectrum.strength) ** 2 + variance), len(peaks))
+
+
+def _design(spectrum: Spectrum) -> Floats:
+    """The terms of the error, each scaled to its usual size in ppm at a tolerance of 5.
+
+    They are a constant, a curve over m/z (a random walk), an offset and a slope for each segment, since each fills
+    the cell differently, and the space charge of the strongest peaks. A calibrant leaves nothing to correct.
+    """
+    mz = spectrum.mz
+    spacing = max(KNOT_SPACING_MZ, np.ptp(mz) / 40)
+    columns = [np.full(len(mz), 3.0), 0.3 * np.log(spectrum.strength / 30).clip(min=0)]
+    columns += [0.4 * ((mz - knot) / spacing).clip(0, 1) for knot in np.arange(mz[0], mz[-1], spacing)]
+    for segment in np.unique(spectrum.segment):
+        inside = spectrum.segment == segment
+        columns += [0.5 * inside, 0.3 * inside * (mz - mz[inside].mean()) / max(np.ptp(mz[inside]), 1)]
+    return np.asarray(np.column_stack(columns) * ~spectrum.calibrated[:, None])

@@ -1,0 +1,69 @@
+"""The peak list that is annotated, and how precisely its m/z are measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.arrays import Bools, Floats, Ints
+
+FLOOR_PEAKS = 101
+DENSITY_REACH_DA = 0.025
+NOMINAL_STEP_DA = 1.0005
+"""From one nominal mass to the next, in organic compounds."""
+DEGREES = 4
+"""Mass errors follow Student's t with this many degrees of freedom: unresolved neighbours give them long tails."""
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Peaks of one polarity by ascending m/z, without side lobes and noise bands."""
+
+    mz: Floats
+    intensity: Floats
+    segment: Ints
+    calibrated: Bools
+    """Whether a calibrant has corrected the peak's segment."""
+    presence: Floats
+    """The share of the runs that have the peak."""
+
+    @cached_property
+    def strength(self) -> Floats:
+        """Each peak's height over the limit of detection, which is the 10th percentile of its neighbours'."""
+        floor = pd.Series(self.intensity).rolling(FLOOR_PEAKS, center=True, min_periods=1).quantile(0.1)
+        return np.asarray(self.intensity / floor.to_numpy()).clip(min=0.5)
+
+    @cached_property
+    def density(self) -> Floats:
+        """Peaks per Da at each peak's mass defect, over 15 nominal masses: what a wrong mass has to hit."""
+        centres = self.mz[:, None] + np.arange(-7, 8) * NOMINAL_STEP_DA
+        first, stop = (np.searchsorted(self.mz, centres + side * DENSITY_REACH_DA) for side in (-1, 1))
+        return np.asarray((stop - first).mean(axis=1) / (2 * DENSITY_REACH_DA))
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The scale of mass errors in ppm: sqrt(strong^2 + weak^2 / strength)."""
+
+    strong: float
+    weak: float
+
+    def at(self, strength: Floats) -> Floats:
+        return np.asarray(np.sqrt(self.strong**2 + self.weak**2 / strength))
+
+    @classmethod
+    def fit(cls, errors: Floats, strength: Floats, within: float, chance: float) -> "Precision":
+        """By maximum likelihood on a grid, where the share `chance` of the errors is uniform within the limit."""
+        every = slice(None, None, 1 + len(errors) // 1000)
+        errors, strength = errors[every], strength[every]
+        grid = np.geomspace(within / 250, within / 2, 24)
+        scale = np.sqrt(grid[:, None, None] ** 2 + grid[None, :, None] ** 2 / strength)
+        likelihood = np.log((1 - chance) * error_density(errors, scale) + chance / (2 * within)).sum(axis=2)
+        strong, weak = np.unravel_index(likelihood.argmax(), likelihood.shape)
+        return cls(float(grid[strong]), float(grid[weak]))
+
+
+def error_density(error: Floats, scale: Floats | float) -> Floats:
+    """Student's t density with four degrees of freedom: 3/8 (1 + z^2 / 4)^(-5/2) / scale."""
+    return np.asarray(0.375 * (1 + (error / scale) ** 2 / DEGREES) ** -2.5 / scale)

@@ -1,0 +1,1 @@
+"""The tables that stitch reads: ready peak lists and compounds."""
