@@ -118,7 +118,7 @@ def _speed(peer_seconds: float) -> Iterator[Figure]:
         started = time.process_time()
         run = read_run(path, ms_levels={1}, centroid=True)
         read = time.process_time()
-        stitch_run(run, StitchSettings())
+        stitch_run(run, StitchSettings(), (), [])
         stitching.append(time.process_time() - read)
         whole.append(time.process_time() - started)
     ours, target = float(np.median(stitching)), min(0.25, peer_seconds / 10)

@@ -59,6 +59,7 @@ def atom_mass(atom: str) -> float:
     return _nist(element)[number][0]
 
 
+@cache
 def element_of(atom: str) -> str:
     """``C`` for both ``C`` and ``C[13]``."""
     return atom.partition("[")[0]

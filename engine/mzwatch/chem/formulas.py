@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from mzwatch.chem.elements import VALENCES, atom_mass, element_of
 
@@ -30,12 +31,7 @@ class Formula:
     @classmethod
     def of(cls, counts: Mapping[str, int] | Iterable[tuple[str, int]]) -> "Formula":
         present = {atom: int(count) for atom, count in dict(counts).items() if count}
-        first = "CH" if any(element_of(atom) == "C" for atom in present) else ""
-
-        def hill(atom: str) -> tuple[bool, str, str]:
-            return element_of(atom) not in tuple(first), element_of(atom), atom
-
-        return cls(tuple((atom, present[atom]) for atom in sorted(present, key=hill)))
+        return cls(tuple([(atom, present[atom]) for atom in _hill_order(tuple(present))]))
 
     @classmethod
     def parse(cls, text: str) -> "Formula":
@@ -55,8 +51,9 @@ class Formula:
         return bool(self.atoms)
 
     def __add__(self, other: "Formula") -> "Formula":
-        total = Counter(dict(self.atoms))
-        total.update(dict(other.atoms))
+        total = dict(self.atoms)
+        for atom, count in other.atoms:
+            total[atom] = total.get(atom, 0) + count
         return Formula.of(total)
 
     def __sub__(self, other: "Formula") -> "Formula":
@@ -90,13 +87,20 @@ class Formula:
         return all(count > 0 for _, count in (self - part).atoms)
 
 
-def _count_atoms(text: str) -> Counter[str]:
+@lru_cache(maxsize=4096)
+def _hill_order(atoms: tuple[str, ...]) -> list[str]:
+    """C and H first where there is carbon, and otherwise by the alphabet."""
+    first = ("C", "H") if "C" in map(element_of, atoms) else ()
+    return sorted(atoms, key=lambda atom: (element_of(atom) not in first, element_of(atom), atom))
+
+
+def _count_atoms(text: str) -> dict[str, int]:
+    if _PLAIN.fullmatch(text):  # nearly every formula of a large table
+        counts = {atom: int(count or 1) for atom, count in _PLAIN_ATOM.findall(text)}
+        if len(counts) == sum(map(str.isupper, text)) and counts.keys().isdisjoint(_HEAVY_HYDROGEN) and all(counts.values()):
+            return counts
     groups: list[Counter[str]] = [Counter()]
-    if _PLAIN.fullmatch(text):
-        for atom, count in _PLAIN_ATOM.findall(text):
-            groups[0][_HEAVY_HYDROGEN.get(atom, atom)] += int(count or 1)
-    else:
-        _count_groups(text, groups)
+    _count_groups(text, groups)
     if len(groups) > 1:
         raise ValueError("a bracket is not closed")
     if not groups[0].total():

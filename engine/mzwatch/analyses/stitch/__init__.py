@@ -5,7 +5,7 @@ from mzwatch.analysis import Analysis
 
 ANALYSIS = Analysis(
     "stitch",
-    "Stitch the scan windows of a direct-infusion FTMS run into one peak list (replaces S7).",
+    "Stitch a direct-infusion or flow-injection run into one peak list, and name its compounds (replaces S7).",
     StitchSettings,
     "mzwatch.analyses.stitch.pipeline:stitch",
     demo="mzwatch.simulate.stitch:demo",

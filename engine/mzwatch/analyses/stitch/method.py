@@ -7,14 +7,17 @@ from itertools import pairwise
 import numpy as np
 
 from mzwatch.analyses.stitch.model import SegmentPeaks, Stitched
+from mzwatch.analyses.stitch.peaks.background import background_intensity
 from mzwatch.analyses.stitch.peaks.calibration import calibrant_shift, corrections
 from mzwatch.analyses.stitch.peaks.groups import Groups, Signals, group_by_steps, pool_signals, summarise
 from mzwatch.analyses.stitch.peaks.merging import merge_segments
 from mzwatch.analyses.stitch.peaks.noise import noise_levels
 from mzwatch.analyses.stitch.peaks.overlaps import chain_factors, match_overlap
+from mzwatch.analyses.stitch.peaks.scatter import measured_tolerance
 from mzwatch.analyses.stitch.scans.normalisation import spray_factors
 from mzwatch.analyses.stitch.scans.review import ScanReview, review_scans
-from mzwatch.analyses.stitch.scans.segments import Segment, find_segments
+from mzwatch.analyses.stitch.scans.segments import Segment, chosen_segments, find_segments
+from mzwatch.analyses.stitch.scans.selection import ScanSet, TimeRange, scan_sets, time_range
 from mzwatch.analyses.stitch.settings import REPEATS_NEEDED, SegmentSettings, StitchSettings
 from mzwatch.arrays import Floats, Ints
 from mzwatch.errors import AnalysisError
@@ -22,37 +25,65 @@ from mzwatch.run import Run
 from mzwatch.signal.align import group_sorted
 
 
-def stitch_run(run: Run, settings: StitchSettings, per_segment: Sequence[SegmentSettings] = ()) -> Stitched:
-    warnings = list(run.warnings)
-    segments = find_segments(run, settings, per_segment, warnings)
-    reviews, pooled, grouped = zip(*(_combine_scans(run, segment, settings) for segment in segments), strict=True)
+def stitch_run(
+    run: Run, settings: StitchSettings, per_segment: Sequence[SegmentSettings], warnings: list[str]
+) -> list[Stitched]:
+    """A spectrum for each polarity and FAIMS voltage. One without peaks is left out and named, unless all are."""
+    spectra = []
+    for scan_set in scan_sets(run, settings, warnings):
+        time = time_range(run, scan_set, settings, warnings)
+        segments = find_segments(run, scan_set, time, settings, per_segment, warnings)
+        stitched = _stitch_set(run, scan_set, segments, time, settings, warnings)
+        if len(stitched.peaks):
+            spectra.append(stitched)
+        else:
+            warnings.append(f"No peak of the {scan_set.label} scans passes the filters.")
+    if not spectra:
+        remedy = "Check the spray, or lower repetition_rate and min_signal_to_noise."
+        raise AnalysisError("no peak passes the filters in any segment", path=run.path, remedy=remedy)
+    return spectra
+
+
+def _stitch_set(
+    run: Run, scan_set: ScanSet, every: list[Segment], time: TimeRange, settings: StitchSettings, warnings: list[str]
+) -> Stitched:
+    segments = chosen_segments(run, every, settings, warnings)
+    reviews = [review_scans(run, segment, time, settings) for segment in segments]
+    kept_scans = (
+        [run.peaks(row) for row in one.rows[review.kept]] for one, review in zip(segments, reviews, strict=True)
+    )
+    tolerance_ppm = settings.tolerance_ppm or measured_tolerance(kept_scans)
+    combined = (_combine_scans(run, *pair, settings, tolerance_ppm) for pair in zip(segments, reviews, strict=True))
+    pooled, grouped = zip(*combined, strict=True)
     shifts = [calibrant_shift(run.path, segment, groups) for segment, groups in zip(segments, grouped, strict=True)]
     noise = noise_levels(pooled)
     parts = []
     for at, groups in enumerate(grouped):
         mz = groups.mz + corrections(groups.mz, at, segments, shifts)
         kept = _filter(groups, mz, noise[at], _trimmed(at, segments, settings.edge_trim_mz), settings)
-        parts.append(SegmentPeaks(segments[at], reviews[at], pooled[at], groups, noise[at], shifts[at], mz, kept))
-    if not any(len(part.kept) for part in parts):
-        remedy = "Check the spray, or lower repetition_rate and min_signal_to_noise."
-        raise AnalysisError("no peak passes the filters in any segment", path=run.path, remedy=remedy)
-    overlaps = [match_overlap(lower, upper, settings) for lower, upper in pairwise(parts)]
+        background = background_intensity(run, segments[at].background_rows, groups.mz, tolerance_ppm)
+        parts.append(
+            SegmentPeaks(segments[at], reviews[at], pooled[at], groups, noise[at], shifts[at], mz, kept, background)
+        )
+    overlaps = [match_overlap(lower, upper, settings, tolerance_ppm) for lower, upper in pairwise(parts)]
     factors = chain_factors(overlaps, settings.scales_by)
     peaks = merge_segments(parts, overlaps, factors, settings)
-    return Stitched(run.name, run.scans, parts, overlaps, factors, peaks, warnings)
+    name = "_".join([run.name, *scan_set.label.split()])
+    return Stitched(name, run.scans, parts, overlaps, factors, peaks, scan_set, every, time, tolerance_ppm)
 
 
-def _combine_scans(run: Run, segment: Segment, settings: StitchSettings) -> tuple[ScanReview, Signals, Groups]:
-    review = review_scans(run, segment, settings)
+def _combine_scans(
+    run: Run, segment: Segment, review: ScanReview, settings: StitchSettings, tolerance_ppm: float
+) -> tuple[Signals, Groups]:
     signals = pool_signals(run, segment, review)
     if settings.method == "s7":
         offsets = group_by_steps(signals.mz, segment.settings.bin_width)
     else:
-        offsets = group_sorted(signals.mz, signals.scan, settings.tolerance_ppm)
+        offsets = group_sorted(signals.mz, signals.scan, tolerance_ppm)
     if settings.normalises_by == "spray":
         review.factor[review.kept] = factors = spray_factors(signals, offsets)
         signals = replace(signals, intensity=signals.intensity * factors[signals.scan])
-    return review, signals, summarise(signals, offsets)
+    return signals, summarise(signals, offsets)
 
 
 def _trimmed(at: int, segments: Sequence[Segment], trim: float) -> tuple[float, float]:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.stitch.peaks.groups import Groups, Signals
 from mzwatch.analyses.stitch.scans.review import ScanReview
 from mzwatch.analyses.stitch.scans.segments import Segment
+from mzwatch.analyses.stitch.scans.selection import ScanSet, TimeRange
 from mzwatch.arrays import Floats, Ints
 from mzwatch.run import Scans
 
@@ -27,6 +27,8 @@ class SegmentPeaks:
     """Of every group, after calibration."""
     kept: Ints
     """The groups that pass the filters, by ascending m/z."""
+    background: Floats
+    """Of every group, before the plug of a flow injection; else NaN."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Overlap:
 
 @dataclass(frozen=True)
 class Stitched:
+    """The scans of one polarity and FAIMS voltage."""
+
     name: str
     scans: Scans
     parts: list[SegmentPeaks]
@@ -69,9 +73,8 @@ class Stitched:
     factors: Floats
     """What each segment's intensities were multiplied by."""
     peaks: pd.DataFrame
-    warnings: list[str]
-    """From reading the run and finding its segments."""
-
-    @property
-    def polarity(self) -> int:
-        return int(np.sign(sum(self.scans.polarity[part.segment.rows].sum() for part in self.parts)))
+    scan_set: ScanSet
+    segments: list[Segment]
+    """Skipped ones too."""
+    time: TimeRange
+    tolerance_ppm: float

@@ -1,97 +1,95 @@
 """From runs to a Result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from mzwatch.analyses.stitch.method import stitch_run
-from mzwatch.analyses.stitch.output.cautions import run_warnings
-from mzwatch.analyses.stitch.output.matrix import align_runs
-from mzwatch.analyses.stitch.output.plots import stitch_plots
-from mzwatch.analyses.stitch.output.tables import run_tables
+from mzwatch.analyses.stitch.annotation.annotate import Annotated, annotate, read_source
+from mzwatch.analyses.stitch.in_force import idle_settings, resolved_settings
+from mzwatch.analyses.stitch.ions import MARKS, align_runs, tolerance_between_runs
+from mzwatch.analyses.stitch.output.annotations import annotation_result
+from mzwatch.analyses.stitch.output.cautions import attributed, check_comparable
+from mzwatch.analyses.stitch.output.tables import peaks_result
+from mzwatch.analyses.stitch.output.wording import LABELS, methods
+from mzwatch.analyses.stitch.runs import RunPeaks, peaks_of
 from mzwatch.analyses.stitch.s7.settings_file import read_settings_file
-from mzwatch.analyses.stitch.s7.workbooks import workbook_files
 from mzwatch.analyses.stitch.settings import StitchSettings
 from mzwatch.analysis import Progress, part_of
-from mzwatch.errors import InputError
-from mzwatch.readers.spectra import read_run
-from mzwatch.results.model import Link, Metric, Result, Table, Zoom
-
-NEIGHBOURHOOD_MZ = 1.2
-"""Evidence reaches this far to each side of a peak, so that it shows the isotope peaks."""
+from mzwatch.each_run import each_run
+from mzwatch.quant.study import add_study
+from mzwatch.results.model import Result
 
 
 def stitch(inputs: Sequence[Path], settings: StitchSettings, progress: Progress) -> Result:
+    """Stitch each run, align the runs' peaks as ions, annotate those, and go on to the study."""
+    settings.read_sheet()
     per_segment = read_settings_file(settings.settings_csv) if settings.settings_csv else settings.segments
-    tables, warnings, polarities = {}, {}, {}
-    files: dict[str, Callable[[Path], object]] = {}
-    for at, path in enumerate(inputs):
-        step = part_of(progress, at / len(inputs), (at + 1) / len(inputs))
-        run = read_run(path, ms_levels={1}, centroid=True, progress=part_of(step, 0, 0.8))
-        step(0.8, f"stitching {run.name}")
-        stitched = stitch_run(run, settings, per_segment)
-        tables[run.name] = run_tables(stitched)
-        warnings[run.name] = list(run_warnings(stitched, settings))
-        files |= workbook_files(stitched, settings.workbooks)
-        polarities[stitched.polarity] = run.name
-        if {1, -1} <= polarities.keys():
-            problem = f"{polarities[1]} has positive scans and {polarities[-1]} negative ones, which cannot be aligned"
-            raise InputError(problem, remedy="Stitch each polarity's runs apart.")
-    result = _result(tables, settings)
-    result.warnings[:0] = _attributed(warnings)
-    result.files = files
+    source = read_source(settings)
+    runs = each_run(inputs, partial(peaks_of, settings, per_segment), part_of(progress, 0, 0.8), step="peaks")
+    frames = _joined(runs)
+    check_comparable(frames, settings)
+    progress(0.8, "aligning and annotating")
+    within_runs = [run.in_force.get("tolerance_ppm", 0) for run in runs.values()]
+    tolerance_ppm = settings.tolerance_ppm or max(tolerance_between_runs(frames["peaks"]), *within_runs)
+    frames["peaks"]["ion_id"], ions = align_runs(frames["peaks"], tolerance_ppm)
+    annotated = annotate(ions.assign(calibrated=_calibrated(ions, frames)), len(runs), source, settings)
+    ions, frames["peaks"] = _with_annotations(ions, frames["peaks"], annotated)
+
+    result = peaks_result(frames, ions, list(runs))
+    named = annotation_result(annotated, settings)
+    result.metrics, result.tables = named.metrics | result.metrics, named.tables | result.tables
+    result.plots = {"spectrum": result.plots["spectrum"]} | named.plots | result.plots
+    result.warnings = attributed({name: run.warnings for name, run in runs.items()})
+    result.warnings += idle_settings(settings, per_segment, list(runs.values()))
+    result.files = {name: write for run in reversed(runs.values()) for name, write in run.files.items()}
+    result.resolved = resolved_settings(settings, list(runs.values()), frames, annotated, tolerance_ppm)
+    result.labels, result.methods = dict(LABELS), methods(settings, result.resolved, result.metrics)
+    left_out = {} if settings.keep_artefacts else _artefacts(ions)
+    add_study(result, settings, list(runs), normalisation="pqn", names=_names(ions), left_out=left_out)
     return result
 
 
-def _result(by_run: Mapping[str, Mapping[str, pd.DataFrame]], settings: StitchSettings) -> Result:
-    peaks, segments, overlaps, pairs, scans = (
-        pd.concat({run: tables[key] for run, tables in by_run.items()}, names=["run"])
-        .reset_index(level="run")
-        .reset_index(drop=True)
-        for key in ("peaks", "segments", "overlaps", "pairs", "scans")
+def _joined(runs: Mapping[str, RunPeaks]) -> dict[str, pd.DataFrame]:
+    """Each table over all the runs that have it. A run that does not state its polarity has that of the others."""
+    frames = {}
+    for name in dict.fromkeys(name for run in runs.values() for name in run.tables):
+        parts = {run: one.tables[name] for run, one in runs.items() if name in one.tables}
+        frames[name] = pd.concat(parts, names=["run"]).reset_index(level="run").reset_index(drop=True)
+    if len(signs := set(frames["peaks"]["polarity"].unique()) - {0}) == 1:
+        frames = {name: frame.assign(polarity=min(signs)) for name, frame in frames.items()}
+    if "background" in frames["peaks"]:
+        frames["peaks"]["background"] = frames["peaks"]["background"].eq(True)
+    return frames
+
+
+def _calibrated(ions: pd.DataFrame, frames: Mapping[str, pd.DataFrame]) -> pd.Series:
+    """Whether each ion's segment has a calibrant. A settings file is the same for every run."""
+    numbers = frames["segments"].dropna(subset="calibrant_mz")["segment"] if "segments" in frames else []
+    return ions["segment"].isin(numbers)
+
+
+def _with_annotations(
+    ions: pd.DataFrame, peaks: pd.DataFrame, annotated: Sequence[Annotated]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    groups = pd.concat([one.groups for one in annotated]).reindex(ions.index)
+    texts = groups.columns.drop("mz_calibrated", errors="ignore")
+    groups[texts] = groups[texts].fillna({"group": ions["analyte"]}).fillna("").astype(str)
+    ions = ions.join(groups)
+    of_peak = ions.iloc[peaks["ion_id"] - 1].set_index(peaks.index)
+    return ions, peaks.join(of_peak[["analyte", *texts]])
+
+
+def _names(ions: pd.DataFrame) -> dict[str, str]:
+    if "name" not in ions:
+        return {}
+    named = ions[ions["name"] != ""]
+    return dict(
+        zip(named["analyte"], (named["name"] + " " + named["adduct"] + " " + named["isotope"]).str.strip(), strict=True)
     )
-    result = Result(_metrics(peaks, segments, overlaps, scans), plots=stitch_plots(peaks, pairs, scans))
-    result.tables["peaks"] = Table("Peaks", peaks, evidence=Zoom("spectrum", "mz", NEIGHBOURHOOD_MZ, "run"))
-    if len(by_run) > 1:
-        peaks["ion_id"], matrix = align_runs(peaks, list(by_run), settings.tolerance_ppm)
-        in_all = matrix[matrix["runs_seen"] == len(by_run)]
-        shared = {"runs": len(by_run), "ions_in_all_runs": len(in_all), "ions": len(matrix)}
-        result.metrics = shared | {"median_rsd_percent": in_all["rsd_percent"].median()} | result.metrics
-        all_runs = Zoom("spectrum", "mz", NEIGHBOURHOOD_MZ)
-        members = Link("peaks", "ion_id", "ion_id")
-        result.tables["matrix"] = Table("Intensity matrix", matrix, evidence=all_runs, link=members)
-        if segments.groupby("run")["window"].agg(tuple).nunique() > 1:
-            result.warnings.append("The runs' scan windows differ, so their intensities may not be comparable.")
-    result.tables["segments"] = Table("Segments", segments)
-    result.tables["overlaps"] = Table("Overlaps", overlaps)
-    result.tables["scans"] = Table("Scans", scans)
-    return result
 
 
-def _metrics(
-    peaks: pd.DataFrame, segments: pd.DataFrame, overlaps: pd.DataFrame, scans: pd.DataFrame
-) -> dict[str, Metric]:
-    """Counts and sums are over all runs."""
-    kept = scans[scans["kept"]]
-    return {
-        "peaks": len(peaks),
-        "segments": len(segments),
-        "scans_kept": len(kept),
-        "scans_dropped": len(scans) - len(kept),
-        "total_intensity": peaks["intensity"].sum(),
-        "base_peak_mz": peaks["mz"][peaks["intensity"].idxmax()],
-        "median_scan_rsd_percent": peaks["scan_rsd_percent"].dropna().median(),
-        "median_injection_ms": kept["injection_ms"].dropna().median(),
-        "calibrant_error_ppm": segments["calibrant_error_ppm"].dropna().median(),
-        "side_lobes": int(peaks["side_lobe"].sum()),
-        "empty_segments": int((segments["peaks"] == 0).sum()),
-        "flagged_overlaps": int(overlaps["flagged"].sum()),
-    }
-
-
-def _attributed(by_run: Mapping[str, list[str]]) -> list[str]:
-    """A warning names its run, unless it holds for all of them."""
-    everywhere = set.intersection(*map(set, by_run.values()))
-    named = (text if text in everywhere else f"{run}: {text}" for run, texts in by_run.items() for text in texts)
-    return list(dict.fromkeys(named))
+def _artefacts(ions: pd.DataFrame) -> dict[str, str]:
+    marks = [mark for mark in reversed(MARKS) if mark in ions]
+    return {analyte: MARKS[mark] for mark in marks for analyte in ions.loc[ions[mark], "analyte"]}

@@ -7,6 +7,8 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mzwatch.analysis import Settings
+from mzwatch.chem.adducts import Adduct, usual_adducts
+from mzwatch.quant.settings import StudySettings
 
 Scaling = Literal["none", "median", "mean"]
 Normalisation = Literal["none", "injection-time", "spray"]
@@ -14,6 +16,8 @@ WorkbookName = Literal["peak-list", "noise-reduction", "full-data"]
 
 REPEATS_NEEDED = 3
 """Noise often falls on the same m/z in two scans, and hardly ever in three."""
+
+MOST_ADDUCTS = 20
 
 _WINDOW = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*")
 
@@ -30,10 +34,11 @@ class SegmentSettings(Settings):
     bin_width: int = Field(5, ge=1, le=100_000)
     """s7: a gap of this many float32 steps begins a new group."""
     max_injection_ms: float | None = Field(None, gt=0)
-    """A scan with this injection time or more is dropped. Without it, there is no limit."""
+    """A scan with this injection time or more is dropped. Default: for s7, the instrument method's maximum
+    where the file records it; otherwise no limit."""
 
 
-class StitchSettings(Settings):
+class StitchSettings(StudySettings):
     method: Literal["robust", "s7"] = "robust"
     """robust needs no settings; s7 is the method that S7 documents."""
     settings_csv: Path | None = None
@@ -45,16 +50,22 @@ class StitchSettings(Settings):
     min_signal_to_noise: float | None = Field(None, ge=0)
     """Keep peaks of at least this many times the noise. Default: for robust, 2.5 for peaks that are seen in fewer than
     three scans; otherwise 0."""
-    tolerance_ppm: float = Field(2, gt=0, le=100)
-    """Peaks this close are one ion: between runs, and for robust also between scans and segments."""
+    tolerance_ppm: float | None = Field(None, gt=0, le=100)
+    """Peaks this close are one ion: between runs, and for robust also between scans and segments.
+    Default: four times the measured scatter of the m/z, and at least 2."""
     skip_front: int = Field(0, ge=0)
     """Leave out this many segments at the low end."""
     skip_rear: int = Field(0, ge=0)
     """Leave out this many segments at the high end."""
     windows: tuple[str, ...] = ()
     """The scan windows to stitch, such as 70-170. Default: all but full scans and windows nested in others."""
-    polarity: Literal["positive", "negative"] | None = None
-    """The scans to stitch in a run that has both. Default: those that there are more of."""
+    polarity: Literal["positive", "negative", "both"] | None = None
+    """The scans to stitch in a run that has both, and the polarity of a peak list. Default: those that there are
+    clearly more of, else the positive."""
+    start_min: float | None = Field(None, ge=0)
+    """Leave out the scans before this time. Default: the start of a flow injection's plug, or of the run."""
+    end_min: float | None = Field(None, gt=0)
+    """Leave out the scans after this time. Default: the end of a flow injection's plug, or of the run."""
     scan_normalisation: Normalisation | None = None
     """Normalise a segment's scans: by injection time, or by the spray's strength as the peaks show it.
     Default: spray for robust, injection-time for s7."""
@@ -65,8 +76,23 @@ class StitchSettings(Settings):
     """An overlap with fewer shared peaks is flagged and scales by 1. Default: 5 for robust, 1 for s7."""
     edge_trim_mz: float = Field(0, ge=0)
     """Drop peaks this close to a window's edge, where a neighbouring segment covers them."""
+    keep_artefacts: bool = False
+    """Keep side lobes, noise bands and the solvent's peaks in the study, as DIMSpy does."""
     workbooks: tuple[WorkbookName, ...] = ()
     """Those of S7's Excel workbooks to write."""
+    write_settings_csv: bool = False
+    """Write segment_settings.csv, with a row for each of the first run's segments, to fill in for settings_csv."""
+    compounds: Path | None = None
+    """Name the peaks from this table, which has the columns name and formula."""
+    elements: str | None = None
+    """In place of compounds, give the peaks formulas of these elements: CHO, CHNOPS, or "C4-60 H O1-25 S0-1"."""
+    adducts: tuple[str, ...] = ()
+    """The ions that a compound may form, the commonest first. Default: [M+H]+, [M+Na]+, [M+K]+ and [M+NH4]+; or
+    [M-H]-, [M+Cl]-, [M+HCOO]- and [M+CH3COO]-."""
+    annotation_tolerance_ppm: float = Field(5, ge=0.1, le=50)
+    """The greatest mass error before recalibration, for formulas and for isotope and adduct groups."""
+    max_q_value: float = Field(0.05, gt=0, le=1)
+    """Accept formulas up to this q-value."""
 
     @field_validator("windows")
     @classmethod
@@ -75,11 +101,36 @@ class StitchSettings(Settings):
             window_bounds(window)
         return windows
 
+    @field_validator("elements")
+    @classmethod
+    def _are_elements(cls, elements: str | None) -> str | None:
+        if elements is not None:
+            from mzwatch.chem.formula_search import parse_elements
+
+            parse_elements(elements)
+        return elements
+
+    @field_validator("adducts")
+    @classmethod
+    def _are_adducts(cls, adducts: tuple[str, ...]) -> tuple[str, ...]:
+        if len(adducts) > MOST_ADDUCTS:
+            raise ValueError(f"give at most {MOST_ADDUCTS} adducts")
+        return tuple(Adduct.parse(name).name for entry in adducts for name in entry.split(","))
+
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _agree(self) -> Self:
         if self.settings_csv and self.segments:
             raise ValueError("settings_csv and segments say the same thing; give only one of them")
+        if self.compounds and self.elements:
+            raise ValueError("give compounds to name the peaks, or elements for formulas alone, but not both")
+        if self.start_min is not None and self.end_min is not None and self.start_min >= self.end_min:
+            raise ValueError("start_min must be before end_min")
         return self
+
+    def adducts_of(self, polarity: int) -> tuple[Adduct, ...]:
+        """Those given for this polarity, or else the usual ones. An unknown polarity has none."""
+        given = tuple(dict.fromkeys(one for one in map(Adduct.parse, self.adducts) if one.polarity == polarity))
+        return given or (usual_adducts(polarity) if polarity else ())
 
     @property
     def least_rate(self) -> float:

@@ -26,6 +26,7 @@ _PEAKS_AT_ONCE = 2000
 class Candidates:
     elements: tuple[str, ...]
     adducts: tuple[Adduct, ...]
+    from_table: bool
     decoy_set: Ints
     """0 for a target."""
     peak: Ints
@@ -39,7 +40,7 @@ class Candidates:
         return len(self.peak)
 
     def take(self, rows: Array) -> "Candidates":
-        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)[2:]})
+        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)[3:]})
 
     def formula(self, row: int) -> Formula:
         return Formula.of(zip(self.elements, self.counts[row].tolist(), strict=True))
@@ -71,9 +72,7 @@ class Candidates:
 
 def formula_key(formula: Formula) -> int:
     """A hash that adds as formulas do, so that related ones are found by arithmetic."""
-    return sum(
-        count * (zlib.crc32(atom.encode()) ** 2 % 2**44) for atom, count in formula.atoms
-    )
+    return sum(count * (zlib.crc32(atom.encode()) ** 2 % 2**44) for atom, count in formula.atoms)
 
 
 def is_mimic(adduct: Adduct, adducts: Sequence[Adduct]) -> bool:
@@ -104,10 +103,11 @@ def find_candidates(
                 misfit = ((fits.mass - masses[fits.query]) / within[fits.query]) ** 2
                 order = np.lexsort((2 * misfit - prior, fits.query))
                 order = order[fits.contain(_lost(adduct))[order]]
-                kept = order[np.arange(len(order)) - np.searchsorted(*[fits.query[order]] * 2) < MOST_READINGS]
+                query = fits.query[order]
+                kept = order[np.arange(len(order)) - np.searchsorted(query, query) < MOST_READINGS]
                 labels = np.full(len(kept), decoy_set), part[fits.query[kept]], np.full(len(kept), at)
                 pieces.append((*labels, fits.counts[kept], adduct.mz(fits.mass[kept] + shift), prior[kept]))
-    return Candidates(source.elements, adducts, *map(np.concatenate, zip(*pieces, strict=True)))
+    return Candidates(source.elements, adducts, source.has_names, *map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def _lost(adduct: Adduct) -> Formula:

@@ -26,19 +26,22 @@ class Ranking:
     """Of every candidate; minus infinity where it is set aside."""
 
 
-def rank(found: Candidates, terms: Terms, *, trusted: bool) -> Ranking:
+def rank(found: Candidates, terms: Terms, *, learn: bool) -> Ranking:
     """A reading's score is its log odds against all that else could explain its peak: rival targets, or none of them.
 
     Each decoy is put among its peak's targets by itself, and counts if it beats them all. It then stands exactly as
     a wrong target does that has come first, so decoys over sets estimate the wrong readings above any score.
-    The weights are learnt only if the targets are `trusted`: if as a whole they fit better than decoys.
     """
-    adducts, series = relatives(found, weighted(terms))
+    adducts, later_adducts, series = relatives(found, weighted(terms))
     terms = terms | {"other adducts": (adducts.clip(max=2), 2), "series": (series, 0.6)}
-    valid = _distinct_ions(found, weighted(terms), ~found.mimics | (adducts >= LEAST_SUPPORT))
+    borne_out = found.from_table & (later_adducts >= LEAST_SUPPORT)
+    precedence = np.where(found.mimics, np.where(borne_out, 2, 0), np.where(adducts >= LEAST_SUPPORT, 3, 1))
+    valid = _distinct_ions(found, precedence, weighted(terms), ~found.mimics | (adducts >= LEAST_SUPPORT))
     decoy, weights = found.decoy_set > 0, None
-    if trusted:
-        weights = learn_weights({name: (values[valid], weight) for name, (values, weight) in terms.items()}, decoy[valid])
+    if learn:
+        weights = learn_weights(
+            {name: (values[valid], weight) for name, (values, weight) in terms.items()}, decoy[valid]
+        )
     log_odds = np.where(valid, weighted(terms, weights).clip(-30, 30), -np.inf)
     targets = np.flatnonzero(valid & ~decoy)
     targets = targets[np.lexsort((-log_odds[targets], found.peak[targets]))]
@@ -50,30 +53,20 @@ def rank(found: Candidates, terms: Terms, *, trusted: bool) -> Ranking:
     winners = np.flatnonzero(decoy & (log_odds > top[found.peak]))
     score = log_odds[best] - rest[peaks]
     decoy_scores = log_odds[winners] - np.logaddexp(rest, top)[found.peak[winners]]
-    if not trusted:
-        decoy_scores = _as_worst_set(decoy_scores, found.decoy_set[winners])
     is_decoy = np.arange(len(best) + len(decoy_scores)) >= len(best)
     q_value = q_values(np.concatenate([score, decoy_scores]), is_decoy, decoys_per_target=DECOY_SETS)
     return Ranking(best, score, q_value[: len(best)], decoy_scores, log_odds)
 
 
-def _as_worst_set(scores: Floats, sets: Ints) -> Floats:
-    """Scores as if every set had, above each score, as many decoys as the set that has most.
+def _distinct_ions(found: Candidates, precedence: Ints, log_odds: Floats, allowed: Bools) -> Bools:
+    """Of readings that give a peak the same ion, which no mass can tell apart, the first by precedence and odds.
 
-    A wrong calibration can fit whole series of wrong formulas, which the mean over the sets does not allow for.
+    A mimic such as [M+NH4]+ yields, unless it is a listed compound that is seen with a metal too, and the other is
+    seen only here. Its [M+H]+ proves nothing, since that may be the other's fragment.
     """
-    order = np.lexsort((-scores, sets))
-    place = np.arange(len(order)) - np.searchsorted(sets[order], sets[order])
-    highest = np.full(place.max(initial=-1) + 1, -np.inf)
-    np.maximum.at(highest, place, scores[order])
-    return np.repeat(highest, DECOY_SETS)
-
-
-def _distinct_ions(found: Candidates, log_odds: Floats, allowed: Bools) -> Bools:
-    """Of readings that give a peak the same ion, which no mass can tell apart: a mimic yields, and then the weaker."""
     rows = np.flatnonzero(allowed)
     ion = found.ion_key[rows] + found.peak[rows] * (DECOY_SETS + 1) + found.decoy_set[rows]
-    order = np.lexsort((-log_odds[rows], found.mimics[rows], ion))
+    order = np.lexsort((-log_odds[rows], -precedence[rows], ion))
     kept = np.zeros(len(found), bool)
     kept[rows[order[np.unique(ion[order], return_index=True)[1]]]] = True
     return kept

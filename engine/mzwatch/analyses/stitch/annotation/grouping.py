@@ -62,12 +62,14 @@ def partners(spectrum: Spectrum, step: float, precision: Precision) -> Ints:
     return np.where(abs(spectrum.mz[at] - wanted) <= to_da(reach, wanted), at, -1)
 
 
-def group_isotopes(spectrum: Spectrum, within_ppm: float) -> IsotopeGroups:
+def group_isotopes(spectrum: Spectrum, adducts: Sequence[Adduct], within_ppm: float) -> IsotopeGroups:
     """A peak is an isotope peak where its distance and its height fit a lighter one. The best placed reading wins."""
     precision = pair_precision(spectrum, within_ppm)
     source, name = np.arange(len(spectrum.mz)), np.full(len(spectrum.mz), "", object)
     misfit = np.full(len(spectrum.mz), np.inf)
     for isotope, charge in (*((isotope, 1) for isotope in (*_MASS_PER_ATOM, *_ATOMS)), ("13C", 2)):
+        if isotope == "41K" and adducts and not any(adduct.change.count("K") for adduct in adducts):
+            continue
         step = heavy_isotope(isotope).mass / charge
         at = partners(spectrum, step, precision)
         least, most = _ratio_range(isotope, spectrum.mz * charge)
@@ -79,7 +81,7 @@ def group_isotopes(spectrum: Spectrum, within_ppm: float) -> IsotopeGroups:
             fits &= spectrum.strength >= 4  # among peaks near the limit, any two have the ratio of a halogen
         source[at[fits]], name[at[fits]], misfit[at[fits]] = np.flatnonzero(fits), isotope, distance[fits]
     parent, chains = source.copy(), dict[int, list[str]]()
-    for peak in np.flatnonzero(name != ""):
+    for peak in np.flatnonzero(name != "").tolist():
         parent[peak], chains[peak] = parent[source[peak]], [*chains.get(source[peak], []), name[peak]]
         counts = {isotope: chains[peak].count(isotope) for isotope in sorted(chains[peak])}
         name[peak] = " ".join(f"{isotope}{count if count > 1 else ''}" for isotope, count in counts.items())
@@ -104,7 +106,7 @@ def group_adducts(spectrum: Spectrum, isotopes: IsotopeGroups, adducts: Sequence
     for first, second in combinations(adducts, 2):
         if (first.charge, first.molecules) == (second.charge, second.molecules):
             at = partners(spectrum, second.mz(0.0) - first.mz(0.0), isotopes.precision)
-            for peak in np.flatnonzero((at >= 0) & isotopes.monoisotopic & isotopes.monoisotopic[at]):
+            for peak in np.flatnonzero((at >= 0) & isotopes.monoisotopic & isotopes.monoisotopic[at]).tolist():
                 weaker = min(spectrum.strength[peak], spectrum.strength[at[peak]])
                 pairs.append((-weaker, peak, first.name, at[peak], second.name))
     group, form = np.arange(len(spectrum.mz)), np.full(len(spectrum.mz), "", object)

@@ -10,11 +10,10 @@ from mzwatch.analyses.stitch.annotation.scoring import mass_odds
 from mzwatch.analyses.stitch.annotation.spectrum import DEGREES, Precision, Spectrum
 from mzwatch.arrays import Floats, Ints
 from mzwatch.chem.tolerance import ppm_error
-from mzwatch.stats.robust import robust_sd
 
 STEPS = 10
 """The first search tries this many errors to each side of zero."""
-CLEAR_SDS = 3
+CLEAR_LEAD = 1.2
 _SETS = DECOY_SETS + 1
 KNOT_SPACING_MZ = 50
 
@@ -28,17 +27,13 @@ class MassErrors:
     matches: int = 0
     """The sure matches that these rest on."""
 
-    @classmethod
-    def unknown(cls, spectrum: Spectrum, within_ppm: float) -> "MassErrors":
-        return cls(np.zeros(len(spectrum.mz)), np.full(len(spectrum.mz), within_ppm / 3))
-
 
 def find_trend(
     found: Candidates, spectrum: Spectrum, log_odds: Floats, precision: Precision, within_ppm: float
-) -> MassErrors | None:
-    """The straight line of error against m/z along which most matches lie; None if the decoys have as good a one.
+) -> tuple[MassErrors, int]:
+    """The line of error against m/z along which most matches lie, and how many sets of decoys have as good a one.
 
-    Some line always fits, and correcting by a chance one would favour wrong targets over decoys.
+    If any has, the line is not used: some line always fits, and a chance one would favour wrong targets over decoys.
     """
     low, high = np.percentile(spectrum.mz, [5, 95])
     place = ((spectrum.mz - (low + high) / 2) / max(high - low, 1)).clip(-0.5, 0.5)
@@ -62,10 +57,10 @@ def find_trend(
         finer_lines, finer = best_lines(lines, scale / 4, 4)
         if finer.max() > support.max():
             lines, support, scale = finer_lines, finer, scale / 4
-    decoys = support[1:]
-    if support[0] <= max(decoys.max(), np.median(decoys) + CLEAR_SDS * robust_sd(decoys)):
-        return None
-    return MassErrors(~spectrum.calibrated * (lines[0, 0] + lines[0, 1] * place), np.full(len(place), 1.5 * scale))
+    rivals = int((CLEAR_LEAD * support[1:] + 1 >= support[0]).sum())
+    if rivals:
+        return MassErrors(np.zeros(len(place)), np.full(len(place), within_ppm / 3)), rivals
+    return MassErrors(~spectrum.calibrated * (lines[0, 0] + lines[0, 1] * place), np.full(len(place), 1.5 * scale)), 0
 
 
 def fit_errors(spectrum: Spectrum, peaks: Ints, errors: Floats, before: MassErrors, within_ppm: float) -> MassErrors:
@@ -96,7 +91,7 @@ def _design(spectrum: Spectrum) -> Floats:
     the cell differently, and the space charge of the strongest peaks. A calibrant leaves nothing to correct.
     """
     mz = spectrum.mz
-    spacing = max(KNOT_SPACING_MZ, np.ptp(mz) / 40)
+    spacing = max(KNOT_SPACING_MZ, float(np.ptp(mz)) / 40)
     columns = [np.full(len(mz), 3.0), 0.3 * np.log(spectrum.strength / 30).clip(min=0)]
     columns += [0.4 * ((mz - knot) / spacing).clip(0, 1) for knot in np.arange(mz[0], mz[-1], spacing)]
     for segment in np.unique(spectrum.segment):

@@ -1,4 +1,4 @@
-"""The log odds that a candidate is right: its prior, mass error and isotope peaks, and its relatives in the spectrum."""
+"""The log odds that a candidate is right: its prior, mass error and isotope peaks, and its relatives."""
 
 import numpy as np
 
@@ -76,8 +76,8 @@ def _charges(found: Candidates) -> set[int]:
     return {abs(adduct.charge) for adduct in found.adducts}
 
 
-def relatives(found: Candidates, log_odds: Floats) -> tuple[Floats, Floats]:
-    """How many other adducts of each candidate's molecule the spectrum has, and how many neighbours in a series.
+def relatives(found: Candidates, log_odds: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each candidate's molecule: its other adducts, those apart from the first listed, and its homologues.
 
     Each counts by its own probability. A wrong target is sometimes a molecule that is really there, though not at
     this peak, so a decoy may count its target's relatives in place of its own.
@@ -98,12 +98,15 @@ def relatives(found: Candidates, log_odds: Floats) -> tuple[Floats, Floats]:
     series = np.append(np.sum([best[rows_of(keys + step)] for step in _SERIES], axis=0), 0)
     either = np.array([molecule, rows_of(found.molecule_key)])
     adducts = seen.sum(axis=1)[either] - seen[either, found.adduct]
-    return adducts.max(axis=0), series[either].max(axis=0)
+    later = adducts - seen[either, 0] * (found.adduct > 0)
+    return adducts.max(axis=0), later.max(axis=0), series[either].max(axis=0)
 
 
 def weighted(terms: Terms, weights: Floats | None = None) -> Floats:
     chosen = [weight for _, weight in terms.values()] if weights is None else weights
-    return np.asarray(sum(values * float(weight) for (values, _), weight in zip(terms.values(), chosen, strict=True)), float)
+    return np.asarray(
+        sum(values * float(weight) for (values, _), weight in zip(terms.values(), chosen, strict=True)), float
+    )
 
 
 def learn_weights(terms: Terms, decoy: Array) -> Floats:

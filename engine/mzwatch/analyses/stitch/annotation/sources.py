@@ -19,6 +19,7 @@ CATION = Adduct.parse("[M]+")
 class Source(Protocol):
     elements: tuple[str, ...]
     has_cations: bool
+    has_names: bool
 
     def match(self, masses: Floats, within_da: Floats, adduct: Adduct) -> tuple[FormulaFits, Floats]:
         """The molecules that fit, and for each the log of its chance to be in a sample, whatever the spectrum."""
@@ -28,6 +29,8 @@ class Source(Protocol):
 
 class CompoundTable:
     """A formula is the likelier the more isomers the table lists. A salt never flies as one."""
+
+    has_names = True
 
     def __init__(self, compounds: Compounds) -> None:
         self._entries = {False: compounds.molecules, True: compounds.cations}
@@ -49,7 +52,9 @@ class CompoundTable:
         counts = np.zeros((len(formulas), len(column)), np.int16)
         counts[rows, columns] = values
         mass = np.bincount(rows, values * np.array([atom_mass(atom) for atom in column])[columns], len(formulas))
-        return FormulaFits(self.elements, np.arange(len(formulas)), counts, mass).take(np.argsort(mass, kind="stable"))
+        return FormulaFits(self.elements, np.arange(len(formulas)), counts, mass.astype(float)).take(
+            np.argsort(mass, kind="stable")
+        )
 
     def match(self, masses: Floats, within_da: Floats, adduct: Adduct) -> tuple[FormulaFits, Floats]:
         known = self._index[adduct == CATION]
@@ -63,7 +68,7 @@ class CompoundTable:
 class AllFormulas:
     """A formula is the likelier the fewer atoms it has beyond C, H and O, and the more ordinary its ratios."""
 
-    has_cations = False
+    has_cations = has_names = False
 
     def __init__(self, ranges: Ranges) -> None:
         self._ranges = ranges
@@ -75,7 +80,9 @@ class AllFormulas:
         halogens = sum(fits.count(element) for element in HALOGENS)
         others = fits.counts.sum(axis=1) - carbon - fits.count("H") - oxygen - nitrogen
         hydrogen_ratio = (fits.count("H") + halogens) / carbon
-        penalty = 0.7 * nitrogen + 1.8 * others + 3 * (oxygen < 3 * phosphorus) + 8 * (0.7 - hydrogen_ratio).clip(min=0)
+        penalty = 0.7 * nitrogen + 1.8 * others + 3 * (oxygen < 3 * phosphorus)
+        penalty += 6 * (0.6 - hydrogen_ratio).clip(min=0) + 4 * ((oxygen - 3 * phosphorus) / carbon - 0.7).clip(min=0)
+        penalty += 0.3 * (fits.rdbe - oxygen - nitrogen - 8).clip(min=0)
         return fits, np.log(0.1) - penalty
 
     def isomers(self, formula: Formula, adduct: Adduct) -> list[Entry]:

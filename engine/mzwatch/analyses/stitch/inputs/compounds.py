@@ -45,13 +45,17 @@ def read_compounds(path: Path) -> Compounds:
     table = read_table(path, _COLUMNS, "compound table")
     if len(table) > MOST_COMPOUNDS:
         remedy = "Keep those that your samples can hold: each needless compound makes the q-values worse."
-        raise InputError(f"it has {len(table):,} compounds, over the limit of {MOST_COMPOUNDS:,}", path=path, remedy=remedy)
+        raise InputError(
+            f"it has {len(table):,} compounds, over the limit of {MOST_COMPOUNDS:,}", path=path, remedy=remedy
+        )
     table = table.reindex(columns=[column.name for column in _COLUMNS]).astype({"id": object})
     table = table.fillna({"id": "", "charge": 0})
     parsed = {text: _parse(text) for text in table["formula"].unique()}
     molecules, cations = defaultdict[Formula, list[Entry]](list), defaultdict[Formula, list[Entry]](list)
     faults = defaultdict[str, list[int]](list)
-    for line, name, text, identifier, stated, mass in zip(table.index, *(table[c].tolist() for c in table), strict=True):
+    for line, name, text, identifier, stated, mass in zip(
+        table.index, *(table[c].tolist() for c in table), strict=True
+    ):
         formula, charge, own_mass, odd = parsed[text]
         charge = int(stated) or charge or (int(named[1][::-1]) if (named := _CHARGED_NAME.search(name)) else 0)
         entry = (name or identifier or text, identifier)
@@ -92,5 +96,7 @@ def _report(path: Path, table: pd.DataFrame, faults: dict[str, list[int]], *, us
         problem = f"{len(lines):,} of the {len(table):,} compounds {fault}"
         example = f"The first is {first['name'][:60]} ('{first['formula'][:40]}')"
         if not usable:
-            raise InputError(problem, path=path, place=f"line {listed}", remedy=f"{example}. Write formulas like C6H12O6.")
+            raise InputError(
+                problem, path=path, place=f"line {listed}", remedy=f"{example}. Write formulas like C6H12O6."
+            )
         warn(f"{path.name}: {problem}. {example}; see line {listed}.")

@@ -1,20 +1,53 @@
 """What a person should know before trusting a stitched run."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from mzwatch.analyses.stitch.model import SegmentPeaks, Stitched
 from mzwatch.analyses.stitch.settings import REPEATS_NEEDED, StitchSettings
+from mzwatch.errors import InputError
+from mzwatch.notices import listed, warn
 
 STRONG_SCALING = 10
+WIDE_PPM = 5
 
 
-def run_warnings(stitched: Stitched, settings: StitchSettings) -> Iterator[str]:
-    yield from stitched.warnings
+def attributed(by_run: Mapping[str, list[str]]) -> list[str]:
+    """A warning names its run, unless it holds for all of them."""
+    everywhere = set.intersection(*map(set, by_run.values()))
+    named = (text if text in everywhere else f"{run}: {text}" for run, texts in by_run.items() for text in texts)
+    return list(dict.fromkeys(named))
+
+
+def check_comparable(frames: Mapping[str, pd.DataFrame], settings: StitchSettings) -> None:
+    signs = frames["peaks"].groupby("run", sort=False)["polarity"].agg(["min", "max"])
+    positive, negative = signs.index[signs["min"] > 0], signs.index[signs["max"] < 0]
+    if len(positive) and len(negative) and settings.polarity != "both":
+        problem = f"{positive[0]} has positive scans and {negative[0]} negative ones, which cannot be aligned"
+        raise InputError(problem, remedy="Stitch each polarity's runs apart, or set polarity.")
+    if "segments" not in frames:
+        return
+    if frames["segments"].groupby("run")["window"].agg(tuple).nunique() > 1:
+        warn("The runs' scan windows differ, so their intensities may not be comparable.")
+    if "injection" in frames and settings.start_min is None and settings.end_min is None:
+        plugged = set(frames["injection"]["run"])
+        if others := [run for run in frames["segments"]["run"].unique() if run not in plugged]:
+            warn(
+                f"No plug was found in {listed(others)}, so all scans were used. "
+                "Set start_min and end_min to treat all runs alike."
+            )
+
+
+def stitching_warnings(stitched: Stitched, settings: StitchSettings) -> Iterator[str]:
     if settings.method == "s7" and not (settings.settings_csv or settings.segments):
-        yield "No segment settings were given: bin width 5, overlap tolerance 0.001 Da, no calibrants, no time limit."
+        yield "No segment settings were given: bin width 5, overlap tolerance 0.001 Da, no calibrants."
+    if stitched.time.plug and not any(len(part.segment.background_rows) for part in stitched.parts):
+        yield "No scan comes before the plug, so no peak is marked as background."
+    if settings.tolerance_ppm is None and stitched.tolerance_ppm > WIDE_PPM and settings.method == "robust":
+        yield f"The m/z scatter widely, so signals within {stitched.tolerance_ppm:g} ppm were taken for one ion."
     yield from _about_scans(stitched.parts)
     yield from _about_filters(stitched.parts, settings)
     yield from _about_overlaps(stitched, settings)
@@ -25,6 +58,8 @@ def _about_scans(parts: Sequence[SegmentPeaks]) -> Iterator[str]:
     for reason, count in dropped.items():
         where = _named([part for part in parts if reason in part.review.dropped])
         yield f"Dropped {count} scan{'s' * (count > 1)} of {where} for the {reason}."
+    if any(_lost_its_strongest(part) for part in parts):
+        yield "Scans far stronger than the rest were dropped. If they are the sample, set start_min and end_min."
     times = [part.review.injection_ms[part.review.kept] for part in parts]
     longest = np.fmax.reduce(np.concatenate(times))
     starved = [part for part, time in zip(parts, times, strict=True) if (time >= longest * 0.9999).any()]
@@ -33,6 +68,15 @@ def _about_scans(parts: Sequence[SegmentPeaks]) -> Iterator[str]:
             f"Scans of {_named(starved)} ran to the longest injection time, {longest:.0f} ms. "
             "Unless the method fixes that time, the spray was weak or lost."
         )
+
+
+def _lost_its_strongest(part: SegmentPeaks) -> bool:
+    """Two scans running, which a spit of the spray is not."""
+    review = part.review
+    strong = (review.dropped == "total intensity") & (
+        review.total_intensity > review.total_intensity[review.kept].max()
+    )
+    return bool((strong[1:] & strong[:-1]).any())
 
 
 def _about_filters(parts: Sequence[SegmentPeaks], settings: StitchSettings) -> Iterator[str]:

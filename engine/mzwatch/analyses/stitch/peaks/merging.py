@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.stitch.model import Overlap, SegmentPeaks
-from mzwatch.analyses.stitch.peaks.noise import side_lobes
+from mzwatch.analyses.stitch.peaks.background import LEAST_FOLD
+from mzwatch.analyses.stitch.peaks.noise import with_noise_marks
 from mzwatch.analyses.stitch.settings import StitchSettings
 from mzwatch.arrays import Array, Floats, Ints, offsets_of
 
@@ -46,9 +47,10 @@ def merge_segments(
             "segments_seen": np.bincount(ion),
         }
     )
-    peaks = peaks.sort_values("mz", kind="stable", ignore_index=True)
-    peaks.insert(4, "side_lobe", side_lobes(peaks["mz"].to_numpy(), peaks["intensity"].to_numpy()))
-    return peaks
+    background = (np.concatenate([part.background[part.kept] for part in parts]) * np.repeat(factors, sizes))[best]
+    if not np.isnan(background).all():
+        peaks = peaks.assign(background_intensity=background, background=merged < LEAST_FOLD * background)
+    return with_noise_marks(peaks.sort_values("mz", kind="stable", ignore_index=True))
 
 
 def _ions(parts: Sequence[SegmentPeaks], overlaps: Sequence[Overlap]) -> Ints:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from mzwatch.analyses.stitch.peaks.groups import Signals
 from mzwatch.arrays import Bools, Floats
-from mzwatch.chem.tolerance import ppm_error, to_da
+from mzwatch.chem.tolerance import Tolerance, ppm_error, to_da
 
 LEAST_SIGNALS = 30
 LOBE_REACH_PPM = 100
@@ -24,6 +25,14 @@ def noise_levels(pooled: Sequence[Signals]) -> Floats:
     """
     levels = np.array([np.percentile(one.intensity, 5) if len(one.mz) >= LEAST_SIGNALS else np.nan for one in pooled])
     return np.where(np.isnan(levels), np.fmin.reduce(levels), levels)
+
+
+def with_noise_marks(peaks: pd.DataFrame) -> pd.DataFrame:
+    """One spectrum's peaks, by ascending m/z, with the columns `side_lobe` and `noise_band`."""
+    mz, intensity = peaks["mz"].to_numpy(), peaks["intensity"].to_numpy()
+    marked = peaks.assign(noise_band=noise_bands(mz, intensity))
+    marked.insert(4, "side_lobe", side_lobes(mz, intensity))
+    return marked
 
 
 def side_lobes(mz: Floats, intensity: Floats) -> Bools:
@@ -50,17 +59,18 @@ def side_lobes(mz: Floats, intensity: Floats) -> Bools:
 def noise_bands(mz: Floats, intensity: Floats) -> Bools:
     """Which peaks, by ascending m/z, belong to a band of electronic noise.
 
-    A band is a crowd of peaks of like height, with no strong one among them (which would make them its side lobes).
+    A band is a crowd of peaks of like height, with no strong one near (which would make them its side lobes).
     Ions crowd too, but alike at every nominal mass, so the crowd must be far denser than those 1, 2 and 14 Da away.
     """
     reach = to_da(BAND_REACH_PPM, mz)
     first, stop = np.searchsorted(mz, mz - reach), np.searchsorted(mz, mz + reach, "right")
     elsewhere = [np.searchsorted(mz, mz + step + reach) - np.searchsorted(mz, mz + step - reach) for step in _REPEATS]
     crowded = stop - first >= np.maximum(BAND_PEAKS, BAND_CONTRAST * np.mean(elsewhere, axis=0))
+    around = np.searchsorted(mz, Tolerance(BAND_REACH_PPM + LOBE_REACH_PPM).bounds(mz))
     flagged = np.zeros(len(mz), bool)
     for at in np.flatnonzero(crowded):
         heights = intensity[first[at] : stop[at]]
         usual = np.median(heights)
-        if heights.max() <= 3 * BAND_FOLD * usual:
+        if intensity[around[0, at] : around[1, at]].max() <= 3 * BAND_FOLD * usual:
             flagged[first[at] : stop[at]] |= heights <= BAND_FOLD * usual
     return flagged

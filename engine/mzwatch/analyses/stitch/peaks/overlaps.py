@@ -12,12 +12,12 @@ from mzwatch.chem.tolerance import to_da
 from mzwatch.signal.align import nearest
 
 
-def match_overlap(lower: SegmentPeaks, upper: SegmentPeaks, settings: StitchSettings) -> Overlap:
+def match_overlap(lower: SegmentPeaks, upper: SegmentPeaks, settings: StitchSettings, tolerance_ppm: float) -> Overlap:
     below, above = (part.kept[in_overlap(part.mz[part.kept], lower.segment, upper.segment)] for part in (lower, upper))
     if settings.method == "s7":
         tolerance = np.full(len(above), upper.segment.settings.overlap_tolerance_da)
     else:
-        tolerance = to_da(2 * settings.tolerance_ppm, upper.mz[above])  # space charge shifts each window differently
+        tolerance = to_da(2 * tolerance_ppm, upper.mz[above])  # space charge shifts each window differently
     first, second = closest_pairs(lower.mz[below], upper.mz[above], tolerance)
     return Overlap(lower, upper, below[first], above[second], len(first) < settings.least_matches)
 

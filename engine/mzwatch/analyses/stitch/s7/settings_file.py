@@ -1,10 +1,12 @@
 """S7's settings file: a row for each segment, in ascending order."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from mzwatch.analyses.stitch.scans.segments import Segment
 from mzwatch.analyses.stitch.settings import SegmentSettings
 from mzwatch.errors import InputError
 from mzwatch.readers.table import Column, read_table
@@ -16,11 +18,21 @@ _HEADERS = {
     "bin_width": "Bin Widths (x MiND)",
     "max_injection_ms": "Max Injection Time",
 }
+_WINDOW = "Scan Window"
 _COLUMNS = [Column(header, aliases=(key,), blanks=key == "max_injection_ms") for key, header in _HEADERS.items()]
 
 
+def write_settings_file(segments: Sequence[Segment], path: Path) -> None:
+    """A file to fill in, with the settings in force. Neither S7 nor we read its last column, which names the rows."""
+    rows = [[*_HEADERS.values(), _WINDOW]]
+    for segment in segments:
+        values = (getattr(segment.settings, key) for key in _HEADERS)
+        rows.append([*("" if value is None else f"{value:.12g}" for value in values), f"m/z {segment.window}"])
+    path.write_text("".join(",".join(row) + "\n" for row in rows), encoding="utf-8")
+
+
 def read_settings_file(path: Path) -> tuple[SegmentSettings, ...]:
-    table = read_table(path, _COLUMNS, "segment settings file")
+    table = read_table(path, _COLUMNS, "segment settings file", ignore=[_WINDOW])
     rows = []
     for line, row in table.iterrows():
         values = {key: float(row[header]) for key, header in _HEADERS.items() if not math.isnan(row[header])}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzwatch.analyses.stitch.scans.segments import Segment
+from mzwatch.analyses.stitch.scans.selection import TimeRange
 from mzwatch.analyses.stitch.settings import StitchSettings
 from mzwatch.arrays import Array, Bools, Floats
 from mzwatch.errors import AnalysisError
@@ -33,7 +34,7 @@ class ScanReview:
         return np.asarray(self.dropped == "")
 
 
-def review_scans(run: Run, segment: Segment, settings: StitchSettings) -> ScanReview:
+def review_scans(run: Run, segment: Segment, time: TimeRange, settings: StitchSettings) -> ScanReview:
     spectra = [run.peaks(row) for row in segment.rows]
     injection = run.scans.injection_ms[segment.rows]
     totals = np.array([intensity.sum(dtype=float) for _, intensity in spectra])
@@ -47,7 +48,8 @@ def review_scans(run: Run, segment: Segment, settings: StitchSettings) -> ScanRe
     if not (dropped == "").any():
         raise _none_left(run, segment, dropped)
     if settings.method == "robust":
-        dropped[_outliers(totals, dropped == "")] = "total intensity"
+        usual = time.plug.holds(run.scans.rt_min[segment.rows]) if time.plug else dropped == ""
+        dropped[_outliers(totals, dropped == "", usual)] = "total intensity"
     factor, kept = np.ones(len(spectra)), dropped == ""
     if settings.normalises_by == "injection-time":
         _need_injection_times(run, segment, injection[kept] > 0, "set scan_normalisation to none")
@@ -59,13 +61,16 @@ def _calibrant_error(mz: Floats, calibrant: float) -> float:
     return float(mz[np.abs(mz - calibrant).argmin()] - calibrant) if calibrant and len(mz) else np.nan
 
 
-def _outliers(totals: Floats, candidates: Bools) -> Bools:
-    """The yardstick is the upper median of the scans that have signal, so it holds when half of them lost the spray."""
-    lit = np.sort(totals[candidates & (totals > 0)])
+def _outliers(totals: Floats, candidates: Bools, usual: Bools) -> Bools:
+    """The yardstick is the upper median of the `usual` scans that have signal, so it holds when half lost the spray.
+
+    In a flow injection those are the plug's, however much solvent the time range takes in.
+    """
+    lit = np.sort(totals[candidates & usual & (totals > 0)])
     if not len(lit):
         return np.zeros(len(totals), bool)
-    usual = lit[len(lit) // 2]
-    return np.asarray(candidates & ((totals < usual / OUTLIER_FOLD) | (totals > usual * OUTLIER_FOLD)))
+    level = lit[len(lit) // 2]
+    return np.asarray(candidates & ((totals < level / OUTLIER_FOLD) | (totals > level * OUTLIER_FOLD)))
 
 
 def _need_injection_times(run: Run, segment: Segment, known: Bools, remedy: str) -> None:

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from mzwatch.analyses.stitch.scans.windows import scan_windows
+from mzwatch.analyses.stitch.scans.selection import ScanSet, TimeRange
 from mzwatch.analyses.stitch.settings import SegmentSettings, StitchSettings, window_bounds
-from mzwatch.arrays import Bools, Ints
+from mzwatch.arrays import Ints
 from mzwatch.errors import AnalysisError, InputError
 from mzwatch.run import Run
 
@@ -25,8 +25,10 @@ class Segment:
     low: float
     high: float
     rows: Ints
-    """Its scans' positions in the run."""
+    """Its scans' positions in the run, within the time range."""
     settings: SegmentSettings
+    background_rows: Ints
+    """Its scans before the plug of a flow injection."""
 
     @property
     def window(self) -> str:
@@ -37,12 +39,16 @@ class Segment:
 
 
 def find_segments(
-    run: Run, settings: StitchSettings, per_segment: Sequence[SegmentSettings], warnings: list[str]
+    run: Run,
+    scan_set: ScanSet,
+    time: TimeRange,
+    settings: StitchSettings,
+    per_segment: Sequence[SegmentSettings],
+    warnings: list[str],
 ) -> list[Segment]:
-    """The segments to stitch in ascending order, each with its settings. What is left out goes into `warnings`."""
-    usable = _usable_scans(run, settings, warnings)
-    lows, highs = scan_windows(run.scans, usable, warnings)
-    present = sorted(set(zip(lows[usable].tolist(), highs[usable].tolist(), strict=True)))
+    """The segments in ascending order, each with its settings. What is left out goes into `warnings`."""
+    scans = {(one.low_mz, one.high_mz): np.sort(one.rows) for one in scan_set.types}
+    present = sorted(scans)
     if len(present) > MOST_WINDOWS:
         raise InputError(f"its scans have {len(present)} different windows, so it is no segmented run", path=run.path)
     windows = _named(run, present, settings.windows) if settings.windows else _tiling(present, warnings)
@@ -50,42 +56,30 @@ def find_segments(
         problem = f"it has {len(windows)} segments (m/z {_spelt(windows)}), but the settings have {len(per_segment)}"
         remedy = "Give settings for each segment, skipped ones too, but none for full scans or nested windows."
         raise InputError(problem, path=run.path, remedy=remedy)
-    rows = per_segment or [SegmentSettings()] * len(windows)
-    segments = [
-        Segment(at + 1, low, high, np.flatnonzero(usable & (lows == low) & (highs == high)), rows[at])
-        for at, (low, high) in enumerate(windows)
-    ]
-    if settings.skip_front + settings.skip_rear >= len(segments):
-        problem = f"skip_front and skip_rear leave none of its {len(segments)} segments"
-        raise AnalysisError(problem, path=run.path, remedy="Skip fewer.")
-    segments = segments[settings.skip_front : len(segments) - settings.skip_rear]
-    _check(run, segments, settings, warnings)
+    segments = []
+    for at, (window, given) in enumerate(zip(windows, per_segment or [SegmentSettings()] * len(windows), strict=True)):
+        rows = scans[window]
+        times, longest = run.scans.rt_min[rows], float(np.fmax.reduce(run.scans.max_injection_ms[rows]))
+        if settings.method == "s7" and given.max_injection_ms is None and longest > 0:
+            given = given.model_copy(update={"max_injection_ms": longest})
+        segments.append(Segment(at + 1, *window, rows[time.holds(times)], given, rows[time.background(times)]))
     return segments
 
 
-def _usable_scans(run: Run, settings: StitchSettings, warnings: list[str]) -> Bools:
-    """Scans that state their window, of one polarity, and not from the ion trap of a hybrid instrument."""
-    if not len(run):
-        remedy = "If it is a converted SIM run, convert it again with msconvert's --simAsSpectra."
-        raise InputError("it has no MS1 spectra to stitch", path=run.path, remedy=remedy)
-    usable = run.scans.window_low_mz < run.scans.window_high_mz
-    if not usable.any():
-        remedy = "Use the vendor's file, or convert it to mzML with msconvert."
-        raise InputError("its spectra do not state their scan windows", path=run.path, remedy=remedy)
-    if not usable.all():
-        warnings.append(f"Left out {np.sum(~usable)} scans that do not state their window.")
-    trap = usable & np.array([line.startswith("ITMS") for line in run.scans.filter])
-    if trap.any() and (usable & ~trap).any():
-        warnings.append(f"Left out {trap.sum()} ion trap scans.")
-        usable &= ~trap
-    signs = {"positive": usable & (run.scans.polarity >= 0), "negative": usable & (run.scans.polarity <= 0)}
-    commoner = max(signs, key=lambda name: signs[name].sum())
-    chosen = settings.polarity or commoner
-    if not signs[chosen].any():
-        raise InputError(f"it has no {chosen} scans", path=run.path, remedy="Change or remove the polarity setting.")
-    if not settings.polarity and (others := np.sum(usable & ~signs[chosen])):
-        warnings.append(f"Stitched the {chosen} scans and left out {others} others; set polarity to stitch those.")
-    return signs[chosen]
+def chosen_segments(run: Run, every: list[Segment], settings: StitchSettings, warnings: list[str]) -> list[Segment]:
+    """Those that are not skipped, and have scans in the time range."""
+    if settings.skip_front + settings.skip_rear >= len(every):
+        problem = f"skip_front and skip_rear leave none of its {len(every)} segments"
+        raise AnalysisError(problem, path=run.path, remedy="Skip fewer.")
+    wanted = every[settings.skip_front : len(every) - settings.skip_rear]
+    segments = [segment for segment in wanted if len(segment.rows)]
+    if not segments:
+        remedy = f"Set start_min and end_min within {run.scans.rt_min.min():.2f} to {run.scans.rt_min.max():.2f} min."
+        raise AnalysisError("no scan lies in the time range", path=run.path, remedy=remedy)
+    if outside := [(segment.low, segment.high) for segment in wanted if not len(segment.rows)]:
+        warnings.append(f"Left out the windows with no scan in the time range: m/z {_spelt(outside)}.")
+    _check(run, segments, settings, warnings)
+    return segments
 
 
 def _named(run: Run, present: list[Window], names: Sequence[str]) -> list[Window]:

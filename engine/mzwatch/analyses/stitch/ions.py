@@ -1,0 +1,75 @@
+"""The ions of an experiment: its runs' peaks, aligned within each polarity and FAIMS voltage."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.analyses.stitch.peaks.scatter import measured_tolerance
+from mzwatch.arrays import Floats
+from mzwatch.chem.tolerance import ppm_error, shift_ppm
+from mzwatch.signal.align import align_mz
+
+KIND = ["polarity", "faims_cv"]
+"""Peaks that differ in these belong to different spectra."""
+MARKS = {"noise_band": "noise band", "side_lobe": "side lobe", "background": "solvent background"}
+"""The columns that mark a peak as none of the sample's ions, each with its reason in words."""
+
+
+def by_kind(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The rows of each polarity and FAIMS voltage, the positive first."""
+    for _, rows in frame.groupby([-frame["polarity"], "faims_cv"], dropna=False):
+        yield rows
+
+
+def tolerance_between_runs(peaks: pd.DataFrame) -> float:
+    return measured_tolerance(
+        [(run["mz"].to_numpy(), run["intensity"].to_numpy()) for _, run in kind.groupby("run", sort=False)]
+        for kind in by_kind(peaks[~peaks["noise_band"]])
+    )
+
+
+def align_runs(peaks: pd.DataFrame, tolerance_ppm: float) -> tuple[pd.Series, pd.DataFrame]:
+    """Each peak's `ion_id`, and a row for each ion, by kind and m/z. An ion has a mark if half of its peaks do."""
+    ion_id = pd.Series(0, peaks.index)
+    for kind in by_kind(peaks):
+        ion_id[kind.index] = (
+            ion_id.max() + 1 + align_mz(kind["mz"].to_numpy(), kind["run"].factorize()[0], tolerance_ppm)
+        )
+    by_ion = peaks.groupby(ion_id)
+    strongest = peaks.loc[by_ion["intensity"].idxmax()]
+    mean = by_ion["intensity"].mean()
+    ions = pd.DataFrame(
+        {
+            "mz": by_ion["mz"].mean(),
+            "runs_seen": by_ion.size(),
+            "mean_intensity": mean,
+            "rsd_percent": 100 * by_ion["intensity"].std() / mean,
+            **{mark: by_ion[mark].mean() >= 0.5 for mark in MARKS if mark in peaks},
+            "ion_id": mean.index,
+            **{column: strongest[column].to_numpy() for column in (*KIND, "segment")},
+        }
+    ).reset_index(drop=True)
+    ions["consensus_mz"] = _consensus(peaks, ion_id, ions)
+    ions.insert(0, "analyte", _analytes(ions))
+    return ion_id, ions
+
+
+def _consensus(peaks: pd.DataFrame, ion_id: pd.Series, ions: pd.DataFrame) -> Floats:
+    """Each ion's m/z in its own segment, less the offsets of the runs that happen to have it."""
+    of_peak = ions.iloc[ion_id - 1].set_index(peaks.index)
+    deviation = ppm_error(peaks["mz"], of_peak["mz"]).where(of_peak["runs_seen"] > peaks["run"].nunique() / 2)
+    offset = deviation.groupby([peaks[column] for column in ("run", *KIND, "segment")], dropna=False).transform(
+        "median"
+    )
+    corrected = shift_ppm(peaks["mz"], -offset.fillna(0)).where(peaks["segment"] == of_peak["segment"])
+    return np.asarray(corrected.groupby(ion_id).mean())
+
+
+def _analytes(ions: pd.DataFrame) -> pd.Series:
+    """Such as "132.0768+" or "132.0768+ at -45 V", with more decimals only where two ions would share a name."""
+    ending = ions["polarity"].map({1: "+", -1: "-", 0: " m/z"})
+    ending += ions["faims_cv"].map(lambda voltage: "" if np.isnan(voltage) else f" at {voltage:g} V")
+    names = ions["mz"].map("{:.4f}".format) + ending
+    names = names.mask(names.duplicated(keep=False), ions["mz"].map("{:.6f}".format) + ending)
+    return names.mask(names.duplicated(), names + " #" + (names.groupby(names).cumcount() + 1).astype(str))

@@ -1,0 +1,132 @@
+"""The annotations' part of the result: their table, isotope patterns, plots and metrics."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mzwatch.acquisition.model import POLARITY_NAMES
+from mzwatch.analyses.stitch.annotation.annotate import Annotated
+from mzwatch.analyses.stitch.annotation.assignment import Assignment
+from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS
+from mzwatch.analyses.stitch.annotation.spectrum import Spectrum
+from mzwatch.analyses.stitch.settings import StitchSettings
+from mzwatch.chem.isotopes import isotope_pattern
+from mzwatch.chem.tolerance import to_da
+from mzwatch.notices import warn
+from mzwatch.results.evidence import Evidence
+from mzwatch.results.model import Link, Metric, Plot, Result, Series, Table
+from mzwatch.signal.align import nearest
+from mzwatch.stats.robust import robust_sd
+
+LEAST_ABUNDANCE = 0.003
+_FIRST = ["analyte", "name", "mz", "formula", "adduct", "q_value", "names"]
+
+
+def annotation_result(annotated: Sequence[Annotated], settings: StitchSettings) -> Result:
+    """Empty where no formulas were asked for."""
+    parts = [(one.readings, one.assignment, one.spectrum) for one in annotated if one.assignment]
+    if not parts:
+        return Result()
+    evidence, rows = Evidence("{formula} {adduct}: isotope pattern", "m/z", "% of the monoisotopic peak"), 0
+    for _, assignment, spectrum in parts:
+        _add_patterns(evidence, rows, assignment, spectrum, settings.annotation_tolerance_ppm)
+        rows += len(assignment.ranking.best)
+        if not assignment.beats_decoys:
+            sign = POLARITY_NAMES[assignment.candidates.adducts[0].polarity]
+            warn(
+                f"The formulas fit the {sign} ions no better than their decoys, so no match is sure and nothing is "
+                "recalibrated. Check the adducts, and that the m/z are right within "
+f"{settings.annotation_tolerance_ppm:g} ppm."
+            )
+    frame = pd.concat([readings for readings, _, _ in parts], ignore_index=True)
+    frame = frame[[*_FIRST, *frame.columns.drop(_FIRST)]]
+    accepted = f"q_value <= {settings.max_q_value:g}" + (" and background == 0" if "background" in frame else "")
+    table = Table(
+        "Compounds by formula: isomers cannot be told apart" if settings.compounds else "Formulas",
+        frame,
+        accepted,
+        evidence,
+        Link("peaks", "group", "group"),
+        key=("analyte",),
+        names=("name", "adduct"),
+        main=("intensity", "mz", *(["formula"] if settings.compounds else []), "q_value", "error_ppm", "isotope_peaks"),
+        order_by="-intensity",
+        analyte="analyte",
+        mz="mz",
+    )
+    sure, assignments = frame.query(accepted), [assignment for _, assignment, _ in parts]
+    plots = _plots(sure) | {"annotation_scores": _scores(assignments)} if len(frame) else {}
+    return Result(_metrics(sure, assignments), tables={"annotations": table}, plots=plots)
+
+
+def _add_patterns(
+    evidence: Evidence, first_row: int, assignment: Assignment, spectrum: Spectrum, within_ppm: float
+) -> None:
+    """Theory as points, and as sticks the peaks that lie at its lines."""
+    best = assignment.candidates.take(assignment.ranking.best)
+    for row, peak in enumerate(best.peak.tolist()):
+        adduct, within = best.adducts[best.adduct[row]], to_da(within_ppm / 2, float(spectrum.mz[peak]))
+        pattern = isotope_pattern(adduct.ion(best.formula(row)), within, LEAST_ABUNDANCE)
+        lines = spectrum.mz[peak] + pattern.shift / abs(adduct.charge)
+        at = nearest(spectrum.mz, lines)
+        seen = at[abs(spectrum.mz[at] - lines) <= within]
+        measured = Series(
+            "measured", spectrum.mz[seen], 100 * spectrum.intensity[seen] / spectrum.intensity[peak], "sticks"
+        )
+        theory = Series("theory", lines, 100 * pattern.abundance, "points", pattern.labels)
+        limit = Series.rules("limit of detection", "levels", [100 / spectrum.strength[peak]])
+        evidence.add(first_row + row, measured, theory, limit)
+
+
+def _metrics(sure: pd.DataFrame, assignments: Sequence[Assignment]) -> dict[str, Metric]:
+    return {
+        "annotated_peaks": len(sure),
+        "formulas": sure["formula"].nunique(),
+        "mass_error_sd_ppm": robust_sd(sure["error_ppm"].to_numpy(), 0),
+        "recalibration_ppm": (sure["error_ppm"] - sure["measured_error_ppm"]).median(),
+        "recalibration_matches": sum(one.errors.matches for one in assignments if one.errors.offset.any()),
+    }
+
+
+def _plots(sure: pd.DataFrame) -> dict[str, Plot]:
+    if not len(sure):
+        return {}
+    molecules = sure.drop_duplicates("formula")
+    classes = np.select(
+        [molecules["formula"].str.contains(f"{element}(?![a-z])") for element in "PSN"],
+        ["with P", "with S", "with N"],
+        "no N, P or S",
+    )
+
+    def by_class(x: str, y: str) -> list[Series]:
+        known = molecules.groupby(classes)
+        return [
+            Series(name, rows[x].dropna().to_numpy(), rows[y][rows[x].notna()].to_numpy(), "points")
+            for name, rows in known
+        ]
+
+    errors = [
+        Series("as measured", sure["mz"].to_numpy(), sure["measured_error_ppm"].to_numpy(), "points", muted=True),
+        Series("recalibrated", sure["mz"].to_numpy(), sure["error_ppm"].to_numpy(), "points"),
+    ]
+    return {
+        "van_krevelen": Plot("Van Krevelen diagram", "O/C", "H/C", by_class("o_to_c", "h_to_c")),
+        "kendrick": Plot(
+            "Kendrick mass defect",
+            "neutral mass (Da)",
+            "mass defect (CH2)",
+            by_class("neutral_mass", "kendrick_mass_defect"),
+        ),
+        "mass_error": Plot("Mass error of the accepted formulas", "m/z", "error (ppm)", errors),
+    }
+
+
+def _scores(assignments: Sequence[Assignment]) -> Plot:
+    targets = np.concatenate([one.ranking.score for one in assignments])
+    decoys = np.concatenate([one.ranking.decoy_scores for one in assignments])
+    edges = np.linspace(targets.min() - 0.5, targets.max() + 0.5, 41)
+    wrong = Series.histogram("expected wrong, from the decoys", decoys, edges, "line")
+    series = [Series.histogram("matches", targets, edges), replace(wrong, y=wrong.y / DECOY_SETS)]
+    return Plot("Scores of matches and decoys", "score", "peaks", series, diagnostic=True)

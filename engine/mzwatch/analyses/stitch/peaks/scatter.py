@@ -1,0 +1,44 @@
+"""How far one ion's m/z scatters between scans or runs, and the tolerance that follows from it."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from mzwatch.arrays import Floats
+from mzwatch.chem.tolerance import ppm_error
+from mzwatch.signal.align import nearest
+from mzwatch.stats.robust import robust_sd
+
+LEAST_TOLERANCE_PPM = 2.0
+MOST_TOLERANCE_PPM = 100.0
+TOLERANCE_SDS = 4
+STRONGEST = 100
+LEAST_PAIRS = 10
+_MOST_SPECTRA = 12
+
+Peaks = tuple[Floats, Floats]
+"""Ascending m/z, and intensities."""
+
+
+def measured_tolerance(series: Iterable[Sequence[Peaks]]) -> float:
+    """Four standard deviations of a strong ion's m/z, and at least 2 ppm.
+
+    In each series of like spectra, the strongest peaks of one are paired with the nearest strong peak of the next.
+    Their differences have twice an ion's variance. They are not centred, since a drift must be bridged too.
+    """
+    differences: list[Floats] = [np.zeros(0)]
+    for spectra in series:
+        strong = [_strongest(*peaks) for peaks in spectra[:: 1 + len(spectra) // _MOST_SPECTRA] if len(peaks[0])]
+        differences += [ppm_error(after[nearest(after, before)], before) for before, after in pairwise(strong)]
+    paired = np.concatenate(differences)
+    close = paired[abs(paired) < MOST_TOLERANCE_PPM]
+    if len(close) < max(LEAST_PAIRS, len(paired) / 5):
+        return LEAST_TOLERANCE_PPM
+    return float(
+        np.clip(TOLERANCE_SDS * robust_sd(close, 0) / 2**0.5, LEAST_TOLERANCE_PPM, MOST_TOLERANCE_PPM).round(1)
+    )
+
+
+def _strongest(mz: Floats, intensity: Floats) -> Floats:
+    return np.sort(mz[np.argsort(intensity)[-STRONGEST:]])
