@@ -38,7 +38,7 @@ def annotation_result(annotated: Sequence[Annotated], settings: StitchSettings) 
             warn(
                 f"The formulas fit the {sign} ions no better than their decoys, so no match is sure and nothing is "
                 "recalibrated. Check the adducts, and that the m/z are right within "
-f"{settings.annotation_tolerance_ppm:g} ppm."
+                f"{settings.annotation_tolerance_ppm:g} ppm."
             )
     frame = pd.concat([readings for readings, _, _ in parts], ignore_index=True)
     frame = frame[[*_FIRST, *frame.columns.drop(_FIRST)]]

@@ -21,7 +21,9 @@ def stitch_plots(frames: Mapping[str, pd.DataFrame]) -> dict[str, Plot]:
         trace = frames["injection"]
         ends = Series.rules("stitched range", "marks", trace[["start_min", "end_min"]].median().tolist())
         name = trace["run"] + trace["polarity"].map({-1: " (negative)"}).fillna("").astype(str)
-        traces = trace.assign(run=name + trace["faims_cv"].map(" at {:g} V".format).where(trace["faims_cv"].notna(), ""))
+        traces = trace.assign(
+            run=name + trace["faims_cv"].map(" at {:g} V".format).where(trace["faims_cv"].notna(), "")
+        )
         series = [*_by_run(traces, "rt_min", "total_intensity", "line"), ends]
         plots["plug"] = Plot("Sample plug", "time (min)", "total intensity", series)
     if "scans" not in frames:
