@@ -1,25 +1,26 @@
-"""Targeted analysis: peaks against Skyline documents, error rates against planted truth, speed and scaling."""
+"""Targeted analysis of real runs: peaks and concentrations against Skyline's, flags against people's, and scores."""
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.harness import DATA, MZWATCH, Figure, measure, peer_python
 from benchmarks.srm_truth import (
     against_document,
-    flag_rates,
-    judged_targets,
+    analysed,
+    concentrations_beside_skyline,
+    flagged_beside_authors,
     log_correlation,
     relabelled_decoys,
-    simulated,
+    with_decoys_unmarked,
 )
 from mzwatch import analyse
-from mzwatch.simulate.srm import Design, write_list, write_run
-from mzwatch.simulate.srm_scores import score_table
+from mzwatch.analyses.srm.quantities.shapes import ShapeLimits, shape_flags
 
 HOME = DATA / "srm"
 PYPROPHET_TABLE = HOME / "score_tables" / "pyprophet_test_data.txt"
@@ -27,24 +28,26 @@ SEEDS = range(1, 6)
 
 
 def figures(scratch: Path) -> Iterator[Figure]:
-    yield from _real_runs(scratch)
+    yield from _peptides()
+    yield from _molecules()
+    yield from _flags()
+    yield from _shifted_decoys(scratch)
     yield from _score_tables(scratch)
-    yield from _error_rates(scratch)
-    yield from _interferences(scratch)
-    yield from _scaling(scratch)
 
 
 def _peaks(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    result = analyse("srm", sorted((HOME / name).glob("*.mzML")), transitions=HOME / name / "transitions.tsv")
-    groups = result.tables["peakgroups"].frame
+    groups = analysed(HOME / name).tables["peakgroups"].frame
     return groups, against_document(HOME / name, groups)
 
 
-def _real_runs(scratch: Path) -> Iterator[Figure]:
+def _peptides() -> Iterator[Figure]:
     _, dosr = _peaks("dosr_qtrap_decoys")
+    dosr = dosr.drop_duplicates(["run", "transition_group_id"])
     inside = int(dosr.inside.sum())
-    name = "dosr_qtrap_decoys: apex inside the document's borders"
-    yield Figure(name, f"{inside} of {len(dosr)}", "OpenMS 128 (recorded)", ">= 130", inside >= 130)
+    name = "dosr_qtrap_decoys: apex inside Skyline's boundaries"
+    yield Figure(
+        name, f"{inside} of {len(dosr)}", "OpenMS 128 of its 136 labels (recorded)", "all", inside == len(dosr)
+    )
     (_, study), (groups, silac) = _peaks("study9s_handset"), _peaks("silac_1to4")
     for name, both in (("study9s_handset QC runs", study[~study.blank]), ("silac_1to4", silac)):
         r = log_correlation(both)
@@ -56,18 +59,57 @@ def _real_runs(scratch: Path) -> Iterator[Figure]:
     yield Figure("silac_1to4: median light/heavy, true 0.25", f"{ratio:.4f}", peer, "0.24-0.26", 0.24 <= ratio <= 0.26)
     blank = study.confident[study.blank]
     yield Figure("study9s_handset blank: confident", f"{blank.sum()} of {len(blank)}", target="0", met=not blank.any())
-    yield _fixed_rule(scratch)
 
 
-def _fixed_rule(scratch: Path) -> Figure:
-    """Real decoys, not marked as such, show how often the rule for runs without decoys is misled in a full lysate."""
-    folder, unmarked = HOME / "dosr_qtrap_decoys", scratch / "unmarked.tsv"
-    rows = pd.read_csv(folder / "transitions.tsv", sep="\t")
-    rows[rows.isotope == "light"].assign(decoy=0).to_csv(unmarked, sep="\t", index=False)
-    groups = analyse("srm", sorted(folder.glob("*.mzML")), transitions=unmarked).tables["peakgroups"].frame
-    real, false = (rows for _, rows in groups.confident.groupby(groups.transition_group_id.str.startswith("DECOY")))
-    ours = f"{real.sum()} of {len(real)} targets, {false.sum()} of {len(false)} decoys"
-    return Figure("dosr_qtrap_decoys, light form, decoys unmarked: confident by the fixed rule", ours)
+def _molecules() -> Iterator[Figure]:
+    for name, least in (("energy_metabolites", 83), ("cal_p180", 409)):
+        both = _peaks(name)[1].query("isotope_true == 'light' and start_min_true.notna()")
+        inside = int(both.inside.sum())
+        ours = f"{inside} of {len(both)}"
+        yield Figure(f"{name}: apex inside Skyline's boundaries", ours, target=f">= {least}", met=inside >= least)
+    both = concentrations_beside_skyline(HOME / "cal_p180")
+    name, near = "cal_p180: concentrations from our areas within 10% of Skyline's", both.near[both.in_range]
+    yield Figure(name, f"{near.sum()} of {len(near)}", target=">= 255", met=bool(near.sum() >= 255))
+    yield Figure("the same, with those below the lowest standard", f"{both.near.sum()} of {len(both)}")
+    both = _peaks("yeast_metabolites")[1]
+    large = both[both.inside & (both.height_true > 1e5)]
+    name, lost = "yeast_metabolites: picks above 1e5 that agree with SmartPeak's, not confident", ~large.confident
+    yield Figure(name, f"{lost.sum()} of {len(large)}", target="<= 5", met=bool(lost.sum() <= 5))
+
+
+def _flags() -> Iterator[Figure]:
+    """Cross-validation gives each peptide the four limits that have the best F1 score on the other peptides."""
+    rows = flagged_beside_authors(HOME / "csf_expert_flags")
+    pair, label = (rows.groupby(keys).ngroup().to_numpy() for keys in ("pair", ["transition_group_record", "isotope"]))
+    pairs = rows.groupby(pair).agg(truth=("expert_flag", "max"), peptide=("sequence", "first"), ours=("flagged", "max"))
+    truth, tried = pairs.truth.to_numpy(bool), []
+    grid = product((1.5, 1.75, 2, 2.5, 3), (0.03, 0.05, 0.08, 0.12, 0.2), (0.5, 0.58, 0.66), (0.05, 0.1, 0.2, 0.3))
+    for limits in grid:
+        flagged = shape_flags(rows, label, ShapeLimits(*limits)).any(axis=1) | rows.interference | rows.bad_shape
+        tried.append(np.bincount(pair, flagged) > 0)
+    flags, held_out = np.array(tried), np.zeros(len(truth), bool)
+    for own in (pairs.peptide.to_numpy() == peptide for peptide in pairs.peptide.unique()):
+        f1 = (flags & truth)[:, ~own].sum(axis=1) / (flags[:, ~own].sum(axis=1) + truth[~own].sum())
+        held_out[own] = flags[f1.argmax(), own]
+    for name, flagged in (("cross-validated by peptide", held_out), ("with the limits in use", pairs.ours.to_numpy())):
+        recall, precision = flagged[truth].mean(), truth[flagged].mean()
+        yield Figure(
+            f"csf_expert_flags: recall and precision, {name}",
+            f"{recall:.2f}, {precision:.2f}",
+            "a random forest 0.61, 0.71 (recorded)",
+            ">= 0.55, >= 0.75",
+            bool(recall >= 0.55 and precision >= 0.75),
+        )
+
+
+def _shifted_decoys(scratch: Path) -> Iterator[Figure]:
+    """Real decoys, not marked as such, are peptides that are known to be absent from a full lysate."""
+    real, absent = with_decoys_unmarked(HOME / "dosr_qtrap_decoys", scratch)
+    found, false = (int((rows.q_value <= 0.01).sum()) for rows in (real, absent))
+    name = "dosr_qtrap_decoys, light label, decoys unmarked: real and absent peptides"
+    ours = f"{found} of {len(real)}; {false} of {len(absent)}"
+    yield Figure(f"{name} at q <= 0.01", ours, target=">= 57; <= 1", met=found >= 57 and false <= 1)
+    yield Figure("the same, confident", f"{real.confident.sum()}; {absent.confident.sum()}")
 
 
 def _passing(table: Path, seed: int) -> int:
@@ -98,52 +140,3 @@ def _score_tables(scratch: Path) -> Iterator[Figure]:
         passed.append(_passing(copy, seed))
     name = "its decoys alone, 194 of them relabelled as targets: passing, 5 draws"
     yield Figure(name, ", ".join(map(str, passed)), target="next to none", met=sum(passed) <= 10)
-
-
-def _realised(name: str, targets: pd.DataFrame) -> Figure:
-    """Met if the false targets exceed what q promises by no more than a quarter and two standard deviations."""
-    shares, met = [], True
-    for level in (0.01, 0.05):
-        false = targets.false[targets.q_value <= level]
-        shares.append(f"{false.mean():.3f} of {len(false)}")
-        met &= bool(false.sum() <= 1.25 * level * len(false) + 2 * (level * len(false)) ** 0.5)
-    return Figure(f"{name}: realised FDR at q <= 0.01 and 0.05", "; ".join(shares), target="agrees with q", met=met)
-
-
-def _error_rates(scratch: Path) -> Iterator[Figure]:
-    faint = Design(peptides=300, decoys=200, absent=0.4, heights=(100, 30_000))
-    for workflow in ("LABEL_FREE", "SPIKE_IN", "LABEL"):
-        designs = [replace(faint, workflow=workflow, seed=seed) for seed in SEEDS]
-        targets = pd.concat([judged_targets(*simulated(design, scratch / "fdr")) for design in designs])
-        yield _realised(f"simulated {workflow}, 40% absent", targets)
-    tables = []
-    for seed in range(20):
-        score_table(500, 300, seed=seed).to_csv(scratch / "simulated.tsv", sep="\t", index=False)
-        tables.append(analyse("prophet", scratch / "simulated.tsv").tables["peakgroups"].frame.query("not decoy"))
-    targets = pd.concat(tables)
-    yield _realised("simulated score tables, 30% absent", targets.assign(false=targets.present == "False"))
-
-
-def _interferences(scratch: Path) -> Iterator[Figure]:
-    for workflow in ("LABEL_FREE", "SPIKE_IN"):
-        design = Design(400, decoys=0, workflow=workflow, absent=0, interfered=0.3, heights=(3000, 300_000), seed=7)
-        recall, precision = flag_rates(*simulated(design, scratch / "flags"))
-        ours, met = f"{recall:.2f}, {precision:.2f}", min(recall, precision) >= 0.9
-        yield Figure(f"planted interferences, {workflow}: recall, precision", ours, target=">= 0.90 each", met=met)
-
-
-def _scaling(scratch: Path) -> Iterator[Figure]:
-    design, runs = Design(peptides=84, decoys=82), [scratch / f"run_{at:03}.mzML" for at in range(100)]
-    listed = write_list(design, scratch / "thousand.tsv")
-    for at, path in enumerate(runs):
-        if at < 10:
-            write_run(design, path, at)
-        else:
-            shutil.copy(runs[at % 10], path)
-    usual, large = (
-        measure([*MZWATCH, "run", "srm", *runs[:count], f"--transitions={listed}", f"--out={scratch / str(count)}"])
-        for count in (10, 100)
-    )
-    ours = f"{usual.cpu_s:.0f} s, {usual.peak_mb:.0f} MB; then {large.cpu_s:.0f} s, {large.peak_mb:.0f} MB"
-    met = large.cpu_s <= 11 * usual.cpu_s and large.peak_mb <= 2048
-    yield Figure("10 runs of 1,000 transitions, then 100: CPU and memory", ours, target="in proportion, 2 GB", met=met)

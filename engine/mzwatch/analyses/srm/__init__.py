@@ -1,11 +1,11 @@
-"""Targeted analysis of SRM/MRM runs, and the statistics of any table of peak group scores."""
+"""Targeted analysis of SRM/MRM, PRM and DIA runs, and the statistics of any table of peak group scores."""
 
 from mzwatch.analyses.srm.settings import ProphetSettings, SrmSettings
 from mzwatch.analysis import Analysis
 
 ANALYSIS = Analysis(
     "srm",
-    "Pick, score and quantify the peak groups of SRM/MRM runs (replaces mMap, mQuest, mProphet and mInteract).",
+    "Pick, score and quantify targets in SRM/MRM, PRM and DIA runs (replaces mMap, mQuest, mProphet and mInteract).",
     SrmSettings,
     "mzwatch.analyses.srm.pipeline:srm",
     demo="mzwatch.simulate.srm:demo",

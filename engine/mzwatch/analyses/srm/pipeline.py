@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from mzwatch.analyses.srm.concentrations.pipeline import add_concentrations_and_study
 from mzwatch.analyses.srm.experiment.assays import read_lists
 from mzwatch.analyses.srm.experiment.choosing import agree_on_references, choose_peaks
 from mzwatch.analyses.srm.experiment.pooling import Experiment
@@ -23,7 +24,6 @@ from mzwatch.analyses.srm.statistics.outputs import add_statistics
 from mzwatch.analyses.srm.statistics.scoring import Scoring, score_candidates
 from mzwatch.analysis import Progress, part_of
 from mzwatch.each_run import each_run
-from mzwatch.quant.study import add_study
 from mzwatch.results.model import Result
 from mzwatch.review.decisions import Decisions
 from mzwatch.review.table import read_decisions
@@ -51,7 +51,8 @@ def srm(inputs: Sequence[Path], settings: SrmSettings, progress: Progress) -> Re
     progress(0.9, "quantifying")
     result = _quantified(experiment, chosen, scoring, decisions, settings)
     add_statistics(result, candidates, scoring, mquest_table(table, candidates.scores), settings.fdr)
-    add_study(result, settings, list(runs), normalisation="none")
+    listed = [one for one, _ in lists.read.values()]
+    add_concentrations_and_study(result, settings, listed, list(runs), settings.reference_isotope)
     return result
 
 

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from mzwatch.analyses.srm.concentrations.settings import ConcentrationSettings
 from mzwatch.analysis import Settings
-from mzwatch.quant.settings import StudySettings
 
 Workflow = Literal["LABEL_FREE", "SPIKE_IN", "LABEL"]
 
@@ -27,9 +27,10 @@ class ProphetSettings(Settings):
     """Sub-scores to leave out of learning, by their column names."""
 
 
-class SrmSettings(ProphetSettings, StudySettings):
+class SrmSettings(ProphetSettings, ConcentrationSettings):
     transitions: tuple[Path, ...] = Field(min_length=1)
-    """The transition list: mMap, Skyline or OpenSWATH columns as text or xlsx, or TraML. Several need list_patterns."""
+    """The transition list: a table in the layout of mMap, Skyline, OpenSWATH, DIA-NN, El-MAVEN, Agilent, Sciex, Thermo
+    or Waters; TraML; a Skyline document (.sky, .sky.zip); or a .pqp or .blib library. Several need list_patterns."""
     list_patterns: tuple[str, ...] = ()
     """For each list in turn, the names of the runs that it is for, such as *_plate1_*. The first match counts."""
     workflow: Workflow | None = None

@@ -25,7 +25,7 @@ class Lists:
         It is the analyte; with its charge as in ProForma where that is needed to tell two groups apart; or else the id.
         """
         assays = {one.id: one for _, own in self.read.values() for one in own if not one.decoy}.values()
-        names = {one.id: one.analyte or one.id for one in assays}
+        names = {one.id: one.proforma or one.id for one in assays}
         for closer in (_with_charge, lambda one: one.id, lambda one: one.id):
             count = Counter((names[one.id], one.targets[0].isotope) for one in assays)
             names |= {one.id: closer(one) for one in assays if count[names[one.id], one.targets[0].isotope] > 1}
@@ -33,7 +33,7 @@ class Lists:
 
 
 def _with_charge(assay: Assay) -> str:
-    return f"{assay.analyte}/{assay.charge:.0f}" if assay.sequence and assay.charge > 0 else assay.id
+    return f"{assay.proforma}/{assay.charge:.0f}" if assay.sequence and assay.charge > 0 else assay.id
 
 
 def list_for(run: Path, settings: SrmSettings) -> Path:

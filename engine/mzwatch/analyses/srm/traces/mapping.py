@@ -92,8 +92,7 @@ def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: flo
     """
     known = _Traces(traces)
     q1, q3, energy, listed = (rows[name].to_numpy(float) for name in ("Q1", "Q3", "CE", "Tr_recalibrated"))
-    if not np.isnan(listed).all() and not known.start.min() <= np.nanmedian(listed) <= known.end.max():
-        listed = np.full(len(rows), np.nan)  # not minutes of this run
+    listed = _in_minutes(listed, known.start.min(), known.end.max())
     signs = polarity_signs(rows)
     options = [known.near(a, b, sign, tolerance_da) for a, b, sign in zip(q1, q3, signs, strict=True)]
     named = {one.id: at for at, one in enumerate(traces)}
@@ -128,6 +127,14 @@ def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: flo
     _map_standards_apart(mapping, rows, options, known)
     _settle_claims(mapping, groups, rows.decoy.to_numpy(), misfit, rows.transition_name.to_numpy())
     return mapping
+
+
+def _in_minutes(listed: Floats, first_min: float, last_min: float) -> Floats:
+    """Times that lie outside the run may be seconds. If they are not, they choose no trace."""
+    for times in (listed, listed / 60) if not np.isnan(listed).all() else ():
+        if first_min <= np.nanmedian(times) <= last_min:
+            return times
+    return np.full(len(listed), np.nan)
 
 
 def _map_standards_apart(mapping: Mapping, rows: pd.DataFrame, options: list[Ints], known: _Traces) -> None:

@@ -16,7 +16,7 @@ def map_within_tolerance(
 
     Where no tolerance is given and the list's m/z are whole numbers, it is the least that finds them a trace.
     """
-    rows, stated = listed.rows, given_da or getattr(listed, "tolerance_da", None)
+    rows, stated = listed.rows, given_da or listed.tolerance_da
     tolerance = stated or _USUAL_DA
     mapping = map_traces(rows, traces, tolerance)
     lacking = rows[(mapping.trace < 0) & ~rows.decoy.to_numpy()]

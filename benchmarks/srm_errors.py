@@ -1,0 +1,70 @@
+"""Targeted analysis of simulated runs: whether q-values and flags hold against the planted truth."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.harness import Figure
+from benchmarks.srm_truth import flag_rates, judged_scores, judged_targets, simulated
+from mzwatch.simulate.srm import Design
+from mzwatch.simulate.srm_scores import score_table
+
+SEEDS = range(1, 6)
+FAINT = Design(peptides=300, decoys=200, absent=0.4, heights=(100, 30_000))
+
+
+def figures(scratch: Path) -> Iterator[Figure]:
+    yield from _runs(scratch)
+    yield from _score_tables(scratch)
+    yield from _interferences(scratch)
+
+
+def _realised(name: str, targets: pd.DataFrame) -> Figure:
+    """Met if the false targets exceed what q promises by no more than a quarter and two standard deviations."""
+    shares, met = [], True
+    for level in (0.01, 0.05):
+        false = targets.false[targets.q_value <= level]
+        shares.append(f"{false.mean():.3f} of {len(false)}")
+        met &= bool(false.sum() <= 1.25 * level * len(false) + 2 * (level * len(false)) ** 0.5)
+    return Figure(f"{name}: realised FDR at q <= 0.01 and 0.05", "; ".join(shares), target="agrees with q", met=met)
+
+
+def _targets(design: Design, scratch: Path, seeds: range = SEEDS) -> pd.DataFrame:
+    return pd.concat([judged_targets(*simulated(replace(design, seed=seed), scratch / "fdr")) for seed in seeds])
+
+
+def _runs(scratch: Path) -> Iterator[Figure]:
+    for workflow in ("LABEL_FREE", "SPIKE_IN", "LABEL"):
+        yield _realised(f"simulated {workflow}, 40% absent", _targets(replace(FAINT, workflow=workflow), scratch))
+    for workflow in ("LABEL_FREE", "SPIKE_IN"):
+        design = replace(FAINT, workflow=workflow, decoys=0)
+        yield _realised(f"simulated {workflow}, 40% absent, shifted decoys", _targets(design, scratch))
+        targets = _targets(replace(design, absent=1), scratch, SEEDS[:3])
+        small, passing = (targets.p_value <= 0.01).mean(), (targets.q_value <= 0.01).sum()
+        name, ours = "the same with all absent: share with p <= 0.01; passing", f"{small:.3f}; {passing}"
+        yield Figure(name, ours, target="about 0.01; none", met=bool(small <= 0.02 and not passing))
+
+
+def _score_tables(scratch: Path) -> Iterator[Figure]:
+    cases = {
+        "300 decoys, 30% absent": (300, 0.3, False),
+        "long tails, 300 decoys, 30% absent": (300, 0.3, True),
+        "long tails, 20 decoys, 10% absent": (20, 0.1, True),
+    }
+    for name, (decoys, absent, long) in cases.items():
+        tables = (score_table(500, decoys, absent=absent, long_tails=long, seed=seed) for seed in range(20))
+        yield _realised(f"simulated score tables, {name}", pd.concat(judged_scores(one, scratch) for one in tables))
+    tables = (score_table(100, 100, absent=1, long_tails=True, seed=seed) for seed in range(100))
+    misled = sum(bool((judged_scores(one, scratch).q_value <= 0.01).any()) for one in tables)
+    name = "the same with all absent: experiments in which any target passes q <= 0.01"
+    yield Figure(name, f"{misled} of 100", target="about 1", met=misled <= 2)
+
+
+def _interferences(scratch: Path) -> Iterator[Figure]:
+    for workflow in ("LABEL_FREE", "SPIKE_IN"):
+        design = Design(400, decoys=0, workflow=workflow, absent=0, interfered=0.3, heights=(3000, 300_000), seed=7)
+        recall, precision = flag_rates(*simulated(design, scratch / "flags"))
+        ours, met = f"{recall:.2f}, {precision:.2f}", min(recall, precision) >= 0.9
+        yield Figure(f"planted interferences, {workflow}: recall, precision", ours, target=">= 0.90 each", met=met)
