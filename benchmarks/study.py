@@ -90,8 +90,8 @@ def _mtbls79(scratch: Path) -> Iterator[Figure]:
         )
     held_out = result.tables["study_analytes"].frame.set_index("analyte").held_out_qc_rsd_percent[ours.index].median()
     yield Figure("... RSD of the QCs, each held out of its own correction", f"{held_out:.2f}%")
-    found, peer = int(result.metrics["study_differences"] or 0), f"Welch {_welch(_matrix(result), sheet):,}"
-    yield Figure("cows against sheep: ions at q <= 0.05", f"{found:,}", peer, ">= 1,000", found >= 1000)
+    found, welch = int(result.metrics["study_differences"] or 0), f"Welch {_welch(_matrix(result), sheet):,}"
+    yield Figure("cows against sheep: ions at q <= 0.05", f"{found:,}", welch, ">= 1,000", found >= 1000)
     cows, random, clean = sheet["sample"][sheet.group == "C"].unique(), np.random.default_rng(1), 0
     for _ in range(20):
         halves = dict(zip(random.permutation(cows), "aaaaabbbbb", strict=True))

@@ -53,5 +53,5 @@ def _named(tag: str, residue: str) -> str:
     if not number[1]:  # the whole residue's mass, or the terminus's
         mass -= RESIDUE_MASSES.get(residue, PROTON)
     rounding = max(0.51 * 10.0**-decimals, 0.002)
-    name = next((name for name, known in COMMON.items() if abs(known.mass_da - mass) <= rounding), None)
-    return name or f"{mass:+.{decimals}f}"
+    fitting = (name for name, known in COMMON.items() if abs(known.mass_da - mass) <= rounding)
+    return next(fitting, f"{mass:+.{decimals}f}")

@@ -51,13 +51,14 @@ def calibrate(name: str, runs: pd.DataFrame, method: Method, rules: CalibrationS
     loq = limit_of_quantification(x[fitted], found[fitted], rules.max_bias_lowest_percent)
     judged = standard & (x > 0)
     fault = _fault(curve, levels, within[judged], loq, rules)
+    bottom, top = curve.response(np.array([lowest, highest]))
     placed = np.where(fitted, x, found)
     table = runs.assign(
         concentration=found * dilution,
         accuracy=accuracy,
         within_limits=pd.arrays.BooleanArray(within, ~(x > 0)),
-        below_loq=(placed < np.fmax(loq, lowest)) | (np.isnan(found) & (response < curve.response(lowest))),
-        above_curve=(placed > highest) | (np.isnan(found) & (response > curve.response(highest))),
+        below_loq=(placed < np.fmax(loq, lowest)) | (np.isnan(found) & (response < bottom)),
+        above_curve=(placed > highest) | (np.isnan(found) & (response > top)),
         failed_curve=bool(fault),
         in_curve=fitted,
         internal_standard_off=_standard_off(runs["internal_standard_area"].to_numpy(), fitted),

@@ -37,7 +37,7 @@ class Design:
         return [f"{run}:{channel}" if channel else run for run, channel in self.rows[["run", "channel"]].to_numpy()]
 
     def of_type(self, *types: str) -> Bools:
-        return self.rows["sample_type"].isin(types).to_numpy()
+        return np.asarray(self.rows["sample_type"].isin(types))
 
     @cached_property
     def unknown(self) -> Bools:
@@ -93,14 +93,14 @@ class Design:
     def order(self) -> Floats:
         """The injection order, counted on through the batches where each starts anew; without one, the sheet's."""
         if not self.has_order:
-            return self.rows["line"].rank(method="first").to_numpy()
+            return np.asarray(self.rows["line"].rank(method="first"))
         order = self.rows["injection_order"]
         spans = order.groupby(self.batch).agg(["min", "max"])
         if len(spans) > 1 and spans["min"].max() < spans["max"].min() and order.duplicated().any():
             first_line = self.rows["line"].groupby(self.batch).min()
             lengths = spans["max"].iloc[np.argsort(first_line.to_numpy())]
             order = order + (lengths.cumsum() - lengths).sort_index().to_numpy()[self.batch]
-        return order.to_numpy(float)
+        return np.asarray(order, float)
 
     def sample_means(self, values: Floats) -> Floats:
         """Analytes by samples: the mean of each sample's runs that have a value."""
@@ -113,4 +113,4 @@ class Design:
         return np.add.reduceat(values[:, by_sample], starts, axis=1, dtype=float)
 
     def _codes(self, *columns: str) -> Ints:
-        return self.rows.groupby(list(columns), sort=False, dropna=False).ngroup().to_numpy()
+        return np.asarray(self.rows.groupby(list(columns), sort=False, dropna=False).ngroup())

@@ -104,7 +104,7 @@ def _warn_of_method(
     correction: Correction, design: Design, settings: StudySettings, normalisation: Normalisation
 ) -> None:
     """What the design did not allow, and settings that had no effect."""
-    given, corrected = settings.model_fields_set, (correction.model != "none").any()
+    given, corrected = settings.changed(), (correction.model != "none").any()
     if 0 < len(correction.values) < FEW_ANALYTES and normalisation != "none":
         warn(f"Normalising by {normalisation} rests on few analytes, so a change in one moves all the others.")
     if (others := design.of_type("qc") & ~design.qc).any() and (corrected or normalisation == "pqn"):

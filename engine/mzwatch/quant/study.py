@@ -114,7 +114,7 @@ def join_results(result: Result, added: Result, *, first: bool) -> None:
 
 def warn_of_idle(settings: Settings, names: Sequence[str], lacking: str) -> None:
     """Name those of these settings that were changed."""
-    if idle := [name for name in names if getattr(settings, name) != type(settings).model_fields[name].default]:
+    if idle := [name for name in names if name in settings.changed()]:
         warn(f"Without {lacking}, these settings have no effect: {', '.join(idle)}.")
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from mzwatch.arrays import Floats, Ints
 
@@ -67,8 +67,17 @@ def variance_prior(variance: Floats, df: Floats) -> tuple[float, float]:
     excess = e.var(ddof=1) - special.polygamma(1, half).mean()
     if excess <= 1e-6:
         return np.inf, float(np.exp(e.mean()))
-    half_d0 = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-6, 1e7)
+    half_d0 = _inverse_trigamma(excess)
     return 2 * half_d0, float(np.exp(e.mean() + special.digamma(half_d0) - np.log(half_d0)))
+
+
+def _inverse_trigamma(value: float) -> float:
+    """Newton's method on 1 / trigamma, which is nearly straight (the appendix of Smyth 2004)."""
+    x = 0.5 + 1 / value
+    for _ in range(30):
+        trigamma = special.polygamma(1, x)
+        x += float(trigamma * (1 - trigamma / value) / special.polygamma(2, x))
+    return x
 
 
 def benjamini_hochberg(p: Floats) -> Floats:

@@ -8,6 +8,7 @@ from cyclopts import Parameter, validators
 
 from mzwatch.analyses.srm.settings import Workflow
 from mzwatch.errors import ConfigError
+from mzwatch.notices import collected_warnings
 from mzwatch_tui.cli.new_files import require_new, write_whole
 from mzwatch_tui.cli.output import say
 
@@ -29,7 +30,7 @@ def decoys(
     Parameters
     ----------
     transitions
-        A list with mMap, Skyline or OpenSWATH columns, as text or xlsx, or TraML.
+        A list, Skyline document or library, in any form that srm reads.
     out
         A new tab-separated file. With several samples, list.tsv gives list_sample1.tsv and so on.
     count
@@ -50,7 +51,8 @@ def decoys(
     from mzwatch.analyses.srm.lists.reading import read_list
 
     paths = _destinations(out, samples)
-    listed = read_list(transitions, keep_others=True)
+    with collected_warnings() as noticed:
+        listed = read_list(transitions, keep_others=True)
     lists = add_decoys(
         listed,
         count=count,
@@ -60,7 +62,7 @@ def decoys(
         clearance_da=clearance_da,
         seed=seed,
     )
-    for warning in listed.warnings:
+    for warning in listed.warnings + noticed:
         say(f"Warning: {warning}")
     for path, rows in zip(paths, lists, strict=True):
         write_whole(path, partial(write_list, rows))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.errors import InputError
+from mzwatch.memory import require_memory
 from mzwatch.notices import listed, warn
 from mzwatch.quant.design import warn_of_lacking
 from mzwatch.quant.quantities import wide_matrix
@@ -17,6 +18,7 @@ from mzwatch.readers.grid import Grid, find_grid, header_key
 from mzwatch.readers.table import Column, typed_columns, warn_unused
 
 MAX_CELLS = 50_000_000
+_BYTES_A_CELL = 110
 _IDS = "analyte id feature featureid rowid alignmentid proteingroup proteinids protein precursorid peptide sequence"
 _IDS += " transitiongroupid ionid adductid metabolite compound name metabolitename mz rowmz"
 _TIMES = ("rt", "rtmin", "retentiontime", "rowretentiontime")
@@ -36,7 +38,7 @@ _DECORATIONS = (
 def read_matrices(paths: Sequence[Path], sheet: SampleSheet) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The analytes (analyte, and name if given), and their values by run. Several files may differ in either."""
     names: dict[str, str] = {}
-    parts = [_positive(_read_matrix(path, sheet, names), path) for path in paths]
+    parts = [_measured(_read_matrix(path, sheet, names), path) for path in paths]
     matrix = parts[0]
     for path, part in zip(paths[1:], parts[1:], strict=True):
         analytes, runs = matrix.index.union(part.index, sort=False), matrix.columns.union(part.columns, sort=False)
@@ -177,7 +179,10 @@ def _distinct(labels: pd.Series, times: pd.Series | None, path: Path) -> pd.Inde
     return pd.Index(labels)
 
 
-def _positive(matrix: pd.DataFrame, path: Path) -> pd.DataFrame:
+def _measured(matrix: pd.DataFrame, path: Path) -> pd.DataFrame:
+    if len(matrix) > 2 and header_key(matrix.index[-1]) in ("total", "sum", "grandtotal"):
+        warn(f"{path.name}: the last row, {matrix.index[-1]}, is no analyte and is left out.")
+        matrix = matrix.iloc[:-1]
     values = matrix.to_numpy(float)
     remedy = "Give intensities or areas, not logarithms or scaled values, and leave a missing one empty."
     if not (values > 0).any():
@@ -201,3 +206,4 @@ def _check_size(analytes: int, runs: int, path: Path) -> None:
     if analytes * runs > MAX_CELLS:
         problem = f"the matrix has more than the limit of {MAX_CELLS:,} cells"
         raise InputError(problem, path=path, remedy="Split its analytes among several studies.")
+    require_memory(_BYTES_A_CELL * analytes * runs, "the study", "Split its analytes among several studies.")

@@ -97,6 +97,15 @@ def test_a_dwell_time_is_no_retention_time(tmp_path):
     assert np.isnan(one.listed_min) and one.partners == (0,) and one.proforma == "PEPC[Carbamidomethyl]K"
 
 
+def test_a_fault_in_the_first_row_of_a_list_without_a_header_is_not_passed_over_as_a_title(tmp_path):
+    with pytest.raises(InputError, match=r"line 2.*'#REF!'"):
+        from_text(tmp_path, "Method 4\n#REF!,600,3,a\n500,700,4,b")
+
+
+def test_a_row_of_sums_is_no_transition(tmp_path):
+    assert len(from_text(tmp_path, "Name,Q1,Q3\na,100,50\nb,200,70\nTotal,300,120")) == 2
+
+
 def test_marked_standards_are_paired_by_name_and_by_charge(tmp_path):
     found = from_text(
         tmp_path,

@@ -15,6 +15,7 @@ LAYOUTS = {
     "plain": MATRIX.to_csv,
     "German": lambda: "Areas\n\n" + MATRIX.to_csv(sep=";", decimal=","),
     "R": lambda: MATRIX.to_csv(sep="\t", index_label=False, quoting=csv.QUOTE_NONNUMERIC, na_rep="NA"),
+    "total": lambda: MATRIX.to_csv() + "Total,1,2,3,4\n",
     "zeros": lambda: MATRIX.fillna(0).to_csv(index_label=""),
     "MZmine": lambda: MATRIX.add_suffix(".mzML Peak area").to_csv(index_label="row ID"),
     "DIA-NN": lambda: MATRIX.add_prefix("D:\\raw\\").add_suffix(".raw").to_csv(index_label="Protein.Group"),

@@ -110,7 +110,10 @@ def _read(path: Path, levels: Sequence[str], targets: Targets) -> dict[Any, dict
         raise InputError(problem, path=path, place=f"line {twice.idxmax()}", remedy="Keep one.")
     if unknown := [name for name in table.analyte if not targets.named(name)]:
         warn(f"{path.name} has rows for analytes that were not measured: {listed(unknown, 20)}.")
-    return table.to_dict("index")
+    named = {target for name in table.analyte for target in targets.named(name)}
+    if "concentration_multiplier" in table and (lacking := [name for name in targets.label if name not in named]):
+        warn(f"{path.name} has no row, and so no concentration_multiplier, for {listed(lacking, 20)}.")
+    return dict(table.to_dict("index"))
 
 
 def _changed(analyte: Analyte, name: str, row: Mapping[Any, Any], targets: Targets) -> Analyte:

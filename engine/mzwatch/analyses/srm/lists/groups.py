@@ -88,8 +88,8 @@ def fragments(rows: pd.DataFrame) -> pd.Series:
     series = (rows.frg_type != "") & (rows.frg_nr > 0) & (rows.frg_type.str.lower() != "precursor")
     label = (rows.frg_type + _whole(rows.frg_nr)).where(series, rows.fragment)
     label = label.mask((label == "") & (rows.frg_type.str.lower() == "precursor"), "precursor")
-    if "loss" in rows:
-        label = label.mask(series & (rows.loss != ""), label + "-" + rows.loss)
+    if (loss := rows.get("FragmentLossType")) is not None:
+        label = label.mask(series & ~loss.str.lower().isin(("", "noloss")), label + "-" + loss)
     charge = _whole(rows.frg_z.where(rows.frg_z > 1), "^")
     return label.mask((label != "") & ~label.str.contains("^", regex=False), label + charge)
 

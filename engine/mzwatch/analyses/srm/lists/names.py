@@ -69,8 +69,8 @@ def with_labels(rows: pd.DataFrame, path: Path) -> pd.DataFrame:
     rows["compound"] = named["name"].fillna(rows.compound)
     label = label.mask(label == "", named["label"].str.lower().fillna(""))
     label = label.mask(label == "", rows.transition_name.str.lower().str.extract(r"[._ -](light|heavy)$")[0].fillna(""))
-    if "internal_standard" in rows:
-        marked = rows.pop("internal_standard")
+    if "ISTD?" in rows:
+        marked = rows.pop("ISTD?")
         label = label.mask((label == "") & marked, "heavy")
         stem = rows.compound[marked].map(lambda name: without_standard_mark(name).casefold())
         analytes = {name.casefold(): name for name in rows.compound[~marked]}

@@ -58,7 +58,7 @@ def read_list(path: Path, *, keep_others: bool = False) -> TransitionList:
             f"{path.name}: {repeated.sum()} rows repeat a transition of their group and are left out "
             f"(the first is line {lines[repeated.idxmax()]})."
         )
-    rows = rows[~repeated].drop(columns="loss", errors="ignore").reset_index(drop=True)
+    rows = rows[~repeated].drop(columns="FragmentLossType", errors="ignore").reset_index(drop=True)
     rows["transition_name"] = transition_names(rows)
     return TransitionList(path, rows, warnings, document)
 

@@ -208,7 +208,7 @@ def _row(
         "frg_nr": ordinal if series else math.nan,
         "frg_z": math.nan if kind == "precursor" else charge,
         "fragment": name,
-        "loss": f"{lost_da:.0f}" if lost_da else "",
+        "FragmentLossType": f"{lost_da:.0f}" if lost_da else "",
         "relative_intensity": intensity,
         "quantitative": str(quantitative),
     }

@@ -21,7 +21,7 @@ _NAMES = ("transition_group_id", "sequence", "modified_sequence", "compound")
 
 
 def read_list_table(path: Path, warnings: list[str], *, keep_others: bool) -> pd.DataFrame:
-    """Those of COLUMNS that the table has or implies, and `internal_standard` where it marks them."""
+    """Those of COLUMNS that the table has or implies, with its marks of internal standards and of neutral losses."""
     harmless = [*HARMLESS, *(alias for column in COLUMNS for alias in column.aliases)]
     try:
         rows = read_table(path, (*COLUMNS, *INDIRECT), _WHAT, keep_others=keep_others, ignore=harmless)
@@ -31,6 +31,9 @@ def read_list_table(path: Path, warnings: list[str], *, keep_others: bool) -> pd
         rows = bare
     else:
         _past_switched_off_time(rows, path)
+    if len(rows) > 2 and np.allclose(rows[["Q1", "Q3"]].iloc[:-1].sum(), rows[["Q1", "Q3"]].iloc[-1], rtol=1e-5):
+        warnings.append(f"{path.name}: the last row holds the sums of the others, and is left out.")
+        rows = rows.iloc[:-1].copy()
     if (sim := rows.Q3 == 0).any() and not sim.all():
         warnings.append(
             f"{path.name}: {sim.sum()} rows have a product m/z of 0, as El-MAVEN marks SIM, and are left out "
@@ -43,14 +46,10 @@ def read_list_table(path: Path, warnings: list[str], *, keep_others: bool) -> pd
         rows = split_transition_ids(rows).drop(columns="ID")
     if "ExcludeFromAssay" in rows and "quantitative" not in rows:
         rows["quantitative"] = np.where(rows.ExcludeFromAssay, "false", "true")
-    if "FragmentLossType" in rows:
-        rows["loss"] = rows.FragmentLossType.mask(rows.FragmentLossType.str.lower() == "noloss", "")
     if "Replicate Name" in rows:
         rows = _once_for_all_replicates(rows)
-    rows = rows.drop(
-        columns=[column.name for column in INDIRECT if column.name not in ("ID", "ISTD?")], errors="ignore"
-    )
-    return rows.rename(columns={"ISTD?": "internal_standard"})
+    used_up = [column.name for column in INDIRECT if column.name not in ("ID", "ISTD?", "FragmentLossType")]
+    return rows.drop(columns=used_up, errors="ignore")
 
 
 def _past_switched_off_time(rows: pd.DataFrame, path: Path) -> None:
@@ -88,18 +87,22 @@ def _without_header(path: Path, warnings: list[str]) -> pd.DataFrame | None:
     """Analyst's own layout: Q1, Q3, a retention or dwell time, the ID, and the source's voltages."""
     sheets = sheets_as_text(path) if zipfile.is_zipfile(path) else {"": read_text(path)}
     sheet, text = next(iter(sheets.items()), ("", ""))
-    for number, line in enumerate(text.split("\n", 60)[:60]):
-        separator = next((mark for mark in "\t;|," if _starts_a_row(line.split(mark))), None)
-        if separator:
-            header = [f"column {at + 1}" for at in range(line.count(separator) + 1)]
-            grid = Grid(path, sheet, header, number, separator, text.split("\n", number)[-1].encode())
-            rows = typed_columns(grid, dict(enumerate(_SCIEX)))
-            if rows.Tr_recalibrated.nunique() == 1:
-                warnings.append(f"{path.name}: the third column is the same in every row, and is taken as dwell time.")
-                return rows.drop(columns="Tr_recalibrated")
-            return rows
-    return None
+    lines = text.split("\n", 60)[:60]
+    found = next(((line, mark) for line in lines for mark in "\t;|," if _is_a_row(line.split(mark))), None)
+    if found is None:
+        return None
+    separator, width = found[1], found[0].count(found[1]) + 1
+    # A title is passed over, but not a first row with a fault in it.
+    first = next(at for at, line in enumerate(lines) if sum(bool(cell.strip()) for cell in line.split(separator)) >= 3)
+    header = [f"column {at + 1}" for at in range(width)]
+    grid = Grid(path, sheet, header, first, separator, text.split("\n", first)[-1].encode())
+    rows = typed_columns(grid, dict(enumerate(_SCIEX)))
+    if rows.Tr_recalibrated.nunique() > 1:
+        return rows
+    warnings.append(f"{path.name}: the third column is the same in every row, and is taken as dwell time.")
+    return rows.drop(columns="Tr_recalibrated")
 
 
-def _starts_a_row(cells: list[str]) -> bool:
-    return [bool(re.fullmatch(r'[ "]*\d+([.,]\d*)?[ "]*', cell)) for cell in cells[:4]] == [True, True, True, False]
+def _is_a_row(cells: list[str]) -> bool:
+    numbers = [bool(re.fullmatch(r'[ "+]*\d+([.,]\d*)?([eE][+-]?\d+)?[ "]*', cell)) for cell in cells[:4]]
+    return numbers == [True, True, True, False]
