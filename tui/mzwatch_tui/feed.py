@@ -15,6 +15,7 @@ from mzwatch_daemon.ledger.store import STATES, Job, Ledger
 _POLL_SECONDS = 0.5
 _PAGE_ROWS = 400
 _SPARK_RUNS = 40
+_LOOK_SECONDS = 9
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Activity:
     waiting: Job | None = None
     last: Job | None = None
     spark_metric: str = ""
-    spark: tuple[float, ...] = ()
+    spark: tuple[float | None, ...] = ()
+    """None for a run with no value."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class PageRead(Message):
     """Of all the jobs that pass the filter, in order."""
     jobs: dict[int, Job]
     """Those near the cursor."""
+    conditions: dict[int, str] = field(default_factory=dict)
+    """Of those among them whose result is missing, pruned or outdated."""
 
 
 class LedgerFeed(threading.Thread):
@@ -82,6 +86,8 @@ class LedgerFeed(threading.Thread):
         self._listed: object = None
         self._ids: list[int] = []
         self._jobs: dict[int, Job] = {}
+        self._conditions: dict[int, str] = {}
+        self._looked, self._looked_at = set[int](), 0.0
 
     def want(self, wanted: Wanted | None = None) -> None:
         """Read again now."""
@@ -104,6 +110,7 @@ class LedgerFeed(threading.Thread):
                 if now != seen or not ledger.writable:
                     self._read_page(ledger, daemon.revision)
                     self._publish(self._read_status(ledger, daemon))
+                    self._read_conditions(ledger)
                     seen = now
             except MzwatchError as error:
                 self._publish(replace(self.status or Status(), error=str(error)))
@@ -132,7 +139,19 @@ class LedgerFeed(threading.Thread):
         jobs = views.jobs_by_id(ledger, ids[first : first + _PAGE_ROWS])
         if ids is not self._ids or jobs != self._jobs:
             self._ids, self._jobs = ids, jobs
-            self._post(PageRead(ids, jobs))
+            self._post(PageRead(ids, jobs, self._conditions))
+
+    def _read_conditions(self, ledger: Ledger) -> None:
+        """After all else, and only now and then, since it looks at the results' disk."""
+        from mzwatch_daemon.ledger.conditions import conditions
+
+        stale = time.monotonic() - self._looked_at > _LOOK_SECONDS
+        if stale or not self._looked.issuperset(self._jobs):
+            found = conditions(ledger, self._jobs.values())
+            self._looked_at, self._looked = time.monotonic(), set(self._jobs)
+            if found != self._conditions:
+                self._conditions = found
+                self._post(PageRead(self._ids, self._jobs, found))
 
     def _read_status(self, ledger: Ledger, daemon: views.DaemonState) -> Status:
         instruments, before = tuple(views.instruments(ledger)), self.status
@@ -156,5 +175,5 @@ def _activity(ledger: Ledger, name: str, counts: dict[str, int] | None) -> Activ
     if not points:
         return activity
     metric = next(iter(views.telling_metrics(points)), "")
-    values = tuple(value for point in points if isinstance(value := point.metrics.get(metric), int | float))
+    values = tuple(value if isinstance(value := point.metrics.get(metric), int | float) else None for point in points)
     return replace(activity, last=ledger.job(points[-1].job_id), spark_metric=metric, spark=values)

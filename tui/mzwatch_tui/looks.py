@@ -44,10 +44,10 @@ _BRIGHT = ("#56b4e9", "#f5904a", "#3fcf9c", "#e58fc0", "#f0d442", "#9d8cff", "#7
 _DEEP = ("#0072b2", "#d55e00", "#00875f", "#b8508a", "#a87400", "#6a4fc0", "#178a99", "#7a5c28")
 _MEANINGS = {
     "good": ("done", "pass", "online"),
-    "bad": ("failed", "fail", "offline", "stalled"),
-    "warn": ("warn", "waiting", "paused"),
+    "bad": ("failed", "fail", "offline", "stalled", "missing"),
+    "warn": ("warn", "waiting", "paused", "outdated"),
     "active": ("running", "acquiring"),
-    "soft": ("cancelled", "not watched"),
+    "soft": ("cancelled", "not watched", "pruned"),
 }
 
 

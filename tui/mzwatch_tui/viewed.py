@@ -4,6 +4,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from mzwatch_daemon.ledger.conditions import conditions
+
 from mzwatch.readers.names import format_of, run_name
 from mzwatch.results.model import Plot, Table
 from mzwatch.results.rows import row_plot
@@ -22,6 +24,7 @@ class ViewedResult:
         if job:
             with Ledger.open(job.state_dir) as ledger:
                 made_by = control.find_job(ledger, job.id)
+                self.condition = conditions(ledger, [made_by]).get(job.id, "")
                 self.instrument, self.findings = made_by.instrument, views.details(ledger, job.id).findings
         self.runs: dict[str, Path] = {}
         """Each run's file. A folder run is recorded by its members."""

@@ -6,6 +6,13 @@ from pathlib import Path
 
 from mzwatch_daemon.ledger.store import Job
 
+CONDITIONS = {
+    "missing": "Its folder was deleted or moved.",
+    "pruned": "Its folder was removed by mzwatch prune.",
+    "outdated": "The profile's settings, or a file that they name, have changed since.",
+}
+"""What may have become of a finished job's result."""
+
 
 def start_command(config: Path) -> str:
     return f"mzwatch daemon --config {shlex.quote(str(config))}"

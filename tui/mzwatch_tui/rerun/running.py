@@ -11,7 +11,7 @@ from typing import Any
 
 from mzwatch.analysis import Progress
 from mzwatch.errors import AnalysisError, writing
-from mzwatch_daemon.ledger import views
+from mzwatch_daemon.ledger import control, views
 from mzwatch_daemon.ledger.store import PENDING, Job, Ledger
 from mzwatch_tui.feed import JobRef
 from mzwatch_tui.viewed import ViewedResult
@@ -71,7 +71,9 @@ async def follow_job(job: JobRef, progress: Progress) -> ViewedResult:
 
     def look() -> tuple[Job, bool]:
         with Ledger.open(job.state_dir) as ledger:
-            return views.newest_of_series(ledger, job.id), views.daemon_state(ledger).alive
+            return views.newest_of_series(ledger, job.id) or control.find_job(ledger, job.id), views.daemon_state(
+                ledger
+            ).alive
 
     while (state := await asyncio.to_thread(look))[0].state in PENDING:
         newest, alive = state

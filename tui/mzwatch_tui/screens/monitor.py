@@ -78,7 +78,8 @@ class MonitorScreen(Screen[None]):
 
     def _remark(self) -> Text:
         status, looks = self.status, looks_of(self)
-        paused, alerts = sum(one.paused for one in status.instruments), sum(alert.open for alert in status.alerts)
+        paused = sum(one.paused for one in status.instruments)
+        alerts = sum(alert.open and not alert.acknowledged for alert in status.alerts)
         parts = [
             ("read-only  " if not status.writable and status.instruments else "", looks.colour("soft")),
             (f"{paused} paused  " if paused else "", looks.colour("warn")),

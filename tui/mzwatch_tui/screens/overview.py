@@ -11,6 +11,7 @@ from textual.widgets import Static
 from mzwatch.results.formatting import printable
 from mzwatch_tui.base import looks_of
 from mzwatch_tui.feed import Activity
+from mzwatch_tui.screens import steering
 from mzwatch_tui.screens.monitor import MonitorScreen
 from mzwatch_tui.widgets.instrument_card import InstrumentCard
 from mzwatch_tui.wording import moment
@@ -25,6 +26,8 @@ class OverviewScreen(MonitorScreen):
         Binding("enter", "go('queue')", "Its jobs", tooltip="The instrument's jobs"),
         Binding("t", "go('trends')", "Its trends", tooltip="The instrument's metrics over time"),
         Binding("p", "pause", "Pause", tooltip="Pause or resume the instrument"),
+        Binding("a", "acknowledge", "Acknowledge", tooltip="Acknowledge an alert, so that it no longer counts"),
+        Binding("N", "note", "Note", tooltip="Note an event, such as a new column, and perhaps start a new baseline"),
         Binding("left", "step(-1, 0)", show=False),
         Binding("right", "step(1, 0)", show=False),
         Binding("up", "step(0, -1)", show=False),
@@ -69,7 +72,8 @@ class OverviewScreen(MonitorScreen):
             Text.assemble(
                 (f"{moment(alert.time)} ", colour("soft")),
                 (printable(f"{alert.instrument} ".lstrip()), "bold"),
-                (printable(alert.message), colour("bad" if alert.open else "soft")),
+                (printable(alert.message), colour("bad" if alert.open and not alert.acknowledged else "soft")),
+                (printable(f" (acknowledged by {alert.acknowledged})") if alert.acknowledged else "", colour("soft")),
             )
             for alert in self.status.alerts
         ]
@@ -88,3 +92,10 @@ class OverviewScreen(MonitorScreen):
     def action_pause(self) -> None:
         if isinstance(self.focused, InstrumentCard):
             self.toggle_pause(self.focused.instrument.name)
+
+    def action_acknowledge(self) -> None:
+        steering.acknowledge_alert(self)
+
+    def action_note(self) -> None:
+        if isinstance(self.focused, InstrumentCard):
+            steering.note_event(self, self.focused.instrument.name)

@@ -15,11 +15,12 @@ from mzwatch_daemon.ledger import control
 from mzwatch_daemon.ledger.store import PENDING, STATES, Job, Ledger
 from mzwatch_tui.base import looks_of
 from mzwatch_tui.feed import LedgerFeed, PageRead, Wanted
+from mzwatch_tui.screens import steering
 from mzwatch_tui.screens.dialogs import Confirm
 from mzwatch_tui.screens.monitor import MonitorScreen
 from mzwatch_tui.widgets.paged_table import Cell, Heading, PagedTable
 from mzwatch_tui.widgets.prompt import Prompt
-from mzwatch_tui.wording import duration, job_remark, job_state, moment, time_left
+from mzwatch_tui.wording import CONDITIONS, duration, job_remark, job_state, moment, time_left
 
 _STATE_FILTERS = {"all": STATES, "unfinished": PENDING, "failed": ("failed",), "done": ("done",)}
 
@@ -41,6 +42,9 @@ class QueueScreen(MonitorScreen):
         Binding("r", "retry", "Retry", tooltip="Run a failed, cancelled or waiting job now"),
         Binding("c", "cancel", "Cancel", tooltip="Stop the job"),
         Binding("R", "reprocess", "Reprocess", show=False, tooltip="Analyse the run again with the present settings"),
+        Binding(
+            "e", "exclude", "Exclude", show=False, tooltip="Exclude the run from baselines and pools, or undo that"
+        ),
         Binding("plus", "priority(1)", "Raise priority", show=False, tooltip="Raise the job's priority"),
         Binding("minus", "priority(-1)", "Lower priority", show=False, tooltip="Lower the job's priority"),
         Binding("p", "pause", "Pause", tooltip="Pause or resume the job's instrument"),
@@ -128,11 +132,14 @@ class QueueScreen(MonitorScreen):
             "instrument": printable(job.instrument),
             "file": label,
             "analysis": printable(job.analysis),
-            "state": (job_state(job), looks.colour(job_state(job))),
+            "state": (self._state(job), looks.colour(self._state(job))),
             "when": (moment(job.finished or job.started or job.queued or job.acquired), looks.colour("soft")),
             "progress": self._progress(job, widths["progress"]),
         }
         return [cells[name] for name in widths]
+
+    def _state(self, job: Job) -> str:
+        return self._page.conditions.get(job.id) or job_state(job)
 
     def _progress(self, job: Job, width: int) -> Cell:
         looks = looks_of(self)
@@ -145,7 +152,8 @@ class QueueScreen(MonitorScreen):
                 looks.colour("active"),
             )
         if job.state == "done":
-            words = [f"QC {job.verdict}" if job.verdict else "", job.note, duration(job.finished - job.started)]
+            judged = "excluded" if job.excluded else f"QC {job.verdict}" if job.verdict else ""
+            words = [judged, job.note, duration(job.finished - job.started)]
             return ", ".join(filter(None, words)), looks.colour(job.verdict or "soft")
         return printable(job_remark(job)), looks.colour("bad" if job.error else "soft")
 
@@ -156,10 +164,14 @@ class QueueScreen(MonitorScreen):
                 one for one in self.status.instruments if one.name == job.instrument and (one.paused or one.offline)
             ]
             remark = job.result_dir if job.state == "done" else job_remark(job)
+            if condition := self._page.conditions.get(job.id):
+                remark = f"{CONDITIONS[condition]} R reprocesses it. {remark}"
+            if job.excluded:
+                remark = f"excluded ({job.excluded}); {remark}"
             if holds and job.state in ("waiting", "queued"):
                 remark = f"{holds[0].offline or f'{job.instrument} is paused'}; {remark}".rstrip("; ")
             text.append(printable(f"{job.id} {job.label}  "), "bold")
-            text.append(printable(f"{job_state(job)}: {remark or 'next for a free worker'}"))
+            text.append(printable(f"{self._state(job)}: {remark or 'next for a free worker'}"))
         self.query_one("#detail", Static).update(text, layout=False)
 
     def _ask_feed(self, row: int) -> None:
@@ -240,6 +252,10 @@ class QueueScreen(MonitorScreen):
     def action_reprocess(self) -> None:
         question = "Repeat {} with the present settings? The earlier result is kept."
         self._act_on_job(control.reprocess, "Queued again", question, STATES[3:])
+
+    def action_exclude(self) -> None:
+        if job := self.job:
+            steering.toggle_exclusion(self, job.id, job.label, job.excluded)
 
     def action_priority(self, step: int) -> None:
         if job := self.job:

@@ -1,48 +1,32 @@
-"""A metric of one instrument over time, with its limits and breaches."""
+"""A metric or an analyte of one instrument over time, with its limits, breaches and events."""
 
 import time
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from mzwatch.results.formatting import format_value, printable
-from mzwatch.results.model import Plot, Series
+from mzwatch.errors import InputError
+from mzwatch.results.formatting import Formatter, column_format, printable
+from mzwatch_daemon.catalogue.query import Query
 from mzwatch_daemon.ledger import control, views
 from mzwatch_daemon.ledger.store import Job, Ledger
 from mzwatch_tui.background import in_background
 from mzwatch_tui.base import looks_of
 from mzwatch_tui.feed import LedgerFeed
-from mzwatch_tui.screens.dialogs import Choose
+from mzwatch_tui.screens import steering
+from mzwatch_tui.screens.dialogs import Ask, Choose
 from mzwatch_tui.screens.monitor import MonitorScreen
 from mzwatch_tui.screens.overlay import OverlayScreen
+from mzwatch_tui.trend import Followed, History, analyte_values, followable, read_history, trend_plot
 from mzwatch_tui.widgets.paged_table import Cell, Heading, PagedTable
 from mzwatch_tui.widgets.plot_view import PlotView
 
-_MOST_RUNS = 5000
 Source = tuple[str, str]
 """An instrument and one of its analyses."""
-
-
-def trend_plot(title: str, metric: str, points: list[views.TrendPoint], cursor: int) -> Plot:
-    """A Levey-Jennings chart: runs evenly spaced, in order of acquisition."""
-    x = np.arange(1.0, len(points) + 1)
-    y = np.array([v if isinstance(v := point.metrics.get(metric), int | float) else np.nan for point in points], float)
-    findings: list[dict[str, Any]] = [point.findings.get(metric, {}) for point in points]
-    verdicts = np.array([finding.get("verdict", "") for finding in findings])
-    series = [Series("", x, y, muted=True), Series("run", x, y, "points")]
-    series += [Series(name, x[verdicts == name], y[verdicts == name], "points") for name in ("fail", "warn")]
-    lines: dict[str, float] = next((finding["lines"] for finding in reversed(findings) if finding.get("lines")), {})
-    if "mean" in lines:
-        mean, sd = lines["mean"], lines["sd"]
-        series += [Series("mean", np.array([mean]), np.array([mean]), "levels", muted=True)]
-        series += [Series.rules(f"{count} SD", "levels", [mean - count * sd, mean + count * sd]) for count in (2, 3)]
-    for name, keys in (("limit", ("min", "max")), ("warning limit", ("warn_min", "warn_max"))):
-        series += [Series.rules(name, "levels", [lines[key] for key in keys if key in lines])]
-    here = np.array([cursor + 1.0])
-    return Plot(title, "runs, in order of acquisition", metric, [*series, Series("", here, here, "marks", muted=True)])
+_Loaded = tuple[list[Source], Source, History, dict[int, float]]
 
 
 class TrendsScreen(MonitorScreen):
@@ -54,9 +38,17 @@ class TrendsScreen(MonitorScreen):
         Binding("enter", "open", "Open", tooltip="Open the run's result"),
         Binding("i", "choose_source", "Instrument", tooltip="Choose the instrument and analysis"),
         Binding("m", "choose_metric", "Metric", tooltip="Choose the metric"),
-        Binding("n", "next_metric", "Next", tooltip="The next metric"),
-        Binding("space", "mark", "Mark", tooltip="Mark the run, to overlay it with another"),
-        Binding("o", "overlay", "Overlay", tooltip="Overlay the run with the marked one, or with the one before it"),
+        Binding("n", "next_metric", "Next", show=False, tooltip="The next metric"),
+        Binding("a", "follow", "Analyte", tooltip="The value of a peptide, protein, compound or m/z"),
+        Binding("space", "mark", "Mark", show=False, tooltip="Mark the run, for an overlay or a baseline"),
+        Binding(
+            "o", "overlay", "Overlay", show=False, tooltip="Overlay the run with the marked one, or the one before"
+        ),
+        Binding("e", "exclude", "Exclude", tooltip="Exclude the run from baselines and pools, or let it count again"),
+        Binding("N", "note", "Note", tooltip="Note an event, such as a new column, and perhaps start a new baseline"),
+        Binding(
+            "b", "baseline", "Baseline", show=False, tooltip="Make the runs from the marked one to this the baseline"
+        ),
     ]
 
     def __init__(self, feed: LedgerFeed) -> None:
@@ -65,16 +57,24 @@ class TrendsScreen(MonitorScreen):
         self.chart.x_text = self._date_at
         self._sources: list[Source] = []
         self._source: Source = ("", "")
-        self._points: list[views.TrendPoint] = []
+        self._history = History([], {}, {})
+        self._followed: Followed | None = None
+        self._analyte_values: dict[int, float] = {}
+        self._values: list[object] = []
+        self._format: Formatter = str
         self._metric, self._revision = "", -1
         self._marked: int | None = None
+
+    @property
+    def _points(self) -> list[views.TrendPoint]:
+        return self._history.points
 
     def compose_body(self) -> ComposeResult:
         yield self.chart
         yield self.table
 
     def focus_on(self, instrument: str) -> None:
-        self._source, self._revision = (instrument, ""), -1
+        self._source, self._revision, self._followed = (instrument, ""), -1, None
 
     def show_status(self) -> None:
         revision = self.status.daemon.revision if self.status.daemon else 0
@@ -83,25 +83,37 @@ class TrendsScreen(MonitorScreen):
             self._load(self._source)
 
     def _load(self, wanted: Source) -> None:
-        def read() -> tuple[list[Source], Source, list[views.TrendPoint]]:
+        followed = self._followed = self._followed if wanted == self._source else None
+
+        def read() -> _Loaded:
             with Ledger.open(self.feed.state_dir) as ledger:
                 names = [one.name for one in views.instruments(ledger)]
                 sources = [(name, analysis) for name in names for analysis in views.trended_analyses(ledger, name)]
                 own = [source for source in sources if wanted[0] in ("", source[0])]
                 judged = (one for one in own if any(point.findings for point in views.trend(ledger, *one, 1)))
                 source = wanted if wanted in sources else next(judged, own[0] if own else wanted)
-                return sources, source, views.trend(ledger, *source, _MOST_RUNS)
+                history = read_history(ledger, *source)
+                return sources, source, history, analyte_values(ledger, history, followed) if followed else {}
 
         in_background(self, read, self._take, group="trend")
 
-    def _take(self, loaded: tuple[list[Source], Source, list[views.TrendPoint]]) -> None:
+    def _take(self, loaded: _Loaded) -> None:
         current, same_source = self._point(), loaded[1] == self._source
-        self._sources, self._source, self._points = loaded
+        self._sources, self._source, self._history, self._analyte_values = loaded
         if self._metric not in self._metrics():
             self._metric = next(iter(self._metrics()), "")
+        self._take_values()
         rows = [point.job_id for point in reversed(self._points)]
         stay = current and self.table.cursor and current.job_id in rows
         self._show(rows.index(current.job_id) if current and stay else 0, keep_x=same_source)
+
+    def _take_values(self) -> None:
+        if self._followed:
+            self._values = [self._analyte_values.get(point.job_id) for point in self._points]
+        else:
+            self._values = [point.metrics.get(self._metric) for point in self._points]
+        numbers = np.array([value for value in self._values if isinstance(value, int | float)])
+        self._format = column_format(self._followed.source.quantity if self._followed else self._metric, numbers)
 
     def _metrics(self) -> list[str]:
         return views.telling_metrics(self._points)
@@ -127,8 +139,8 @@ class TrendsScreen(MonitorScreen):
         headings = [
             Heading("acquired", 16 if self.size.width >= 100 else 11),
             Heading("run", max(label, 3)),
-            Heading("value", 10, True),
-            Heading("QC", 4),
+            Heading("value", 12, True),
+            Heading("QC", 6),
         ]
         rest = Heading("why", max(self.size.width - sum(heading.width + 2 for heading in headings) - 3, 3))
         self.table.show([*headings, rest], len(self._points), cursor=cursor)
@@ -137,23 +149,35 @@ class TrendsScreen(MonitorScreen):
             return
         at = len(self._points) - 1 - self.table.cursor
         self.chart.focus_x = at + 1
-        self.chart.show(trend_plot(": ".join(self._source), self._metric, self._points, at), keep_x=keep_x)
+        what, limits = (
+            (self._followed.heading, "") if self._followed else (self._history.heading(self._metric), self._metric)
+        )
+        self.chart.show(
+            trend_plot(": ".join(self._source), self._history, what, self._values, limits, at), keep_x=keep_x
+        )
         self.chart.bring_into_view(at + 1)
 
     def _cells(self, row: int) -> list[Cell]:
         if (point := self._point(row)) is None:
             return []
-        own = point.findings.get(self._metric, {})
-        others = [f"{name}: {finding['reason']}" for name, finding in point.findings.items() if finding["reason"]]
+        at, own = len(self._points) - 1 - row, {} if self._followed else point.findings.get(self._metric, {})
+        others = [
+            f"{self._history.heading(name)}: {one['reason']}" for name, one in point.findings.items() if one["reason"]
+        ]
+        remarks = [
+            f"excluded: {point.excluded}" if point.excluded else own.get("reason") or "; ".join(others),
+            "in the baseline" if own.get("in_baseline") else "",
+            *(f"after {event.kind}: {event.text} ({event.who})" for event in self._history.events.get(at, ())),
+        ]
         return [
             _local(point.acquired, "%Y-%m-%d %H:%M")[-self.table.headings[0].width :],
             ("● " if point.job_id == self._marked else "") + printable(point.label),
             (
-                format_value(self._metric, point.metrics.get(self._metric)),
+                self._format(self._values[at]) or "no value",
                 looks_of(self).colour(own.get("verdict", "")),
             ),
             (point.verdict, looks_of(self).colour(point.verdict)),
-            printable(own.get("reason") or "; ".join(others)),
+            printable("; ".join(filter(None, remarks))),
         ]
 
     def on_paged_table_moved(self) -> None:
@@ -172,17 +196,62 @@ class TrendsScreen(MonitorScreen):
             self.app.push_screen(question, lambda at: None if at is None else self._load(sources[at]))
 
     def _set_metric(self, metric: str) -> None:
-        self._metric = metric
+        self._metric, self._followed = metric, None
+        self._take_values()
         self._show()
 
     def action_choose_metric(self) -> None:
         if metrics := self._metrics():
-            question = Choose("Metric", metrics, metrics.index(self._metric))
+            question = Choose("Metric", list(map(self._history.heading, metrics)), metrics.index(self._metric))
             self.app.push_screen(question, lambda at: None if at is None else self._set_metric(metrics[at]))
 
     def action_next_metric(self) -> None:
         if metrics := self._metrics():
             self._set_metric(metrics[(metrics.index(self._metric) + 1) % len(metrics)])
+
+    def action_follow(self) -> None:
+        history, source = self._history, ": ".join(self._source)
+
+        def look_up(typed: str) -> list[Followed]:
+            with Ledger.open(self.feed.state_dir) as ledger:
+                if not (choices := followable(ledger, history, Query.parse(typed))):
+                    raise InputError(f"no result of {source} has a value for {typed}", remedy="F searches all results.")
+            return choices
+
+        def offer(choices: list[Followed]) -> None:
+            if len(choices) == 1:
+                self._follow(choices[0])
+            else:
+                lines = [f"{one.heading}, from {one.source.table}" for one in choices]
+                self.app.push_screen(
+                    Choose("Analyte", lines), lambda at: None if at is None else self._follow(choices[at])
+                )
+
+        self.app.push_screen(
+            Ask(f"A peptide, protein, compound or m/z in the results of {source}", {"analyte": ""}),
+            lambda answers: in_background(self, lambda: look_up(answers[0]), offer) if answers else None,
+        )
+
+    def _follow(self, followed: Followed) -> None:
+        self._followed = followed
+        self._load(self._source)
+
+    def action_exclude(self) -> None:
+        if point := self._point():
+            steering.toggle_exclusion(self, point.job_id, point.label, point.excluded)
+
+    def action_note(self) -> None:
+        """It is offered as of now at the newest run, and else as of just before the run under the cursor."""
+        if point := self._point():
+            steering.note_event(self, self._source[0], point.acquired - 1 if self.table.cursor else None)
+
+    def action_baseline(self) -> None:
+        ids, point = [point.job_id for point in self._points], self._point()
+        if point and self._marked in ids:
+            first, last = sorted((ids.index(point.job_id), ids.index(self._marked)))
+            steering.choose_baseline(self, self._points[first : last + 1])
+        else:
+            self.notify("Mark the baseline's first run with space, then press b on its last.")
 
     def _jobs(self, *ids: int) -> list[Job]:
         with Ledger.open(self.feed.state_dir) as ledger:

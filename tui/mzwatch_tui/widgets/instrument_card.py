@@ -12,9 +12,12 @@ from mzwatch_tui.feed import Activity
 from mzwatch_tui.wording import moment
 
 
-def sparkline(values: Sequence[float]) -> str:
-    low, high = min(values, default=0), max(values, default=0)
-    return "".join("▁▂▃▄▅▆▇█"[round((value - low) / (high - low) * 7) if high > low else 3] for value in values)
+def sparkline(values: Sequence[float | None]) -> str:
+    """A run with no value leaves a gap."""
+    known = [value for value in values if value is not None]
+    low, high = min(known, default=0), max(known, default=0)
+    bars = (v is not None and "▁▂▃▄▅▆▇█"[round((v - low) / (high - low) * 7) if high > low else 3] for v in values)
+    return "".join(bar or " " for bar in bars)
 
 
 class InstrumentCard(Widget, can_focus=True):
@@ -61,8 +64,8 @@ class InstrumentCard(Widget, can_focus=True):
 
     def _spark(self) -> Text:
         values, metric, colour = self._activity.spark, self._activity.spark_metric, looks_of(self).colour
-        if not values:
+        if not metric:
             return Text()
-        caption = f" {format_value(metric, values[-1])} {printable(metric)}"
+        caption = f" {format_value(metric, values[-1]) or 'no'} {printable(metric.replace('_', ' '))}"
         shown = values[-max(self.size.width - len(caption), 12) :]
         return Text.assemble((sparkline(shown), colour("active")), (caption, colour("soft")))

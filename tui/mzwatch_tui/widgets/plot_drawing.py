@@ -224,6 +224,7 @@ class _Pen:
 
     def labels(self, plot: Plot) -> None:
         (left, right), (bottom, top) = self._view.x, self._view.y
+        self._name_marks(plot)
         for at, x, y, label in drawing.place_labels(plot, self._view, self._columns, self._rows):
             text = _narrow(label)
             margin = (len(text) / 2 + 0.5) / self._columns
@@ -231,3 +232,22 @@ class _Pen:
             up = min((y - bottom) / (top - bottom) + 1 / self._rows, 1 - 0.5 / self._rows)
             coloured = self._plotext.colorize(text, self._pixel(at))
             self._figure.draw(self._figure.text(across, up, coloured, alignment="center"))
+
+    def _name_marks(self, plot: Plot) -> None:
+        """A mark's label stands at the top beside it, as far as the next labelled mark lets it."""
+        for at, series in enumerate(plot.series):
+            if series.kind != "marks" or series.labels is None:
+                continue
+            columns = drawing.cells(series.x, self._view.x, self._columns).tolist()
+            inside = sorted(pair for pair in zip(columns, series.labels, strict=True) if 0 <= pair[0] < self._columns)
+            for (column, label), end in zip(
+                inside, [*(column for column, _ in inside[1:]), self._columns], strict=False
+            ):
+                text = _narrow(label)[:_MOST_TICK_CELLS]
+                start = column + 1
+                if len(inside) == 1 and end - start < len(text):
+                    start, end = max(column - len(text), 0), column
+                if end - start >= min(len(text), 4):
+                    coloured = self._plotext.colorize(fit(text, min(len(text), end - start)), self._pixel(at))
+                    top = 1 - 0.5 / self._rows
+                    self._figure.draw(self._figure.text((start + 0.5) / self._columns, top, coloured, alignment="left"))

@@ -16,6 +16,7 @@ from mzwatch_tui.base import looks_of
 from mzwatch_tui.viewed import ViewedResult
 from mzwatch_tui.widgets.metric_grid import MetricGrid
 from mzwatch_tui.widgets.plot_view import PlotView
+from mzwatch_tui.wording import CONDITIONS
 
 _MOST_CHECKS = 200
 
@@ -48,6 +49,8 @@ class SummaryPane(Vertical):
             for name, finding in self._findings.items()
             if finding["verdict"] != "pass" and name != "acceptance"
         ] + _tally(stored.checks)
+        if condition := self._result.condition:
+            verdicts.insert(0, (condition, CONDITIONS[condition]))
         unmet = sorted((check for check in stored.checks if check.verdict != "pass"), key=lambda check: check.verdict)
         remarks = [("warn", f"! {warning}") for warning in stored.warnings] + [
             (check.verdict, f"{check.verdict.upper()} {check.subject}: {format_value('', check.value)} ({check.rule})")
