@@ -9,7 +9,7 @@ import subprocess
 import termios
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +20,12 @@ from benchmarks.daemon import Site, cpu_percent, fill_archive
 from benchmarks.harness import MZWATCH, Figure
 from mzwatch.results.folder import write_result
 from mzwatch.results.model import Plot, Provenance, Result, Series, Table, Zoom
+from mzwatch_daemon.catalogue.store import Catalogue, Contents, Source
+from mzwatch_daemon.catalogue.updating import done_results
+from mzwatch_daemon.ledger.store import Ledger
 
 _JOBS, _ROWS = 100_000, 500_000
+_RESULTS, _PEPTIDES_EACH, _PEPTIDES = 10_000, 200, 200_000
 _ESCAPE = re.compile(rb"\x1b\[[0-9;?<>]*[ -/]*[@-~]")
 _DOWN, _RIGHT = "\x1b[B", "\x1b[C"
 
@@ -80,6 +84,7 @@ def _keys(name: str, seconds: list[float]) -> Figure:
 def figures(scratch: Path) -> Iterator[Figure]:
     yield from _queue(Site(scratch / "site"))
     yield from _table(scratch / "result")
+    yield from _find(Site(scratch / "catalogue"))
 
 
 def _queue(site: Site) -> Iterator[Figure]:
@@ -132,3 +137,33 @@ def _table(folder: Path) -> Iterator[Figure]:
         screen.settle("/")
         screen.settle("peak0123")
         yield _within(f"filter by a word, {label}", screen.answer("\r", "row 1 of 100 "), 1)
+
+
+def _find(site: Site) -> Iterator[Figure]:
+    """The whole command, start-up included. The catalogue is filled directly, with no result folders behind it."""
+    fill_archive(site, _RESULTS, files=False)
+    random, source = np.random.default_rng(0), Source("peptides", "area", "")
+    peptides = ["".join(row) for row in random.choice(list("ACDEFGHILMNPQSTVWY"), (_PEPTIDES, 12)).tolist()]
+    mz = random.uniform(400, 1600, _PEPTIDES).tolist()
+
+    def contents() -> Contents:
+        held = [0, *random.integers(1, _PEPTIDES, _PEPTIDES_EACH - 1).tolist()]
+        return Contents(
+            [(peptides[at], source, 1e6) for at in held], [(mz[at], peptides[at], source, 1e6) for at in held]
+        )
+
+    with Ledger.open(site.state_dir) as ledger, closing(Catalogue(site.state_dir)) as catalogue:
+        catalogue.enter((folder, stamp, contents()) for folder, stamp in done_results(ledger).items())
+    queries = {
+        "a peptide that a few hold": peptides[1],
+        "a peptide that all hold": peptides[0],
+        "a part of a peptide": peptides[2][2:10],
+        "an m/z that all hold": f"{mz[0]:.4f}",
+    }
+    for name, query in queries.items():
+        started = time.perf_counter()
+        lines = subprocess.run(
+            [*MZWATCH, "find", query, "--config", site.config], capture_output=True, check=True
+        ).stdout
+        label = f"find {name} ({len(lines.splitlines()) - 1:,} hits), {_RESULTS:,} results of {_PEPTIDES_EACH} peptides"
+        yield _within(label, time.perf_counter() - started, 1)

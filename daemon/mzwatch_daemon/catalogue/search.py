@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mzwatch.analysis import Progress, no_progress
+from mzwatch.notices import listed
 from mzwatch_daemon.catalogue.query import Query
 from mzwatch_daemon.catalogue.store import MZ_STEPS, RESULTS_IN_A_BLOCK, Catalogue, Source, words_of
 from mzwatch_daemon.catalogue.updating import enter_results, lacking
@@ -54,9 +55,7 @@ def find(state_dir: Path | None, results: Mapping[str, float], query: Query, pro
             folders = {at: path for at, folder, _ in entered if (path := os.fsdecode(folder)) in wanted}
             found.hits += _hits(catalogue, query, folders, found.notes)
             if unread := [folders[at] for at, _, readable in entered if not readable and at in folders]:
-                found.notes.append(
-                    f"{len(unread):,} missing or damaged results were not searched, such as {unread[0]}."
-                )
+                found.notes.append(f"Not searched, because missing or damaged: {listed(unread, 2)}.")
     return found
 
 

@@ -86,6 +86,7 @@ class AnalyteNames:
             }
             # A list that holds it both with and without a label, or an alkylation, means the one that is spelt alike.
             exact = [one for one, listed in alike.items() if listed.tags.keys() == wanted.tags.keys()]
-            return exact or list(alike) or [name]
+            if alike:
+                return exact or list(alike)
         folded = self._folded.get(name.casefold(), [])
         return folded if len(folded) == 1 else [name]
