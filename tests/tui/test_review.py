@@ -1,0 +1,260 @@
+"""Review and rerun as a person does them, on a real result of srm: a calibration with one peak that needs correcting."""
+
+import asyncio
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli
+
+from benchmarks.harness import MZWATCH
+from mzwatch import analyse
+from mzwatch.review.decisions import Decision
+from mzwatch.review.table import read_decisions, save_decisions
+from mzwatch.run import Chromatogram
+from mzwatch.simulate.mzml import write_mzml
+from mzwatch_tui.app import MonitorApp, ViewerApp
+from mzwatch_tui.cli import call
+from tests.pilots import at_rest, drive, screen_text, see, until
+
+AMOUNTS = {"std1": 1, "std2": 2, "std4": 4, "std8": 8, "plasma": 3}
+TIMES = np.arange(1, 3, 0.01)
+ELSEWHERE = 2.4
+"""Each run has a second peak of Gly here, in both labels, with half the ratio of the first."""
+SECONDS = 200
+
+
+def peak(at, height):
+    return height * np.exp(-0.5 * ((TIMES - at) / 0.03) ** 2)
+
+
+@pytest.fixture(scope="module")
+def batch(tmp_path_factory):
+    home, noise = tmp_path_factory.mktemp("batch"), np.random.default_rng(0)
+    (home / "runs").mkdir()
+    for run, amount in AMOUNTS.items():
+        signals = {
+            (211, 76): peak(2, amount * 1e5) + peak(ELSEWHERE, amount * 1e4),
+            (214, 79): peak(2, 1e5) + peak(ELSEWHERE, 2e4),
+            (291, 110): peak(1.6, amount * 1e5),
+            (296, 115): peak(1.6, 1e5),
+        }
+        traces = [
+            Chromatogram(f"SRM {q}", "srm", TIMES, y + noise.uniform(0, 50, len(y)), *q) for q, y in signals.items()
+        ]
+        write_mzml(home / "runs" / f"{run}.mzML", chromatograms=traces)
+    (home / "list.csv").write_text(
+        "transition_group_id,MoleculeName,Q1,Q3,isotope,ExplicitRetentionTime\n"
+        "Gly,Gly,211,76,light,2\nGly,Gly,214,79,heavy,2\nHis,His,291,110,light,1.6\nHis,His,296,115,heavy,1.6\n"
+    )
+    rows = [f"{run},standard,{amount}" for run, amount in AMOUNTS.items() if run != "plasma"]
+    (home / "sheet.csv").write_text("\n".join(["run,sample_type,concentration", *rows, "plasma,unknown,", ""]))
+    runs = [home / "runs" / f"{run}.mzML" for run in AMOUNTS]
+    analyse("srm", runs, out=home / "plate", transitions=[home / "list.csv"], sample_sheet=home / "sheet.csv")
+    return home
+
+
+@pytest.fixture
+def viewer(batch, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(batch / "plate", "plate")
+    return ViewerApp(Path("plate"), is_result=True)
+
+
+def value(folder, table, run, column, analyte="Gly"):
+    frame = pd.read_csv(Path(folder, f"{table}.tsv"), sep="\t")
+    return frame.loc[
+        (frame["run"] == run) & (frame["target" if "target" in frame else "analyte"] == analyte), column
+    ].item()
+
+
+async def open_gly(pilot, run="plasma"):
+    await see(pilot, "2 Concentrations")
+    await pilot.press("2")
+    await see(pilot, "row 1 of ")
+    await pilot.press("/", "ctrl+u", *f"Gly {run}", "enter")
+    await see(pilot, "row 1 of 1 ")
+    await pilot.press("r")
+    await see(pilot, f"{run}: 1.", "s Save")
+    await at_rest(pilot)
+    return pilot.app.screen
+
+
+def shown_peak(screen, run="plasma"):
+    return screen.review.peak(screen.analyte, run)
+
+
+async def save(pilot, why, key="s"):
+    await pilot.press(key)
+    await see(pilot, "The old one stays")
+    await pilot.press(*why, "enter")
+
+
+def test_a_corrected_peak_has_its_area_at_once_and_its_concentration_in_a_new_result(viewer):
+    before, previewed = Path("plate/concentrations.tsv").read_bytes(), []
+
+    async def steps(pilot):
+        screen = await open_gly(pilot)
+        await pilot.press("c", "]", "}", "}")
+        await see(pilot, "plasma: 2.", "* manual", "1 unsaved")
+        previewed.append(shown_peak(screen))
+        await pilot.press("home", "e")
+        # Meanwhile somebody else saves.
+        save_decisions(Path("plate.decisions.tsv"), [Decision("plasma", "His", "reject", who="Noor", why="carry-over")])
+        await save(pilot, "isomer")
+        await see(pilot, "before", seconds=SECONDS)
+        await pilot.press("end", "x")
+        await see(pilot, "boundaries: ", "isomer")
+
+    drive(viewer, steps)
+    new = "plate.review-1"
+    assert Path("plate/concentrations.tsv").read_bytes() == before
+    assert value(new, "peakgroups", "plasma", "area") == pytest.approx(previewed[0].area, rel=1e-5)
+    assert value("plate", "concentrations", "plasma", "concentration") == pytest.approx(3, rel=0.02)
+    assert value(new, "concentrations", "plasma", "concentration") == pytest.approx(1.5, rel=0.03)
+    marks = [
+        value(new, "peakgroups", *row)
+        for row in (("plasma", "review"), ("std1", "review"), ("plasma", "review", "His"))
+    ]
+    assert marks == ["manual", "excluded", "rejected"]
+    log = read_decisions(Path("plate.decisions.tsv")).log
+    assert [(one.why, bool(one.who)) for one in log] == [("carry-over", True), ("isomer", True), ("isomer", True)]
+    assert "isomer" in Path(new, "report.html").read_text()
+
+
+def test_the_mouse_moves_a_boundary_takes_a_candidate_and_presses_the_actions(viewer):
+    async def steps(pilot):
+        screen = await open_gly(pilot)
+        first, chart = shown_peak(screen), screen.chart
+
+        def cell(time):
+            canvas, (low, high) = chart.frame.canvas, chart.frame.view.x
+            return 1 + canvas.x + int((time - low) / (high - low) * canvas.width), canvas.y + 1
+
+        await pilot.mouse_down(chart, cell(first.end))
+        await pilot.hover(chart, cell(2))
+        await pilot.mouse_up(chart, cell(2))
+        await until(pilot, lambda: shown_peak(screen).end < first.end)
+        assert shown_peak(screen)[:2] == pytest.approx((first.start, 2), abs=0.015)
+        assert shown_peak(screen).area < 0.6 * first.area
+        await pilot.press("u", "w")
+        await at_rest(pilot)
+        assert shown_peak(screen) == first
+        await pilot.click(chart, cell(ELSEWHERE))
+        await until(pilot, lambda: shown_peak(screen).start > 2.2)
+        actions = screen_text(pilot.app).split("\n")[-2]
+        await pilot.click("#actions", (actions.index("Absent"), 0))
+        await see(pilot, "plasma: no peak", "* absent")
+
+    drive(viewer, steps)
+
+
+def test_a_candidate_is_taken_in_all_runs_and_undone_in_one_step(viewer):
+    async def steps(pilot):
+        screen = await open_gly(pilot, "std2")
+        await pilot.press("c", "A")
+        assert all(one.start < ELSEWHERE < one.end for one in (shown_peak(screen, run) for run in AMOUNTS))
+        assert screen.review.now.peak("a run to come", "Gly").start_min > 2.2
+        await pilot.press("u")
+        await at_rest(pilot)
+        assert [shown_peak(screen, run).start > 2.2 for run in AMOUNTS] == [run == "std2" for run in AMOUNTS]
+        await pilot.press("z")
+        assert screen.review.unsaved == []
+
+    drive(viewer, steps)
+
+
+def test_every_view_of_an_analyte_draws(viewer):
+    async def steps(pilot):
+        await open_gly(pilot)
+        for key, texts in {
+            "2": ["All runs"],
+            "3": ["std1 ", "std8 ", "plasma "],
+            "4": ["By group", "standard", "unknown"],
+            "5": ["By injection order", "y: concentration"],
+            "6": ["6 Curve", "nominal"],
+        }.items():
+            await pilot.press(key)
+            await see(pilot, *texts)
+
+    drive(viewer, steps)
+
+
+def test_unsaved_decisions_are_not_lost_by_a_stray_key(viewer):
+    async def steps(pilot):
+        await open_gly(pilot)
+        await pilot.press("r", "q")
+        await see(pilot, "lose the 1 decision")
+        await pilot.press("enter", "escape")
+        await see(pilot, "1 unsaved (S)")
+        await pilot.press("escape")
+        await see(pilot, "lose the 1 decision")
+
+    drive(viewer, steps)
+
+
+def test_skylines_boundaries_go_out_and_come_in(viewer):
+    async def steps(pilot):
+        await see(pilot, "2 Concentrations")
+        await pilot.press("B")
+        await see(pilot, "peak_boundaries.csv")
+        await pilot.press("enter")
+        await see(pilot, "Wrote 10 peaks")
+        peaks = pd.read_csv("peak_boundaries.csv").query("FileName == 'plasma.mzML' and MoleculeName == 'Gly'")
+        peaks.assign(MinStartTime=2.3, MaxEndTime=2.5).to_csv("sky.csv", index=False)
+        await pilot.press("I")
+        await see(pilot, "Take decisions")
+        await pilot.press(*"sky.csv", "enter")
+        await see(pilot, "1 unsaved (S)")
+
+    drive(viewer, steps)
+
+
+def test_a_setting_is_changed_and_the_metrics_stand_side_by_side(viewer):
+    async def steps(pilot):
+        await see(pilot, "2 Concentrations")
+        await pilot.press("R")
+        await see(pilot, "Change and rerun")
+        next(line for line in pilot.app.screen.query("Input") if line.name == "weighting").focus()
+        await pilot.press(*"1/z", "enter")
+        await see(pilot, "weighting: it should be")
+        await pilot.press("end", "backspace", *"x2", "enter")
+        await see(pilot, "Before and after", "1/x2", "setting", seconds=SECONDS)
+        await pilot.press("escape", "ctrl+s")
+        await see(pilot, "srm-profile.toml")
+        await pilot.press(*"qtrap", "enter", "enter")
+        await see(pilot, "Paste it")
+
+    drive(viewer, steps)
+    (step,) = tomli.loads(Path("srm-profile.toml").read_text())["instruments"]["qtrap"]["analyses"]
+    assert (step.keys(), step["weighting"]) == ({"kind", "pool", "transitions", "weighting"}, "1/x2")
+    assert Path("plate.rerun-1/curves.tsv").read_text() != Path("plate/curves.tsv").read_text()
+
+
+def test_under_a_daemon_decisions_are_kept_outside_the_watched_folder_and_outlive_a_growing_pool(batch, viewer, capsys):
+    shutil.copytree(batch / "runs", "in")
+    late = Path(shutil.move("in/std4.mzML", "."))
+    assert call(["profile", "plate", "--instrument", "qtrap"]) == 0
+    top = 'state_dir = "state"\nworkers = 1\n[instruments.qtrap]\nwatch = "in"\noutput = "out"\nsettle_seconds = 0\n'
+    Path("mzwatch.toml").write_text(top + capsys.readouterr().out.replace("# sample_sheet", "sample_sheet"))
+    subprocess.run([*MZWATCH, "daemon", "--once"], check=True)
+
+    async def steps(pilot):
+        await see(pilot, "1 done")
+        await pilot.press("enter")
+        await open_gly(pilot)
+        await pilot.press("c")
+        await save(pilot, "isomer")
+        await see(pilot, "job 2 is queued", "the daemon is not")
+        shutil.move(late, "in")
+        await asyncio.to_thread(subprocess.run, [*MZWATCH, "daemon", "--once"], check=True)
+        await see(pilot, "before", "std4", "manual")
+        assert value(pilot.app.screen.result.folder, "concentrations", "plasma", "concentration") == pytest.approx(
+            1.5, rel=0.03
+        )
+
+    drive(MonitorApp(Path("mzwatch.toml"), Path("state").absolute()), steps)
+    assert sorted(path.stem for path in Path("in").iterdir()) == sorted(AMOUNTS)
