@@ -47,6 +47,6 @@ def test_the_terminal_ui_shows_a_result_of_format_1():
     async def steps(pilot):
         await see(pilot, "qc: qc_day10", "Total ion current")
         await pilot.press("2")
-        await see(pilot, "caffeine", "5.977e+07")
+        await see(pilot, "caffeine", "59,766,794")
 
     drive(ViewerApp(FORMAT_1 / "qc", is_result=True), steps)

@@ -111,7 +111,7 @@ def test_trends_open_at_the_breached_metric_overlay_two_runs_and_open_one(monito
     async def steps(pilot):
         await see(pilot, "day1.mzML")
         await pilot.press("3")
-        await see(pilot, "y: error_ppm", "above 3")
+        await see(pilot, "y: error (ppm)", "above 3")
         await pilot.press("space", "down", "down", "o")
         await see(pilot, "day2.mzML against day4.mzML", "Total ion current")
         await pilot.press("escape", "enter")
@@ -125,6 +125,7 @@ def test_a_deleted_result_gives_a_message(monitor):
 
     async def steps(pilot):
         await find(pilot, "day3")
+        await see(pilot, "missing: Its folder was deleted")
         await pilot.press("enter")
         await until(pilot, lambda: pilot.app.screen.query(".problem"))
         await see(pilot, "out/day3")
@@ -155,6 +156,68 @@ def test_a_resize_brings_more_columns_and_a_tiny_window_is_survived(monitor):
         await pilot.press("3")
         await at_rest(pilot)
         await pilot.resize_terminal(80, 24)
-        await see(pilot, "y: error_ppm")
+        await see(pilot, "y: error (ppm)")
+
+    drive(monitor(), steps)
+
+
+async def open_trends(pilot):
+    await see(pilot, "day1.mzML")
+    await pilot.press("3")
+    await see(pilot, "y: error (ppm)")
+
+
+def test_an_analytes_value_is_a_trend_and_a_run_without_one_is_a_gap(site, monitor):
+    site.update_job(5, acquired=site.job(2).acquired + 60, label="broken.mzML")
+
+    async def steps(pilot):
+        await open_trends(pilot)
+        await pilot.press("a")
+        await see(pilot, "A peptide, protein")
+        await pilot.press(*"ylyeiar", "enter")
+        await see(pilot, "y: YLYEIAR: area", "9,000,000", "┊ no value")
+        await at_rest(pilot)
+        lines = screen_text(pilot.app).split("\n")
+        assert "no value  failed" in next(line for line in lines if "broken.mzML" in line)
+        between_runs = next(line for line in lines if line.count("●") == 4).split("●")[1:4]
+        assert ["   " in stretch for stretch in between_runs] == [False, True, False]
+
+    drive(monitor(), steps)
+
+
+def test_a_run_is_excluded_an_event_noted_and_an_alert_acknowledged(site, monitor):
+    site.execute("UPDATE jobs SET subject = id")
+
+    async def steps(pilot):
+        await open_trends(pilot)
+        await pilot.press("down", "N")
+        await see(pilot, "Note an event on orbitrap")
+        await pilot.press(*"new column", "enter", "enter", "enter")
+        await see(pilot, "note: new column", "┊new column")
+        await pilot.press("e")
+        await see(pilot, "Exclude day3.mzML")
+        await pilot.press(*"air bubble", "enter")
+        await see(pilot, "excluded: air bubble")
+        await pilot.press("e", "y")
+        await until(pilot, lambda: not site.job(3).excluded)
+        await pilot.press("2")
+        await see(pilot, "1 alert")
+        await pilot.press("a", "enter")
+        await until(pilot, lambda: site.value("SELECT acknowledged FROM alerts WHERE id = 1"))
+        await until(pilot, lambda: "1 alert" not in screen_text(pilot.app))
+
+    drive(monitor(), steps)
+
+
+def test_a_baseline_is_the_runs_between_the_mark_and_the_cursor(monitor, monkeypatch):
+    chosen = []
+    monkeypatch.setattr("mzwatch_daemon.ledger.steering.choose_baseline", lambda ledger, ids: chosen.extend(ids))
+
+    async def steps(pilot):
+        await open_trends(pilot)
+        await pilot.press("down", "space", "down", "down", "b")
+        await see(pilot, "3 runs from day1.mzML to day3.mzML")
+        await pilot.press("y")
+        await until(pilot, lambda: chosen == [1, 2, 3])
 
     drive(monitor(), steps)

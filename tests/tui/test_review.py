@@ -1,4 +1,4 @@
-"""Review and rerun as a person does them, on a real result of srm: a calibration with one peak that needs correcting."""
+"""Review and rerun as a person does them, on a result of srm: a calibration with one peak to correct."""
 
 import asyncio
 import shutil

@@ -168,3 +168,21 @@ def test_a_number_is_never_shown_cut_and_every_page_can_be_reached_on_a_narrow_s
         await see(pilot, "4 Plots", "[ more")
 
     drive(viewer, steps, size=(41, 24))
+
+
+def test_constant_columns_wait_to_be_asked_for_and_a_key_explains_a_column_or_metric(viewer):
+    async def steps(pilot):
+        await see(pilot, "error (ppm)")
+        await pilot.press("right", "x")
+        await see(pilot, "it is called error_ppm")
+        await pilot.press("escape")
+        await page(pilot, "2", "row 1 of 3")
+        await pilot.press("/", "ctrl+u", *"RT < 5", "enter")
+        await see(pilot, "row 1 of 2", "1 column hidden")
+        assert "ALBU" not in screen_text(pilot.app)
+        await pilot.press("c", "right", "x")
+        await see(pilot, "in peptides.tsv it is called area")
+        await pilot.press("escape")
+        await see(pilot, "ALBU")
+
+    drive(viewer, steps)

@@ -9,6 +9,7 @@ from mzwatch.errors import InputError
 from mzwatch.results.formatting import format_value
 from mzwatch_daemon.catalogue.query import Query
 from mzwatch_daemon.catalogue.search import Hit, find
+from mzwatch_daemon.catalogue.updating import HAS_RESULT
 from mzwatch_daemon.ledger.store import Ledger
 
 
@@ -30,7 +31,7 @@ def find_in_ledger(state_dir: Path, query: Query, progress: Progress = no_progre
     """Newest first, and notes on why they may not be all."""
     with Ledger.open(state_dir) as ledger:
         columns = "result_dir, id, instrument, analysis, label, acquired, finished"
-        rows = ledger.rows(f"SELECT {columns} FROM jobs WHERE state = 'done' AND result_dir NOT NULL")
+        rows = ledger.rows(f"SELECT {columns} FROM jobs WHERE {HAS_RESULT}")
     jobs = {row[0]: Origin(*row[1:]) for row in rows}
     found = find(state_dir, {folder: job.finished for folder, job in jobs.items()}, query, progress)
     located = [(hit, jobs[hit.folder]) for hit in found.one_per_name()]

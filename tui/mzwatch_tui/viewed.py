@@ -4,13 +4,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mzwatch_daemon.ledger.conditions import conditions
-
 from mzwatch.readers.names import format_of, run_name
 from mzwatch.results.model import Plot, Table
 from mzwatch.results.rows import row_plot
 from mzwatch.results.stored import StoredResult
 from mzwatch_daemon.ledger import control, views
+from mzwatch_daemon.ledger.conditions import conditions
 from mzwatch_daemon.ledger.store import Ledger
 from mzwatch_tui.feed import JobRef
 

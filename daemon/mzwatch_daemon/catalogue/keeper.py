@@ -5,6 +5,7 @@ import sys
 import time
 from pathlib import Path
 
+from mzwatch_daemon.catalogue.updating import HAS_RESULT
 from mzwatch_daemon.ledger.store import Ledger
 
 _PAUSE_SECONDS = 20
@@ -40,5 +41,5 @@ class Keeper:
 
 
 def _done(ledger: Ledger) -> tuple[int, int]:
-    count, last = ledger.rows("SELECT count(*), coalesce(max(id), 0) FROM jobs WHERE state = 'done'")[0]
+    count, last = ledger.rows(f"SELECT count(*), coalesce(max(id), 0) FROM jobs WHERE {HAS_RESULT}")[0]
     return count, last

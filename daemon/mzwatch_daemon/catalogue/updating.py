@@ -10,12 +10,13 @@ from mzwatch.errors import MzwatchError
 from mzwatch_daemon.catalogue.store import Catalogue, Contents
 from mzwatch_daemon.ledger.store import Ledger
 
+HAS_RESULT = "state = 'done' AND result_dir NOT NULL AND NOT pruned"
 _SECONDS_BETWEEN_WRITES = 0.5
 
 
 def done_results(ledger: Ledger) -> dict[str, float]:
     """By folder, the time at which it was finished. It tells a result from an earlier one of that name."""
-    return dict(ledger.rows("SELECT result_dir, finished FROM jobs WHERE state = 'done' AND result_dir NOT NULL"))
+    return dict(ledger.rows(f"SELECT result_dir, finished FROM jobs WHERE {HAS_RESULT}"))
 
 
 def lacking(catalogue: Catalogue, results: Mapping[str, float]) -> dict[str, float]:

@@ -62,6 +62,7 @@ class TrendsScreen(MonitorScreen):
         self._analyte_values: dict[int, float] = {}
         self._values: list[object] = []
         self._format: Formatter = str
+        self._value_width = 8
         self._metric, self._revision = "", -1
         self._marked: int | None = None
 
@@ -114,6 +115,7 @@ class TrendsScreen(MonitorScreen):
             self._values = [point.metrics.get(self._metric) for point in self._points]
         numbers = np.array([value for value in self._values if isinstance(value, int | float)])
         self._format = column_format(self._followed.source.quantity if self._followed else self._metric, numbers)
+        self._value_width = max([len("no value"), *(len(self._format(number)) for number in numbers.tolist())])
 
     def _metrics(self) -> list[str]:
         return views.telling_metrics(self._points)
@@ -139,7 +141,7 @@ class TrendsScreen(MonitorScreen):
         headings = [
             Heading("acquired", 16 if self.size.width >= 100 else 11),
             Heading("run", max(label, 3)),
-            Heading("value", 12, True),
+            Heading("value", self._value_width, True),
             Heading("QC", 6),
         ]
         rest = Heading("why", max(self.size.width - sum(heading.width + 2 for heading in headings) - 3, 3))
@@ -167,7 +169,7 @@ class TrendsScreen(MonitorScreen):
         remarks = [
             f"excluded: {point.excluded}" if point.excluded else own.get("reason") or "; ".join(others),
             "in the baseline" if own.get("in_baseline") else "",
-            *(f"after {event.kind}: {event.text} ({event.who})" for event in self._history.events.get(at, ())),
+            *(f"{event.kind}: {event.text} ({event.who})" for event in self._history.events.get(at, ())),
         ]
         return [
             _local(point.acquired, "%Y-%m-%d %H:%M")[-self.table.headings[0].width :],
