@@ -97,7 +97,11 @@ def _hill_order(atoms: tuple[str, ...]) -> list[str]:
 def _count_atoms(text: str) -> dict[str, int]:
     if _PLAIN.fullmatch(text):  # nearly every formula of a large table
         counts = {atom: int(count or 1) for atom, count in _PLAIN_ATOM.findall(text)}
-        if len(counts) == sum(map(str.isupper, text)) and counts.keys().isdisjoint(_HEAVY_HYDROGEN) and all(counts.values()):
+        if (
+            len(counts) == sum(map(str.isupper, text))
+            and counts.keys().isdisjoint(_HEAVY_HYDROGEN)
+            and all(counts.values())
+        ):
             return counts
     groups: list[Counter[str]] = [Counter()]
     _count_groups(text, groups)

@@ -25,16 +25,23 @@ class Sample:
     mz: Floats
     intensity: Floats
 
+    def with_ions(self, mz: Floats, intensity: Floats) -> "Sample":
+        mz, intensity = np.concatenate([self.mz, mz]), np.concatenate([self.intensity, intensity])
+        return Sample(np.sort(mz), intensity[np.argsort(mz)])
 
-def make_sample(compounds: int = 400, windows: Sequence[tuple[float, float]] = WINDOWS, seed: int = 0) -> Sample:
+
+def make_sample(
+    compounds: int = 400,
+    windows: Sequence[tuple[float, float]] = WINDOWS,
+    seed: int = 0,
+    calibrants: Sequence[float] = CALIBRANTS,
+) -> Sample:
     """Compounds with their carbon 13 peaks, and the calibrants."""
     random = np.random.default_rng(seed)
     nominal = random.integers(int(windows[0][0]) + 3, int(windows[-1][1]) - 4, compounds)
-    mz = np.concatenate([nominal * (1 + random.uniform(1e-4, 9e-4, compounds)), CALIBRANTS])
-    intensity = np.concatenate([10 ** (3.7 + random.gamma(2, 0.4, compounds).clip(max=3)), [6e6] * len(CALIBRANTS)])
-    mz, intensity = np.concatenate([mz, mz + ISOTOPE_STEP]), np.concatenate([intensity, intensity * mz * 5e-4])
-    order = np.argsort(mz)
-    return Sample(mz[order], intensity[order])
+    mz = np.concatenate([nominal * (1 + random.uniform(1e-4, 9e-4, compounds)), calibrants])
+    intensity = np.concatenate([10 ** (3.7 + random.gamma(2, 0.4, compounds).clip(max=3)), [6e6] * len(calibrants)])
+    return Sample(mz, intensity).with_ions(mz + ISOTOPE_STEP, intensity * mz * 5e-4)
 
 
 def infuse(
@@ -44,6 +51,7 @@ def infuse(
     scans: int = 10,
     noise_peaks: int = 150,
     error_ppm: float = 0.8,
+    scatter_ppm: float = 0.08,
     lost_scans: Sequence[int] = (),
     seed: int = 0,
 ) -> list[Spectrum]:
@@ -58,7 +66,7 @@ def infuse(
             lost = len(spectra) in lost_scans
             height = response * random.lognormal(0, 0.06, len(response)) * (0.001 if lost else 1)
             seen = height > THRESHOLD
-            ions = sample.mz[seen] * (1 + random.normal(error_ppm, 0.08, seen.sum()) * 1e-6)
+            ions = sample.mz[seen] * (1 + random.normal(error_ppm, scatter_ppm, seen.sum()) * 1e-6)
             mz = np.concatenate([ions, random.uniform(low, high, noise_peaks)])
             height = np.concatenate([height[seen], THRESHOLD * (1 + random.exponential(0.25, noise_peaks))])
             order = np.argsort(mz)

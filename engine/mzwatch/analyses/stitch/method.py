@@ -9,11 +9,11 @@ import numpy as np
 from mzwatch.analyses.stitch.model import SegmentPeaks, Stitched
 from mzwatch.analyses.stitch.peaks.background import background_intensity
 from mzwatch.analyses.stitch.peaks.calibration import calibrant_shift, corrections
-from mzwatch.analyses.stitch.peaks.groups import Groups, Signals, group_by_steps, pool_signals, summarise
+from mzwatch.analyses.stitch.peaks.groups import Groups, Signals, group_by_steps, pool_signals, rejoin_split, summarise
 from mzwatch.analyses.stitch.peaks.merging import merge_segments
 from mzwatch.analyses.stitch.peaks.noise import noise_levels
 from mzwatch.analyses.stitch.peaks.overlaps import chain_factors, match_overlap
-from mzwatch.analyses.stitch.peaks.scatter import measured_tolerance
+from mzwatch.analyses.stitch.peaks.scatter import LEAST_TOLERANCE_PPM, measured_tolerance
 from mzwatch.analyses.stitch.scans.normalisation import spray_factors
 from mzwatch.analyses.stitch.scans.review import ScanReview, review_scans
 from mzwatch.analyses.stitch.scans.segments import Segment, chosen_segments, find_segments
@@ -53,7 +53,9 @@ def _stitch_set(
         [run.peaks(row) for row in one.rows[review.kept]] for one, review in zip(segments, reviews, strict=True)
     )
     tolerance_ppm = settings.tolerance_ppm or measured_tolerance(kept_scans)
-    combined = (_combine_scans(run, *pair, settings, tolerance_ppm) for pair in zip(segments, reviews, strict=True))
+    combined = (
+        _combine_scans(run, *pair, time, settings, tolerance_ppm) for pair in zip(segments, reviews, strict=True)
+    )
     pooled, grouped = zip(*combined, strict=True)
     shifts = [calibrant_shift(run.path, segment, groups) for segment, groups in zip(segments, grouped, strict=True)]
     noise = noise_levels(pooled)
@@ -73,15 +75,17 @@ def _stitch_set(
 
 
 def _combine_scans(
-    run: Run, segment: Segment, review: ScanReview, settings: StitchSettings, tolerance_ppm: float
+    run: Run, segment: Segment, review: ScanReview, time: TimeRange, settings: StitchSettings, tolerance_ppm: float
 ) -> tuple[Signals, Groups]:
     signals = pool_signals(run, segment, review)
     if settings.method == "s7":
         offsets = group_by_steps(signals.mz, segment.settings.bin_width)
     else:
         offsets = group_sorted(signals.mz, signals.scan, tolerance_ppm)
+        if tolerance_ppm > LEAST_TOLERANCE_PPM and len(signals.mz):
+            signals, offsets = rejoin_split(signals, offsets, tolerance_ppm)
     if settings.normalises_by == "spray":
-        review.factor[review.kept] = factors = spray_factors(signals, offsets)
+        review.factor[review.kept] = factors = spray_factors(signals, offsets, in_plug=time.plug is not None)
         signals = replace(signals, intensity=signals.intensity * factors[signals.scan])
     return signals, summarise(signals, offsets)
 

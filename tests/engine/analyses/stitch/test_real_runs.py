@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from benchmarks.stitch import QC17, S7_SETTINGS, Agreement, reference
+from benchmarks.stitch_annotation import CHEBI, GRASS, annotations, fulvic_acid, marked_bands, shifted_fulvic_acid
+from benchmarks.stitch_experiments import past_filters, strongest_listed
 from mzwatch import InputError, analyse, read_run
 from mzwatch.signal.align import nearest
 
@@ -69,3 +71,32 @@ def test_awkward_runs_give_a_result_with_their_cause(data, name, segments, words
 def test_a_run_without_scans_is_refused(data):
     with pytest.raises(InputError, match="holds no scans"):
         analyse("stitch", data / "stitch/Sample_1_NoLockmass_1a.raw")
+
+
+def test_noise_bands_are_marked_and_ions_are_not():
+    known, paired = marked_bands()
+    assert len(known) == 230
+    assert known.mean() >= 0.9
+    assert paired.mean() <= 0.01
+
+
+def test_qc17_is_named_from_chebi():
+    sure = annotations(QC17[0], compounds=CHEBI)
+    assert len(sure) >= 300
+    base_peak = sure.loc[sure.intensity.idxmax()]
+    assert (base_peak.formula, base_peak.adduct) == ("C4H9N3O2", "[M+H]+")
+    assert "creatine" in base_peak.names.split("; ")
+
+
+def test_fulvic_acid_gets_corems_s_formulas_and_a_shifted_list_does_not(tmp_path):
+    assert fulvic_acid("CHO")[0] >= 0.95
+    assert shifted_fulvic_acid(tmp_path, 0.015) < 227
+
+
+def test_flow_injections_list_the_plug_s_ions():
+    peaks = analyse("stitch", GRASS[:3], polarity="both").tables["peaks"].frame
+    assert min(strongest_listed(path, sign, peaks) for path in GRASS[:3] for sign in (1, -1)) >= 95
+
+
+def test_dimspy_s_lists_pass_its_filters_as_they_do_there():
+    assert past_filters() == pytest.approx((1289, 518), rel=0.05)

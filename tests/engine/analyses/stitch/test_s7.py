@@ -9,6 +9,7 @@ from mzwatch import AnalysisError, InputError
 from mzwatch.analyses.stitch.peaks.groups import float32_step, group_by_steps
 from mzwatch.analyses.stitch.peaks.overlaps import closest_pairs
 from mzwatch.simulate.mzml import Spectrum
+from mzwatch.simulate.stitch import infuse, make_sample
 
 LOW, MIDDLE, HIGH = (100, 200), (180, 280), (260, 360)
 
@@ -123,3 +124,22 @@ def test_missing_injection_times_are_not_guessed(s7):
     with pytest.raises(AnalysisError, match="not all scans state an injection time"):
         s7(untimed)
     assert peaks_of(s7(untimed, scan_normalisation="none")) == peaks_of(s7(CHAIN))
+
+
+def test_the_method_s_maximum_injection_time_is_s7_s_default_limit(stitched):
+    spectra = [replace(one, max_injection_ms=1000) for one in infuse(make_sample(30), lost_scans=[4])]
+    result = stitched(spectra, method="s7")
+    assert list(result.tables["scans"].frame.query("dropped_for == 'injection time'").scan) == [5]
+    assert result.resolved["segments"][0]["max_injection_ms"] == 1000
+    assert stitched(spectra, method="s7", segments=[{"max_injection_ms": 2000}] * 5).metrics["scans_dropped"] == 0
+
+
+def test_a_settings_file_is_written_to_fill_in(stitched, tmp_path):
+    spectra = [replace(one, max_injection_ms=500) for one in infuse(make_sample(30))]
+    stitched(spectra, write_settings_csv=True, skip_front=1, out=tmp_path / "out")
+    written = tmp_path / "out/segment_settings.csv"
+    assert written.read_text().splitlines()[1] == "0,0.001,0.001,5,500,m/z 70-170"
+    written.write_text(written.read_text().replace("\n0,", "\n132.076753,", 1))
+    result = stitched(spectra, method="s7", settings_csv=written)
+    assert result.metrics["calibrant_error_ppm"] == pytest.approx(0.8, abs=0.2)
+    assert not any("Scan Window" in warning for warning in result.warnings)

@@ -6,8 +6,12 @@ import numpy as np
 
 from mzwatch.analyses.stitch.scans.review import ScanReview
 from mzwatch.analyses.stitch.scans.segments import Segment
-from mzwatch.arrays import Floats, Ints, gather
+from mzwatch.arrays import Floats, Ints, gather, offsets_of
+from mzwatch.chem.tolerance import ppm_error
 from mzwatch.run import Run
+
+SHARED = 0.15
+"""The share of a split ion's signals that may be noise."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,28 @@ def group_by_steps(mz: Floats, bin_width: int) -> Ints:
     if not len(mz):
         return np.zeros(1, np.int64)
     return np.flatnonzero(np.concatenate([[True], np.diff(mz) >= bin_width * float32_step(mz[:-1]), [True]]))
+
+
+def rejoin_split(signals: Signals, offsets: Ints, tolerance_ppm: float) -> tuple[Signals, Ints]:
+    """Join neighbouring groups that are one ion, cut in two because noise fell among its scattered signals.
+
+    Two ions share most of their scans, and the parts of one hardly any. In a shared scan the weaker signal is dropped.
+    """
+    for first in (0, 1, 0, 1):
+        count = np.diff(offsets)
+        group = np.repeat(np.arange(len(count)), count)
+        pair = (group + first) // 2
+        order = np.lexsort((-signals.intensity, signals.scan, pair))
+        stray = np.zeros(len(pair), bool)
+        stray[order[1:]] = (np.diff(pair[order]) == 0) & (np.diff(signals.scan[order]) == 0)
+        middle = signals.mz[offsets[:-1] + count // 2]
+        upper = np.arange(1 + first, len(count), 2)
+        shared, size = (np.bincount(pair, weights)[(upper + first) // 2] for weights in (stray, None))
+        upper = upper[(ppm_error(middle[upper], middle[upper - 1]) < tolerance_ppm) & (shared <= SHARED * size)]
+        kept = ~(stray & np.isin(pair, (upper + first) // 2))
+        offsets = offsets_of(kept)[np.delete(offsets, upper)]
+        signals = Signals(signals.mz[kept], signals.intensity[kept], signals.scan[kept], signals.scans)
+    return signals, offsets
 
 
 def summarise(signals: Signals, offsets: Ints) -> Groups:

@@ -26,7 +26,8 @@ def write_settings_file(segments: Sequence[Segment], path: Path) -> None:
     """A file to fill in, with the settings in force. Neither S7 nor we read its last column, which names the rows."""
     rows = [[*_HEADERS.values(), _WINDOW]]
     for segment in segments:
-        values = (getattr(segment.settings, key) for key in _HEADERS)
+        limit = segment.settings.max_injection_ms or segment.method_limit_ms
+        values = [(segment.settings.model_dump() | {"max_injection_ms": limit})[key] for key in _HEADERS]
         rows.append([*("" if value is None else f"{value:.12g}" for value in values), f"m/z {segment.window}"])
     path.write_text("".join(",".join(row) + "\n" for row in rows), encoding="utf-8")
 

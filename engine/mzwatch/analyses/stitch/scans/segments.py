@@ -29,6 +29,8 @@ class Segment:
     settings: SegmentSettings
     background_rows: Ints
     """Its scans before the plug of a flow injection."""
+    method_limit_ms: float | None
+    """The instrument method's maximum injection time, where the file records it."""
 
     @property
     def window(self) -> str:
@@ -60,9 +62,10 @@ def find_segments(
     for at, (window, given) in enumerate(zip(windows, per_segment or [SegmentSettings()] * len(windows), strict=True)):
         rows = scans[window]
         times, longest = run.scans.rt_min[rows], float(np.fmax.reduce(run.scans.max_injection_ms[rows]))
-        if settings.method == "s7" and given.max_injection_ms is None and longest > 0:
-            given = given.model_copy(update={"max_injection_ms": longest})
-        segments.append(Segment(at + 1, *window, rows[time.holds(times)], given, rows[time.background(times)]))
+        limit = longest if longest > 0 else None
+        if settings.method == "s7" and given.max_injection_ms is None:
+            given = given.model_copy(update={"max_injection_ms": limit})
+        segments.append(Segment(at + 1, *window, rows[time.holds(times)], given, rows[time.background(times)], limit))
     return segments
 
 

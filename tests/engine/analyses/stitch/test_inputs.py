@@ -1,0 +1,130 @@
+"""Compound tables and ready peak lists, as people save them."""
+
+import contextlib
+import gzip
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from mzwatch import InputError, analyse
+from mzwatch.analyses.stitch.inputs import compounds, peak_lists
+from mzwatch.chem.formulas import Formula
+from mzwatch.notices import collected_warnings
+from mzwatch.simulate.stitch import infuse, make_sample
+
+TABLE = "name,formula,exact_mass\nβ-alanine,C3H7NO2,89.04768\nalanine,C3H7NO2,89.04768\nurea,CH4N2O,60.03236\n"
+LIST = "mz,intensity\n90.05496,1200.5\n61.03964,800.25\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="input.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
+
+
+SAVED = {
+    "plain": lambda text: text,
+    "utf-16 with tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "a title, a mark and empty rows": lambda text: "\ufeffMy list\r\n\r\n" + text.replace("\n", "\r\n\r\n"),
+    "a header in capitals": lambda text: text.split("\n")[0].upper() + text[text.index("\n") :],
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_both_are_read_however_saved(saved, way):
+    assert compounds.read_compounds(saved(SAVED[way](TABLE))).molecules == {
+        Formula.parse("C3H7NO2"): [("β-alanine", ""), ("alanine", "")],
+        Formula.parse("CH4N2O"): [("urea", "")],
+    }
+    peaks = peak_lists.read_peak_list(saved(SAVED[way](LIST)), [])
+    assert peaks[["mz", "intensity"]].to_numpy().tolist() == [[61.03964, 800.25], [90.05496, 1200.5]]
+
+
+def test_charges_are_understood_and_what_is_left_out_is_named(saved):
+    rows = [
+        "name,formula,charge,exact_mass,pathway",
+        "choline,C5H14NO+,,,x",
+        "acetylcholine,C7H16NO2,1,,",
+        "lactate,[C3H5O3]-,,,",
+        "succinate(2-),C4H4O4,,,",
+        "citrate,C6H5O7-3,,,",
+        "pyruvate,C3H3O3,,,",
+        "starch,(C6H10O5)n,,,",
+        "urea,CH4N2O,,61.04,",
+    ]
+    with collected_warnings() as warnings:
+        read = compounds.read_compounds(saved("\n".join(rows)))
+    assert list(map(str, read.cations)) == ["C5H14NO", "C7H16NO2"]
+    assert list(map(str, read.molecules)) == ["C3H6O3", "C4H6O4", "C6H8O7", "CH4N2O"]
+    for words in (("radical", "pyruvate", "line 7"), ("cannot be read", "starch"), ("mass", "urea"), ("pathway",)):
+        assert any(all(word in warning for word in words) for warning in warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("name,mass\nurea,60\n", "no column formula"), ("name,formula\nurea,ch4n2o\n", r"line 2.*cannot be read")],
+)
+def test_a_table_without_formulas_is_refused(saved, text, words):
+    with pytest.raises(InputError, match=words):
+        compounds.read_compounds(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("mz,intensity\n-5,1\n", "line 2.*no m/z"),
+        ("mz,intensity\n100,1\n101,-1\n", "line 3.*no intensity"),
+        ("mz,intensity,flags\n100,1,0\n", "no peak with an intensity"),
+        ("run,mz,intensity\na,100,1\nb,100,1\n", "several runs"),
+        ("time,intensity\n1,1\n", "no column mz"),
+    ],
+)
+def test_a_faulty_peak_list_is_refused(saved, text, words):
+    with pytest.raises(InputError, match=words):
+        analyse("stitch", saved(text))
+
+
+def test_limits_are_kept(saved, monkeypatch):
+    monkeypatch.setattr(compounds, "MOST_COMPOUNDS", 2)
+    monkeypatch.setattr(peak_lists, "MOST_PEAKS", 1)
+    with pytest.raises(InputError, match="over the limit of 2"):
+        compounds.read_compounds(saved(TABLE))
+    with pytest.raises(InputError, match="over the limit of 1"):
+        analyse("stitch", saved(LIST))
+
+
+def test_dimspy_s_lists_are_aligned_without_their_flagged_rows(saved):
+    text = "mz\tintensity\tsnr\tsnr_flag\tflags\n100.1\t50\t1.2\t0\t0\n200.2\t{}\t9\t1\t1\n300.3\t0\t9\t1\t1\n"
+    lists = [saved(gzip.compress(text.format(height).encode()), f"s{height}.mzML.txt.gz") for height in (700, 900)]
+    result = analyse("stitch", lists, skip_front=1)
+    assert result.tables["matrix"].frame[["mz", "intensity_s700", "intensity_s900"]].to_numpy().tolist() == [
+        [200.2, 700, 900]
+    ]
+    assert result.warnings == [
+        "Left out 1 rows without an intensity.",
+        "These settings have no effect on ready peak lists: skip_front.",
+    ]
+
+
+def test_our_own_lists_are_read_back_beside_a_run(stitched, tmp_path):
+    count = stitched(infuse(make_sample(50)), workbooks=["peak-list"], out=tmp_path / "out").metrics["peaks"]
+    inputs = [tmp_path / name for name in ("run.mzML", "out/peaks.tsv", "out/Peak_Lists/Peak_List_run.xlsx")]
+    metrics = analyse("stitch", inputs, out=tmp_path / "again").metrics
+    assert (metrics["ions"], metrics["ions_in_all_runs"]) == (count, count)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.integers(0, len(TABLE)), st.integers(0, 8), st.text(',;\n"()[]+-.019CHe\x00é', max_size=5))
+def test_damaged_files_give_a_result_or_our_error(saved, at, cut, inserted):
+    with contextlib.suppress(InputError):
+        read = compounds.read_compounds(saved(TABLE[:at] + inserted + TABLE[at + cut :]))
+        assert all(formula.mass > 0 for formula in read.molecules)
+    with contextlib.suppress(InputError):
+        at %= len(LIST)
+        peaks = peak_lists.read_peak_list(saved(LIST[:at] + inserted + LIST[at + cut :]), [])
+        assert (peaks[["mz", "intensity"]] > 0).all(axis=None)
