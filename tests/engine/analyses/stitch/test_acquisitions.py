@@ -47,7 +47,9 @@ def test_a_time_range_is_obeyed_and_a_wide_one_keeps_the_sample(stitched):
     solvent = stitched(inject(SAMPLE), start_min=0.8, end_min=1).tables["peaks"].frame
     assert list(solvent.mz) == pytest.approx(SOLVENT.mz, rel=3e-6)
     wide = stitched(inject(SAMPLE), start_min=0.1, end_min=1)
-    assert gains(wide.tables["peaks"].frame, SAMPLE) == pytest.approx(PLUG_MEAN, abs=0.12)
+    assert gains(wide.tables["peaks"].frame, SAMPLE) == pytest.approx(0.68, abs=0.1), (
+        "the mean down to a third of the apex"
+    )
     with pytest.raises(AnalysisError, match=r"no scan lies in the time range.*0\.00 to 0\.9"):
         stitched(inject(SAMPLE), start_min=5)
     with pytest.raises(ConfigError, match="before end_min"):
