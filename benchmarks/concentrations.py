@@ -1,4 +1,4 @@
-"""Calibration against Skyline's exports for two real batches: from its own areas, and from ours."""
+"""Calibration against Skyline's exports for two real batches, and one list in five forms."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,15 +8,41 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import DATA, Figure
+from mzwatch import analyse
 from mzwatch.analyses.srm.concentrations.pipeline import add_concentrations_and_study
 from mzwatch.analyses.srm.concentrations.settings import ConcentrationSettings
 from mzwatch.quant.quantities import quantities_table
 from mzwatch.results.model import Result, Table
 
-P180, VIF = DATA / "srm" / "cal_p180", DATA / "srm" / "cal_peptide_vif"
+P180, VIF, DOSR = (DATA / "srm" / name for name in ("cal_p180", "cal_peptide_vif", "dosr_qtrap_decoys"))
 
 
 def figures(scratch: Path) -> Iterator[Figure]:
+    yield from from_their_areas(scratch)
+    yield from _list_forms()
+
+
+def _list_forms() -> Iterator[Figure]:
+    def ratios(transitions: Path) -> pd.Series:
+        groups = analyse("srm", sorted(DOSR.glob("*.mzML")), transitions=transitions).tables["peakgroups"].frame
+        groups = groups[~groups.decoy & groups.reference_area.notna()]
+        return groups.light_heavy_ratio.set_axis(groups.run + groups.analyte.str.replace(r"\[.*?\]", "", regex=True))
+
+    native = ratios(DOSR / "transitions.tsv")
+    for form in ("_agilent.csv", "_sciex.csv", "_thermo.csv", "_waters.csv", ".sky.zip"):
+        same = np.isclose(
+            ratios(DATA / "srm" / "list_formats" / f"dosr{form}").reindex(native.index), native, rtol=0.01
+        )
+        yield Figure(
+            f"dosr{form}: ratios within 1% of the native list's",
+            f"{same.sum()} of {len(same)}",
+            "",
+            "all",
+            bool(same.all()),
+        )
+
+
+def from_their_areas(scratch: Path) -> Iterator[Figure]:
     for home, settings in (
         (P180, {"weighting": "1/x"}),
         (VIF, {"weighting": "none", "decisions": exclusions(scratch)}),

@@ -1,6 +1,7 @@
 """The demo's study: direct infusions of treated and control samples, with QCs and a blank."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def planted() -> tuple[SimulatedStudy, Floats]:
 
 
 def demo(folder: Path) -> DemoInstrument:
+    """The runs, and last the same study as a ready matrix, such as another program would export."""
     study, mz = planted()
     calibrants, files = CALIBRANTS[: len(_WINDOWS)], []
     for place, run in enumerate(study.sheet["run"]):
@@ -32,7 +34,10 @@ def demo(folder: Path) -> DemoInstrument:
         order = np.argsort(ions)
         spectra = infuse(Sample(ions[order], heights[order]), _WINDOWS, scans=6, noise_peaks=100, seed=place)
         files.append(write_mzml(folder / f"{run}.mzML", spectra))
-    study.sheet.to_csv(folder / "samples.tsv", sep="\t", index=False)
+    matrix, sheet = study.write(folder)
     settings = str(write_settings(folder / "segments.csv", calibrants))
-    step = {"kind": "stitch", "name": "study", "pool": True, "settings_csv": settings}
-    return DemoInstrument("infusion-study", ["*.mzML"], files, [step], [folder / "samples.tsv"])
+    steps: list[dict[str, Any]] = [
+        {"kind": "stitch", "name": "experiment", "patterns": ["*.mzML"], "pool": True, "settings_csv": settings},
+        {"kind": "study", "patterns": [matrix.name], "sample_sheet": str(sheet)},
+    ]
+    return DemoInstrument("infusion-study", ["*.mzML", matrix.name], [*files, matrix], steps, [sheet])

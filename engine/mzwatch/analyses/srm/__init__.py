@@ -8,7 +8,7 @@ ANALYSIS = Analysis(
     "Pick, score and quantify targets in SRM/MRM, PRM and DIA runs (replaces mMap, mQuest, mProphet and mInteract).",
     SrmSettings,
     "mzwatch.analyses.srm.pipeline:srm",
-    demo="mzwatch.simulate.srm:demo",
+    demo="mzwatch.simulate.srm:demo mzwatch.simulate.calibration:demo",
 )
 PROPHET = Analysis(
     "prophet",
