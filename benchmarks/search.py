@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from mzwatch.analyses.search.scoring.open_search import open_search
 
 from benchmarks import search_truth as truth
 from benchmarks.harness import DATA, MZWATCH, Cost, Figure, measure, peer_python
 from mzwatch.analyses.search.database.loading import load_database
 from mzwatch.analyses.search.plan import make_plan
 from mzwatch.analyses.search.scoring.calibration import calibrate
-from mzwatch.analyses.search.scoring.open_search import open_search
 from mzwatch.analyses.search.settings import SearchSettings
 from mzwatch.analyses.search.shifts.catalogue import read_modifications
 from mzwatch.analyses.search.spectra.loading import load_spectra

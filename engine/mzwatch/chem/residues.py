@@ -29,6 +29,12 @@ RESIDUE_MASSES = {
 }
 """B, X and Z stand for several residues, and so have no mass."""
 
+_PER_THOUSAND = (70, 20, 48, 70, 37, 66, 26, 44, 57, 99, 25, 36, 55, 47, 56, 83, 54, 60, 12, 27)
+RESIDUE_SHARES = {
+    letter: count / sum(_PER_THOUSAND) for letter, count in zip("ACDEFGHIKLMNPQRSTVWY", _PER_THOUSAND, strict=True)
+}
+"""About how common each is in a proteome."""
+
 N_TERMINUS, C_TERMINUS = "^", "$"
 """They stand for a peptide's ends where a residue's letter would."""
 

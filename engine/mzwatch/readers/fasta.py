@@ -1,6 +1,8 @@
 """Protein sequences in FASTA format."""
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +17,7 @@ _DECOY = re.compile(
 _REV_PROTEIN = re.compile(r"(?:\w+\|)?REV\d?_[A-Z0-9]{3,5}\|?")
 """UniProt's names for real proteins, such as REV1_HUMAN and HIV's REV_HV1H2."""
 _UNIPROT = re.compile(r"(?:sp|tr)\|([^|]+)\|[^|]*")
+_MOST_NAME_WORDS = 4
 _HEADER = re.compile(r"\n[ \t\ufeff]*>")
 _COMMENT = re.compile(r"\n[ \t]*[;#][^\n]*")
 _LAYOUT = re.compile(r"[\s\d\ufeff.-]+")
@@ -53,6 +56,30 @@ def read_fasta(path: Path) -> list[Protein]:
         proteins.append(_protein(entry, path, line))
         line += entry.count("\n") + 1
     return proteins
+
+
+def distinct_accessions(proteins: Sequence[Protein]) -> list[str]:
+    """Where different sequences share an accession, each gets the fewest words of its header that tell them apart.
+
+    If no words do, they are numbered.
+    """
+    names = [protein.accession for protein in proteins]
+    sharing: dict[str, list[int]] = defaultdict(list)
+    for at, name in enumerate(names):
+        sharing[name].append(at)
+    for name, members in sharing.items():
+        words = {proteins[at].sequence: proteins[at].description.split()[:_MOST_NAME_WORDS] for at in members}
+        if len(words) == 1:
+            continue
+        for count in range(1, _MOST_NAME_WORDS + 1):
+            longer = {sequence: "_".join([name, *own[:count]]) for sequence, own in words.items()}
+            if len(set(longer.values())) == len(words):
+                break
+        else:
+            longer = {sequence: f"{name}#{number}" for number, sequence in enumerate(words, 1)}
+        for at in members:
+            names[at] = longer[proteins[at].sequence]
+    return names
 
 
 def _protein(entry: str, path: Path, line: int) -> Protein:

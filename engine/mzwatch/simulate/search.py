@@ -9,11 +9,9 @@ import numpy as np
 
 from mzwatch.arrays import Floats
 from mzwatch.chem.masses import ISOTOPE_STEP, PROTON, WATER
-from mzwatch.chem.residues import RESIDUE_MASSES
+from mzwatch.chem.residues import RESIDUE_MASSES, RESIDUE_SHARES
 from mzwatch.simulate.demo import DemoInstrument
 
-_LETTERS = "ACDEFGHIKLMNPQRSTVWY"
-_ABUNDANCE = np.array([70, 20, 48, 70, 37, 66, 26, 44, 57, 99, 25, 36, 55, 47, 56, 83, 54, 60, 12, 27])
 _MASSES = RESIDUE_MASSES | {"C": RESIDUE_MASSES["C"] + 57.021464}
 SHIFTS = (
     ("Oxidation", 15.994915, "M", 0.35),
@@ -56,8 +54,8 @@ class Planted:
 
 def invent_proteins(count: int, seed: int = 0) -> list[str]:
     random = np.random.default_rng(seed)
-    shares = _ABUNDANCE / _ABUNDANCE.sum()
-    return ["M" + "".join(random.choice(list(_LETTERS), random.integers(150, 500), p=shares)) for _ in range(count)]
+    letters, shares = zip(*RESIDUE_SHARES.items(), strict=True)
+    return ["M" + "".join(random.choice(letters, random.integers(150, 500), p=shares)) for _ in range(count)]
 
 
 def write_fasta(path: Path, proteins: Sequence[str], prefix: str = "SIM") -> Path:

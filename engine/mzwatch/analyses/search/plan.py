@@ -1,15 +1,23 @@
-"""The values that a search runs with: settings over SpecOMS's parameter file over the method's defaults."""
+"""The values that a search runs with: settings, over SpecOMS's file, over what the data show, over defaults."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mzwatch.analyses.search.database.digestion import Digestion, fixed_masses
+from mzwatch.analyses.search.database.digestion import Digestion, fixed_masses, variable_modifications
 from mzwatch.analyses.search.settings import RANGES, SearchSettings
 from mzwatch.analyses.search.specoms.files import SpecomsFiles, read_parameters
+from mzwatch.analyses.search.spectra.scan_types import Fragmentation, IonTypes
+from mzwatch.chem.enzymes import cleavage_sides
+from mzwatch.chem.isobaric import LABELS
+from mzwatch.chem.modifications import COMMON, Modification
+from mzwatch.chem.residues import N_TERMINUS
 from mzwatch.chem.tolerance import Tolerance
 from mzwatch.errors import ConfigError
+from mzwatch.notices import warn
 
+OXIDATION = Modification("M", COMMON["Oxidation"].mass_da)
 _DEFAULTS: dict[str, tuple[Any, Any]] = {  # for open, and for specoms
     "missed_cleavages": (1, 0),
     "min_length": (7, 7),
@@ -26,8 +34,12 @@ _DEFAULTS: dict[str, tuple[Any, Any]] = {  # for open, and for specoms
     "mass_decimals": (2, 2),
     "decimal_tolerance": (2, 2),
     "single_match": (True, True),
+    "max_variable_modifications": (3, 3),
+    "max_isotope_error": (2, 0),
 }
 _WINDOWS = {"unbounded": (-math.inf, math.inf), "narrow": (0.0, 0.0)}
+_HIGH_RESOLUTION, _LOW_RESOLUTION = Tolerance(20), Tolerance(0.5, "Da")
+_SAME_LABEL_DA = 0.05
 
 
 @dataclass(frozen=True)
@@ -37,11 +49,18 @@ class Plan:
     specoms: bool
     files: SpecomsFiles
     digestion: Digestion
+    variable: tuple[Modification, ...]
+    isobaric_label: str
+    """A key of LABELS, or empty."""
+    window: str
+    shifts_at_low_resolution: bool
+    """Whether an open window applies to low-resolution spectra too."""
     precursor_tolerance: Tolerance
-    fragment_tolerance: Tolerance
+    fragment_tolerance: Tolerance | None
+    ion_types: IonTypes | None
+    """These two are None where each type of spectrum has its own."""
     fdr: float
     seed: int
-    warnings: list[str]
     min_shift_da: float
     max_shift_da: float
     min_charge: int
@@ -53,30 +72,110 @@ class Plan:
     mass_decimals: int
     decimal_tolerance: int
     single_match: bool
+    max_variable_modifications: int
+    max_isotope_error: int
+
+    @property
+    def is_open(self) -> bool:
+        return self.window != "narrow"
+
+    def tolerance_for(self, seen: Fragmentation) -> Tolerance:
+        return self.fragment_tolerance or (_LOW_RESOLUTION if seen.low_resolution else _HIGH_RESOLUTION)
+
+    def scored_as(self, seen: Fragmentation) -> Fragmentation:
+        return Fragmentation(is_low_resolution(self.tolerance_for(seen)), self.ion_types or seen.ions)
 
 
-def make_plan(settings: SearchSettings) -> Plan:
+def is_low_resolution(tolerance: Tolerance) -> bool:
+    return tolerance.width_da(500.0) >= 0.1
+
+
+def make_plan(settings: SearchSettings, seen: Sequence[Fragmentation] = (), label: str = "") -> Plan:
+    """`seen` and `label` are what the spectra show, once they have been read."""
     files, specoms = settings.files(), settings.is_specoms
     from_file, warnings = read_parameters(files.parameters, SearchSettings) if files.parameters else ({}, [])
-    values = {name: defaults[specoms] for name, defaults in _DEFAULTS.items()} | from_file
-    values |= {name: getattr(settings, name) for name in _DEFAULTS if getattr(settings, name) is not None}
-    if settings.window in _WINDOWS:
-        values["min_shift_da"], values["max_shift_da"] = _WINDOWS[settings.window]
-    for low, high in RANGES:
-        if values[low] > values[high]:
-            problem = f"{low} ({values[low]:g}) is above {high} ({values[high]:g})"
+    for sentence in warnings:
+        warn(sentence)
+    given = from_file | {name: getattr(settings, name) for name in _DEFAULTS if getattr(settings, name) is not None}
+    fragments = _tolerance(settings.fragment_tolerance_ppm, settings.fragment_tolerance_da)
+    cuts_anywhere = all(len(side) == 26 for side in cleavage_sides(settings.enzyme))
+    specificity = "none" if cuts_anywhere else settings.specificity
+    variable = variable_modifications(settings.variable_modifications or ())
+
+    asks_for_shifts = specoms or bool(settings.window or {"min_shift_da", "max_shift_da"} & given.keys())
+    shifts_at_low_resolution = asks_for_shifts or (fragments is not None and not variable)
+    low = is_low_resolution(fragments) if fragments else bool(seen) and all(one.low_resolution for one in seen)
+    closed = not asks_for_shifts and (specificity != "full" or (low and not shifts_at_low_resolution))
+    window = settings.window or ("narrow" if closed else "bounded")
+    if closed and settings.variable_modifications is None:
+        variable = (OXIDATION,)
+
+    values = {name: defaults[specoms] for name, defaults in _DEFAULTS.items()}
+    if variable:
+        values |= {"missed_cleavages": 2, "max_length": 40 if specificity == "full" else 30}
+    elif settings.window == "narrow":
+        values["max_isotope_error"] = 0
+    values |= given
+    if cuts_anywhere and "missed_cleavages" in given:
+        values["max_length"] = min(values["max_length"], values["missed_cleavages"] + 1)
+    if window in _WINDOWS:
+        values["min_shift_da"], values["max_shift_da"] = _WINDOWS[window]
+    for least, most in RANGES:
+        if values[least] > values[most]:
+            problem = f"{least} ({values[least]:g}) is above {most} ({values[most]:g})"
             raise ConfigError(problem, path=files.parameters, remedy="Set both.")
+
+    fixed, label = _with_label(dict(fixed_masses(settings.fixed_modifications)), variable, settings, label)
     digestion = Digestion(
         enzyme=settings.enzyme,
-        fixed=fixed_masses(settings.fixed_modifications),
+        fixed=tuple(sorted(fixed.items())),
         every_ion=specoms,
+        specificity=specificity,
+        clip_methionine=bool(variable),
         **{name: values.pop(name) for name in ("missed_cleavages", "min_length", "max_length", "decoys")},
     )
     if specoms:
         fragments = Tolerance((values["decimal_tolerance"] + 0.5) / 10 ** values["mass_decimals"], "Da")
-    elif settings.fragment_tolerance_da:
-        fragments = Tolerance(settings.fragment_tolerance_da, "Da")
-    else:
-        fragments = Tolerance(settings.fragment_tolerance_ppm)
-    precursors = Tolerance(settings.precursor_tolerance_ppm)
-    return Plan(specoms, files, digestion, precursors, fragments, settings.fdr, settings.seed, warnings, **values)
+    precursors = _tolerance(settings.precursor_tolerance_ppm, settings.precursor_tolerance_da) or Tolerance(20)
+    searched = (digestion, variable, label, window, shifts_at_low_resolution, precursors, fragments, settings.ion_types)
+    return Plan(specoms, files, *searched, settings.fdr, settings.seed, **values)
+
+
+def idle_settings(settings: SearchSettings, plan: Plan) -> Iterator[str]:
+    """A sentence for each setting that was given and has no effect."""
+    closed = not plan.is_open
+    reasons = {
+        "fragment_tolerance_ppm": "the specoms method has decimal_tolerance" * plan.specoms
+        or "fragment_tolerance_da is set" * bool(settings.fragment_tolerance_da),
+        "precursor_tolerance_ppm": "precursor_tolerance_da is set" * bool(settings.precursor_tolerance_da),
+        "max_variable_modifications": "there are no variable_modifications" * (not plan.variable),
+        "missed_cleavages": "the specificity is none" * (settings.specificity == "none"),
+        "enzyme": "the specificity is none" * (settings.specificity == "none"),
+        "modifications": "a closed search finds no shifts to name" * (closed and not plan.variable),
+        "seed": "nothing is rescored" * (plan.specoms or not plan.digestion.decoys),
+        "fdr": "there are no decoys" * (not plan.digestion.decoys),
+    }
+    for name, reason in reasons.items():
+        if reason and getattr(settings, name) != SearchSettings.model_fields[name].default:
+            yield f"{name} has no effect, because {reason}."
+
+
+def _tolerance(ppm: float | None, da: float | None) -> Tolerance | None:
+    return Tolerance(da, "Da") if da else Tolerance(ppm) if ppm else None
+
+
+def _with_label(
+    fixed: dict[str, float], variable: Sequence[Modification], settings: SearchSettings, shown: str
+) -> tuple[dict[str, float], str]:
+    """The fixed modifications with the isobaric label's, and its key. A site that the user has dealt with stays."""
+    sites = ("K", N_TERMINUS)
+    masses = [*(fixed.get(site, 0.0) for site in sites), *(one.mass_da for one in variable)]
+    nearest = min(LABELS, key=lambda key: min(abs(LABELS[key].mass_da - mass) for mass in masses))
+    written = any(abs(LABELS[nearest].mass_da - mass) < _SAME_LABEL_DA for mass in masses)
+    label = settings.isobaric_label or shown or nearest * written
+    if label in ("", "none"):
+        return fixed, ""
+    if written and not settings.isobaric_label:
+        return fixed, label
+    varying = "".join(one.sites for one in variable if abs(one.mass_da - LABELS[label].mass_da) < _SAME_LABEL_DA)
+    return {site: LABELS[label].mass_da for site in sites if site not in varying} | fixed, label

@@ -7,16 +7,18 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mzwatch.analyses.search.database.digestion import fixed_masses
+from mzwatch.analyses.search.database.digestion import fixed_masses, variable_modifications
+from mzwatch.analyses.search.quantities.settings import QuantitySettings
 from mzwatch.analyses.search.specoms.files import SpecomsFiles, read_files_config
-from mzwatch.analysis import Settings
 from mzwatch.chem.enzymes import cleavage_sides
 
 LONGEST_PEPTIDE = 60
 """A peptide's positions are the bits of one 64-bit number."""
+MOST_PLACED = 6
+"""A peptide's variable modifications are packed into another."""
 
 
-class SearchSettings(Settings):
+class SearchSettings(QuantitySettings):
     fasta: tuple[Path, ...] = ()
     """The sample's proteins. Needed unless files_config names them."""
     contaminants: tuple[Path, ...] = ()
@@ -31,26 +33,45 @@ class SearchSettings(Settings):
     enzyme: str = "trypsin"
     """trypsin, trypsin/p, lys-c, lys-c/p, lys-n, arg-c, asp-n, glu-c, glu-c/de, chymotrypsin, pepsin, elastase, or a
     rule in X!Tandem's notation."""
+    specificity: Literal["full", "semi", "none"] = "full"
+    """Whether the enzyme has cut both of a peptide's ends, at least one, or none (as for HLA peptides)."""
     missed_cleavages: int | None = Field(None, ge=0, le=59)
-    """Uncut sites in a peptide of the digest. Default: 1, or 0 for specoms."""
+    """Uncut sites in a peptide of the digest. Default: 1; 2 with variable modifications; 0 for specoms."""
     min_length: int | None = Field(None, ge=4, le=LONGEST_PEPTIDE)
     """Residues in the shortest peptide. Default: 7."""
     max_length: int | None = Field(None, ge=4, le=LONGEST_PEPTIDE)
-    """Residues in the longest peptide. Default: 30, or 25 for specoms."""
+    """Residues in the longest peptide. Default: 30; 40 for a fully specific digest with variable modifications;
+    25 for specoms."""
     fixed_modifications: tuple[str, ...] = ("C+57.021464",)
     """Masses that a residue or the N-terminus always carries, such as K+229.162932 or nterm+229.162932; or none."""
+    variable_modifications: tuple[str, ...] | None = None
+    """Masses that any subset of their sites may carry, such as STY+79.966331, protein-nterm+42.010565 or
+    "Oxidation (M)"; or none. Default: oxidised methionine where the data decide on a closed search, otherwise none."""
+    max_variable_modifications: int | None = Field(None, ge=1, le=MOST_PLACED)
+    """On one peptide. Default: 3."""
+    isobaric_label: Literal["none", "tmt", "tmtpro", "itraq4", "itraq8"] | None = None
+    """It is fixed on lysine and the N-terminus. Default: the label whose reporter ions the spectra show."""
     decoys: bool | None = None
     """Also search reversed peptides, which q-values need. Default: true, or false for specoms."""
-    window: Literal["bounded", "unbounded", "narrow"] = "bounded"
-    """The mass shifts to allow: from min_shift_da to max_shift_da, any, or none beyond the precursor tolerance."""
+    window: Literal["bounded", "unbounded", "narrow"] | None = None
+    """The mass shifts to allow: from min_shift_da to max_shift_da, any, or none (a closed search). Default: bounded,
+    but narrow for ion-trap spectra and for a specificity other than full."""
     min_shift_da: float | None = Field(None, ge=-1e6, le=1e6)
     """The least observed minus peptide mass. Default: -150, or -500 for specoms."""
     max_shift_da: float | None = Field(None, ge=-1e6, le=1e6)
     """The greatest observed minus peptide mass. Default: 500, or no bound for specoms."""
-    precursor_tolerance_ppm: float = Field(20, gt=0, le=1000)
-    """A mass shift this small is no shift. Also the furthest that a shift may lie from its explanation."""
-    fragment_tolerance_ppm: float = Field(20, ge=1, le=2000)
-    """How far a peak may lie from its ion, for open."""
+    precursor_tolerance_ppm: float | None = Field(None, gt=0, le=1000)
+    """A mass shift this small is no shift. Also the furthest that a shift may lie from its explanation. Default: 20,
+    or as wide as the precursors of low-resolution spectra prove to need."""
+    precursor_tolerance_da: float | None = Field(None, ge=0.001, le=5)
+    """The same in Da, in place of ppm."""
+    max_isotope_error: int | None = Field(None, ge=0, le=3)
+    """Without an open shift, the file's precursor may be up to this isotope of the peptide. Default: 2, or 0 for the
+    narrow window without variable modifications."""
+    ion_types: Literal["by", "cz", "bycz"] | None = None
+    """The fragments to score. Default: by for CID and HCD, cz for ETD and ECD, and bycz for EThcD."""
+    fragment_tolerance_ppm: float | None = Field(None, ge=1, le=2000)
+    """How far a peak may lie from its ion, for open. Default: 20, or 0.5 Da for low-resolution spectra."""
     fragment_tolerance_da: float | None = Field(None, ge=0.001, le=1)
     """The same in Da, in place of ppm: about 0.5 for an ion trap."""
     min_charge: int | None = Field(None, ge=1, le=20)
@@ -74,12 +95,10 @@ class SearchSettings(Settings):
     """For specoms: write only each spectrum's best peptide to the semicolon file, not all that pass. Default: true."""
     modifications: Path | None = None
     """Your own table of shifts, with the columns name, mass and optionally residues. It goes before Unimod."""
-    fdr: float = Field(0.01, gt=0, le=1)
-    """The q-value up to which spectra, peptides and proteins count as accepted."""
     seed: int = Field(0, ge=0)
     """Seeds the folds of the rescoring."""
 
-    @field_validator("fasta", "contaminants", "fixed_modifications", mode="before")
+    @field_validator("fasta", "contaminants", "fixed_modifications", "variable_modifications", mode="before")
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str | os.PathLike) else value
@@ -96,17 +115,23 @@ class SearchSettings(Settings):
         fixed_masses(modifications)
         return modifications
 
+    @field_validator("variable_modifications")
+    @classmethod
+    def _are_variable_modifications(cls, modifications: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        variable_modifications(modifications or ())
+        return modifications
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if not self.fasta and not self.files_config:
             raise ValueError("a search needs proteins: give fasta (--fasta), or SpecOMS's files_config")
-        if self.window != "bounded" and (self.min_shift_da, self.max_shift_da) != (None, None):
+        if self.window not in (None, "bounded") and (self.min_shift_da, self.max_shift_da) != (None, None):
             raise ValueError(f"min_shift_da and max_shift_da do not apply to the {self.window} window")
         for low, high in RANGES:
             least, most = getattr(self, low), getattr(self, high)
             if None not in (least, most) and least > most:
                 raise ValueError(f"{low} is above {high}")
-        foreign = ("fragment_tolerance_da",) if self.is_specoms else _SPECOMS_ONLY
+        foreign = _OPEN_ONLY if self.is_specoms else _SPECOMS_ONLY
         for name in foreign:
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} does not apply to the {'specoms' if self.is_specoms else 'open'} method")
@@ -132,4 +157,5 @@ class SearchSettings(Settings):
 
 
 RANGES = (("min_length", "max_length"), ("min_charge", "max_charge"), ("min_shift_da", "max_shift_da"))
+_OPEN_ONLY = ("fragment_tolerance_da", "variable_modifications", "ion_types", "max_isotope_error")
 _SPECOMS_ONLY = ("mass_decimals", "decimal_tolerance", "single_match")

@@ -30,7 +30,7 @@ def test_bad_blocks_are_skipped_counted_and_keep_their_index(sample, tmp_path):
     }
     assert result.metrics["spectra_skipped"] == 2
     assert "1 with no precursor, 1 with fewer than 10 peaks" in result.warnings[0]
-    assert "Too few spectra to reach a q-value of 0.01" in result.warnings[1]
+    assert result.metrics["psms"] == 2
     with pytest.raises(InputError, match="no spectrum can be searched"):
         analyse("search", write_mgf(tmp_path / "none.mgf", blocks[::2]), fasta=sample.fasta)
 

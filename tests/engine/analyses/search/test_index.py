@@ -25,13 +25,6 @@ def ions(sequence, sizes):
     return np.array(b + [mass.fast_mass(sequence[-size:], "y", 1, aa_mass=MASSES) for size in sizes])
 
 
-def read_only(arrays):
-    """As the cache gives them, so that the kernels are compiled once."""
-    for array in arrays:
-        array.setflags(write=False)
-    return arrays
-
-
 @given(PROTEINS, st.sampled_from([("trypsin", "(?<=[KR])(?!P)"), ("asp-n", "(?=D)"), ("[W]|[X]", "(?<=W)")]))
 def test_the_digest_is_that_of_pyteomics(proteins, enzyme):
     peptides = digest(proteins, replace(TRYPSIN, enzyme=enzyme[0]))
@@ -49,15 +42,15 @@ def test_the_digest_is_that_of_pyteomics(proteins, enzyme):
 def test_a_peptide_knows_every_protein_that_holds_it():
     peptides = digest(["AAGSKELVISLIVESK", "WWWWWR", "ELVLSLLVESKGG"], TRYPSIN)
     (found,) = (at for at in range(len(peptides.mass)) if re.fullmatch("ELV.SL.VESK", peptides.sequence(at)))
-    assert peptides.proteins_of(found) == [0, 2]
-    assert [peptides.neighbours(found, place) for place in peptides.places_of(found)] == [("K", "-"), ("-", "G")]
+    assert peptides.proteins_of_each(np.array([found])) == [[0, 2]]
+    assert peptides.neighbours(peptides.places_of(found), 11) == (["K", "-"], ["-", "G"])
 
 
 @settings(max_examples=40)
 @given(PROTEINS, st.integers(0, 2**32), st.floats(1, 500))
 def test_the_index_counts_what_brute_force_counts(proteins, seed, ppm):
     peptides = digest(proteins, TRYPSIN)
-    index, random = read_only(build_index(peptides, every_ion=False)), np.random.default_rng(seed)
+    index, random = build_index(peptides, every_ion=False), np.random.default_rng(seed)
     sequences = [peptides.sequence(at) for at in range(len(peptides.mass))]
     every = [ions(one, range(3, len(one))) for one in sequences]
     peaks = np.r_[random.choice(np.concatenate(every), 20) * random.normal(1, ppm * 1e-6, 20), 10, 9000]
@@ -73,8 +66,8 @@ def test_the_index_counts_what_brute_force_counts(proteins, seed, ppm):
 @settings(max_examples=40)
 @given(PROTEINS, st.integers(0, 2**32), st.integers(0, 3), st.integers(0, 5), st.integers(1, 6))
 def test_shared_masses_are_exactly_those_of_brute_force(proteins, seed, decimals, reach, least):
-    peptides = read_only(digest(proteins, TRYPSIN))
-    index, random = read_only(build_index(peptides, every_ion=True)), np.random.default_rng(seed)
+    peptides = digest(proteins, TRYPSIN)
+    index, random = build_index(peptides, every_ion=True), np.random.default_rng(seed)
     sequences = [peptides.sequence(at) for at in range(len(peptides.mass))]
     every = [np.round(ions(one, range(1, len(one) + 1)) * 10**decimals) for one in sequences]
     units = np.unique(random.choice(np.concatenate(every), 30) + random.integers(-3, 4, 30)).astype(np.int64)
@@ -85,7 +78,7 @@ def test_shared_masses_are_exactly_those_of_brute_force(proteins, seed, decimals
 
 def test_the_shortlist_holds_the_highest_counts_across_blocks():
     peptides = digest(invent_proteins(2000), TRYPSIN)
-    index, random = read_only(build_index(peptides, every_ion=False)), np.random.default_rng(0)
+    index, random = build_index(peptides, every_ion=False), np.random.default_rng(0)
     assert len(index.bin_starts) > 2
     bins = np.array([bin_of(mz) for mz in random.uniform(300, 1500, 80)])
     probes = np.column_stack([bins, bins + 30, random.integers(1, 30, 80), 0 * bins, 0 * bins])

@@ -9,6 +9,7 @@ from mzwatch.analyses.search.database.digest import digest
 from mzwatch.analyses.search.database.digestion import Digestion
 from mzwatch.analyses.search.scoring import ions as score
 from mzwatch.analyses.search.shifts.priors import shift_log_odds
+from mzwatch.stats.qvalues import q_values
 
 
 @given(st.integers(0, 2**32), st.integers(4, 60))
@@ -21,10 +22,10 @@ def test_the_best_reading_is_that_of_trying_every_residue(seed, length):
             (score.MOVED_B if 0 <= site < bond else score.B, score.MOVED_Y if site >= bond else score.Y)
             for bond in range(length)
         ]
-        return sum(gains[bond, kinds[bond]].sum() - score.BOND_COST for bond in range(1, length))
+        return sum(gains[bond, kinds[bond]].sum() - 1.0 for bond in range(1, length))
 
     moved, unmoved = np.array([read(site) for site in range(length)]), read(-1)
-    best, site = score.best_reading(gains, length, True)
+    best, site = score.best_reading(gains, length, 1.0, True)
     assert best == pytest.approx(max(moved.max() - score.SITE_COST, unmoved))
     assert best == pytest.approx(read(site) - score.SITE_COST * (site >= 0))
     tied = np.flatnonzero((moved >= moved.max() - score.TIE) & (moved.max() >= unmoved - score.TIE))
@@ -43,12 +44,12 @@ def test_proteins_that_no_accepted_peptide_tells_apart_are_one_group():
 
 def test_a_group_that_loses_to_its_own_decoy_is_not_accepted():
     groups = [Group([at], False, [at]) for at in range(10)] + [Group([20], True, [10]), Group([20], False, [11])]
-    q = picked_q_values(groups, np.arange(12.0)[::-1])
+    q = picked_q_values(groups, np.arange(12.0)[::-1], q_values)
     assert q.tolist() == [0.1] * 10 + [0.2, 1]
 
 
 def test_a_sure_match_vouches_for_its_shift_in_other_spectra_but_not_for_its_own_rivals():
     peptides = digest(["VINEPTAAGK", "IVNEPTAAGK", "SAMPLEDFHR"], Digestion("trypsin", 0, 7, 30, (), False, False))
-    rows = {"spectrum": [0, 0, 1], "peptide": [0, 1, 2], "shift": 171.109, "shift_spread": 0.003, "expected_share": 0.0}
+    rows = {"spectrum": [0, 0, 1], "peptide": [0, 1, 2], "shift": 171.109, "shift_spread": 0.003}
     own, rival, other = shift_log_odds(pd.DataFrame(rows), np.array([True, False, False]), peptides, [])
     assert own == rival < other - 1

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import ceil
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.search.confidence.proteins import group_proteins, picked_q_values
+from mzwatch.analyses.search.confidence.rescore import Scoring
 from mzwatch.analyses.search.database.digest import Peptides
 from mzwatch.analyses.search.plan import Plan
-from mzwatch.arrays import Floats
-from mzwatch.stats.qvalues import q_values
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.stats.qvalues import expected_above, q_values
 
-_CHECK = "Check the FASTA file's species, the enzyme, the fixed modifications and the fragment tolerance."
+_CHECK = "Check the FASTA file's species, the enzyme and its specificity, and the modifications."
 
 
 @dataclass(frozen=True)
@@ -29,20 +30,28 @@ def accepted(level: pd.DataFrame) -> pd.DataFrame:
     return level[level.passes & ~level.decoy]
 
 
-def assign_confidence(matches: pd.DataFrame, peptides: Peptides, plan: Plan) -> Levels:
-    """A peptide has the score of its best spectrum, whatever the shift, and a group that of its best peptide."""
+def judged(level: pd.DataFrame, scoring: Scoring, plan: Plan, q: Floats | None = None) -> pd.DataFrame:
+    """With q-values, and whether each row passes."""
+    if not plan.digestion.decoys:
+        return level.assign(q_value=np.nan, passes=True)
+    if q is None:
+        q = _q_values(scoring, level.score.to_numpy(), level.decoy.to_numpy(), level.peptide.to_numpy())
+    return level.assign(q_value=q, passes=q <= plan.fdr)
 
-    def judged(level: pd.DataFrame, q: Floats | None = None) -> pd.DataFrame:
-        if not plan.digestion.decoys:
-            return level.assign(q_value=np.nan, passes=True)
-        q = q_values(level.score.to_numpy(), level.decoy.to_numpy()) if q is None else q
-        return level.assign(q_value=q, passes=q <= plan.fdr)
 
+def ranked(matches: pd.DataFrame, peptides: Peptides, scoring: Scoring, plan: Plan) -> pd.DataFrame:
+    """Matches with their q-values, the best first."""
     psms = matches.sort_values(["score", "spectrum"], ascending=[False, True], ignore_index=True)
-    psms = judged(psms.assign(decoy=peptides.decoy[psms.peptide], peptide_row=pd.factorize(psms.peptide)[0]))
-    best = judged(psms.drop_duplicates("peptide", ignore_index=True)[["peptide", "score", "decoy"]])
-    best["proteins"] = [peptides.proteins_of(peptide) for peptide in best.peptide]
-    best["sequence"] = pd.Series([peptides.sequence(peptide) for peptide in best.peptide], dtype=str)
+    return judged(psms.assign(decoy=peptides.decoy[psms.peptide]), scoring, plan)
+
+
+def assign_confidence(matches: pd.DataFrame, peptides: Peptides, scoring: Scoring, plan: Plan) -> Levels:
+    """A peptide has the score of its best spectrum, whatever the shift, and a group that of its best peptide."""
+    psms = ranked(matches, peptides, scoring, plan)
+    psms["peptide_row"] = pd.factorize(psms.peptide)[0]
+    best = judged(psms.drop_duplicates("peptide", ignore_index=True)[["peptide", "score", "decoy"]], scoring, plan)
+    best["proteins"] = pd.Series(peptides.proteins_of_each(best.peptide.to_numpy()), dtype=object)
+    best["sequence"] = pd.Series(peptides.sequences(best.peptide.to_numpy()), dtype=str)
 
     found = group_proteins(best.proteins.tolist(), best.decoy.to_numpy(), best.passes.to_numpy())
     group_row = np.zeros(len(best), np.int64)
@@ -50,8 +59,17 @@ def assign_confidence(matches: pd.DataFrame, peptides: Peptides, plan: Plan) -> 
         group_row[group.peptides] = at
     groups = best.iloc[[group.peptides[0] for group in found]][["score", "decoy"]].reset_index(drop=True)
     groups["proteins"] = [group.proteins for group in found]
-    groups = judged(groups, picked_q_values(found, groups.score.to_numpy()))
+    groups = judged(groups, scoring, plan, picked_q_values(found, groups.score.to_numpy(), partial(_q_values, scoring)))
     return Levels(psms, best.assign(group_row=group_row), groups)
+
+
+def _q_values(scoring: Scoring, score: Floats, decoy: Bools, peptide: Ints | None = None) -> Floats:
+    """Best first. The tail is fitted to distinct decoy peptides, since the spectra of one peptide go together."""
+    if scoring.tail is None:
+        return q_values(score, decoy)
+    distinct = score[decoy] if peptide is None else score[decoy][np.unique(peptide[decoy], return_index=True)[1]]
+    repeats = (decoy.sum() + 1) / (len(distinct) + 1)
+    return q_values(score, decoy, unseen=repeats * expected_above(score, distinct, scoring.tail))
 
 
 def confidence_warnings(levels: Levels, plan: Plan) -> Iterator[str]:
@@ -61,16 +79,14 @@ def confidence_warnings(levels: Levels, plan: Plan) -> Iterator[str]:
     if not plan.digestion.decoys:
         yield "No decoys were searched, so there are no q-values and every best match is listed, right or wrong."
         return
-    needed = ceil(1 / plan.fdr - 1e-9)
     for name, level in (("spectra", levels.psms), ("peptides", levels.peptides), ("protein groups", levels.groups)):
         if len(accepted(level)):
             continue
         clear = int((level.decoy.cumsum() == 0).sum())
-        if clear >= 5 or len(level) < needed:
+        if clear >= 5 or level.decoy.sum() < 5:
             yield (
-                f"Too few {name} to reach a q-value of {plan.fdr:g}: that takes {needed:,} that score above every "
-                f"decoy, and there are {clear:,}. The least q-value is {level.q_value.min():.3g}. "
-                "Search several runs together, or raise fdr."
+                f"Too few {name} to reach a q-value of {plan.fdr:g}: {clear:,} score above every decoy, and the least "
+                f"q-value is {level.q_value.min():.3g}. Search several runs together, or raise fdr."
             )
         else:
             yield f"No {name} reach a q-value of {plan.fdr:g}: decoys score as well as targets. {_CHECK}"

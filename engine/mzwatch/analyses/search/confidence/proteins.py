@@ -2,13 +2,12 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mzwatch.arrays import Bools, Floats
-from mzwatch.stats.qvalues import q_values
 
 
 @dataclass
@@ -40,7 +39,7 @@ def group_proteins(proteins: Sequence[Sequence[int]], decoy: Bools, accepted: Bo
     return sorted(groups, key=lambda group: group.peptides[0])
 
 
-def picked_q_values(groups: Sequence[Group], score: Floats) -> Floats:
+def picked_q_values(groups: Sequence[Group], score: Floats, q_values: Callable[[Floats, Bools], Floats]) -> Floats:
     """A group competes with the decoys of its own proteins, and the loser gets a q-value of 1. Best groups go first."""
     taken: set[tuple[int, bool]] = set()
     wins = np.zeros(len(groups), bool)

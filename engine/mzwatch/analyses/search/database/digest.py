@@ -1,7 +1,8 @@
 """From protein sequences to distinct peptides and their decoys, in order of mass."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from mzwatch.arrays import Array, Bools, Floats, Ints, gather, offsets_of
 from mzwatch.chem.enzymes import cleavage_sides
 from mzwatch.chem.masses import WATER
 from mzwatch.chem.residues import N_TERMINUS, RESIDUE_MASSES
-from mzwatch.compute import kernel
+from mzwatch.compute import in_threads, kernel
 
 N_TERM = ord(N_TERMINUS)
-_I, _J, _L = b"IJL"
+_A, _I, _J, _L, _M, _END = b"AIJLM-"
+_STRETCH = 2**18
+_Arrays = TypeVar("_Arrays", bound=tuple[Array, ...])
 
 
 class Peptides(NamedTuple):
@@ -44,24 +47,55 @@ class Peptides(NamedTuple):
         origin = self.origin[peptide]
         return self.places[self.place_offsets[origin] : self.place_offsets[origin + 1]]
 
-    def neighbours(self, peptide: int, place: int) -> tuple[str, str]:
-        """The residues before and after the peptide at one of its places; "-" at a protein's end."""
-        before, after = self.text[place - 1], self.text[place + self.offsets[peptide + 1] - self.offsets[peptide]]
-        return chr(before).replace("*", "-"), chr(after).replace("*", "-")
+    def neighbours(self, places: Ints, length: Ints) -> tuple[list[str], list[str]]:
+        """The residues before and after peptides at these places; "-" at a protein's end."""
+        before, after = (
+            list(self.text[at].tobytes().decode().replace("*", "-")) for at in (places - 1, places + length)
+        )
+        return before, after
 
-    def proteins_of(self, peptide: int) -> list[int]:
-        return sorted(set((self.protein_starts.searchsorted(self.places_of(peptide), "right") - 1).tolist()))
+    def sequences(self, chosen: Ints) -> list[str]:
+        positions, offsets = gather(self.offsets, chosen)
+        letters = self.letters[positions].tobytes().decode()
+        return [letters[start:stop] for start, stop in pairwise(offsets.tolist())]
+
+    def occurrences(self, chosen: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each place of each of these peptides: its row in `chosen`, the protein, and the place in `text`."""
+        positions, offsets = gather(self.place_offsets, self.origin[chosen])
+        places = self.places[positions].astype(np.int64)
+        return (
+            np.repeat(np.arange(len(chosen)), np.diff(offsets)),
+            self.protein_starts.searchsorted(places, "right") - 1,
+            places,
+        )
+
+    def proteins_of_each(self, chosen: Ints) -> list[list[int]]:
+        """Ascending."""
+        row, protein, _ = self.occurrences(chosen)
+        new = (np.diff(row, prepend=-1) != 0) | (np.diff(protein, prepend=-1) != 0)
+        proteins, offsets = protein[new].tolist(), row[new].searchsorted(np.arange(len(chosen) + 1))
+        return [proteins[start:stop] for start, stop in pairwise(offsets.tolist())]
 
 
-def digest(sequences: Sequence[str], digestion: Digestion) -> Peptides:
-    """A decoy is its target reversed but for the last residue. One that equals any target is left out."""
-    text = np.frombuffer("-".join(["", *sequences, ""]).encode(), np.uint8)
+def digest(sequences: Sequence[str], digestion: Digestion, only: Array | None = None) -> Peptides:
+    """A decoy is its target reversed but for the last residue. One that equals any target is left out.
+
+    With `only`, the ascending `target_keys` of some peptides, all others are dropped as they come.
+    """
+    text = _text(sequences)
     residue_mass = _residue_masses(digestion)
     cuts = _cuts(text, digestion.enzyme)
-    start, length = _pieces(cuts, digestion)
-    mass, key, decoy_key = np.empty(len(start)), np.empty(len(start), np.uint64), np.empty(len(start), np.uint64)
-    _weigh(text, start, length, residue_mass, mass, key, decoy_key)
 
+    def stretch(first: int) -> tuple[Array, ...]:
+        start, length = _pieces(text, cuts, digestion, first, min(first + _STRETCH, len(text)))
+        mass, key, decoy_key = np.empty(len(start)), np.empty(len(start), np.uint64), np.empty(len(start), np.uint64)
+        _weigh(text, start, length, residue_mass, mass, key, decoy_key)
+        kept = slice(None) if only is None else ~_absent(key, only)
+        return start[kept], length[kept], mass[kept], key[kept], decoy_key[kept]
+
+    stretches = zip(*in_threads(stretch, range(0, len(text), _STRETCH)), strict=True)
+    start, length, mass, key, decoy_key = map(np.concatenate, stretches)
+    del stretches
     weighed = np.flatnonzero(mass > 0)
     by_key = weighed[np.argsort(key[weighed], kind="stable")]
     place_offsets = np.flatnonzero(np.r_[True, np.diff(key[by_key]) != 0, True][: len(by_key) + 1])
@@ -79,15 +113,40 @@ def digest(sequences: Sequence[str], digestion: Digestion) -> Peptides:
     _spell(text, start[first][origin], offsets, decoy, letters)
     protein_starts = offsets_of(np.array([len(sequence) + 1 for sequence in sequences], np.int64)) + 1
     found = (origin, place_offsets, start[by_key], text, cuts, protein_starts)
-    return Peptides(letters, offsets, mass[first][origin], decoy, residue_mass, *found)
+    return read_only(Peptides(letters, offsets, mass[first][origin], decoy, residue_mass, *found))
 
 
-def missed_cleavages(peptides: Peptides, chosen: Ints) -> Ints:
-    """Uncut sites inside each peptide. A decoy has as many as its target."""
+def read_only(arrays: _Arrays) -> _Arrays:
+    """As the cache gives them, so that each kernel is compiled once."""
+    for array in arrays:
+        array.setflags(write=False)
+    return arrays
+
+
+def digest_size(sequences: Sequence[str], digestion: Digestion) -> tuple[int, int]:
+    """How many peptides the proteins give, repeats included, and how many residues these hold."""
+    text, nowhere = _text(sequences), np.zeros(0, np.int32)
+    return _list_pieces(text, _cuts(text, digestion.enzyme), _rules(digestion), 0, len(text), nowhere, nowhere)
+
+
+def target_keys(peptides: Peptides, chosen: Ints) -> Array:
+    """A number for each sequence that is the same in any digest. A decoy has its target's."""
     start = peptides.places[peptides.place_offsets[peptides.origin[chosen]]]
-    length = peptides.offsets[chosen + 1] - peptides.offsets[chosen]
-    inside, offsets = gather(np.column_stack([start + 1, start + length]).ravel(), 2 * np.arange(len(chosen)))
-    return np.diff(offsets_of(peptides.cuts[inside])[offsets])
+    length = (peptides.offsets[chosen + 1] - peptides.offsets[chosen]).astype(np.int32)
+    key = np.empty(len(start), np.uint64)
+    _weigh(peptides.text, start, length, peptides.residue_mass.copy(), np.empty(len(start)), key, key.copy())
+    return key
+
+
+def irregular_cleavages(peptides: Peptides, chosen: Ints) -> tuple[Ints, Ints]:
+    """Each peptide's uncut sites, and its ends that the enzyme did not cut. A decoy has as many as its target."""
+    missed, loose = np.zeros(len(chosen), np.int64), np.full(len(chosen), 2)
+    _count_irregular(peptides, np.array(chosen, np.int64), missed, loose)
+    return missed, loose
+
+
+def _text(sequences: Sequence[str]) -> Array:
+    return np.frombuffer("-".join(["", *sequences, ""]).encode(), np.uint8)
 
 
 def _residue_masses(digestion: Digestion) -> Floats:
@@ -102,22 +161,72 @@ def _cuts(text: Array, enzyme: str) -> Bools:
     return np.append(True, (before[text[:-1]] & after[text[1:]]) | end[text[:-1]] | end[text[1:]])
 
 
-def _pieces(cuts: Bools, digestion: Digestion) -> tuple[Ints, Ints]:
-    """Start and length of every stretch between cuts that is long enough and short enough, in the text's order."""
-    sites = np.flatnonzero(cuts).astype(np.int32)
-    lengths = np.zeros((len(sites), digestion.missed_cleavages + 1), np.int32)
-    for missed in range(digestion.missed_cleavages + 1):
-        lengths[: -missed - 1, missed] = sites[missed + 1 :] - sites[: -missed - 1]
-    fits = (lengths >= digestion.min_length) & (lengths <= digestion.max_length)
-    return sites[np.nonzero(fits)[0]], lengths[fits]
+def _rules(digestion: Digestion) -> tuple[int, int, int, int, int]:
+    loose = ("full", "semi", "none").index(digestion.specificity)
+    missed = digestion.max_length if digestion.specificity == "none" else digestion.missed_cleavages
+    return digestion.min_length, digestion.max_length, missed, loose, int(digestion.clip_methionine)
+
+
+def _pieces(text: Array, cuts: Bools, digestion: Digestion, first: int, stop: int) -> tuple[Ints, Ints]:
+    """Start and length of every peptide that starts from `first` to `stop`, in the text's order."""
+    nowhere = np.zeros(0, np.int32)
+    count = _list_pieces(text, cuts, _rules(digestion), first, stop, nowhere, nowhere)[0]
+    start, length = np.empty(count, np.int32), np.empty(count, np.int32)
+    _list_pieces(text, cuts, _rules(digestion), first, stop, start, length)
+    return start, length
 
 
 def _absent(keys: Array, known: Array) -> Bools:
     """Which keys are not among the sorted known ones. Sorting the keys first keeps the look-ups in the cache."""
+    if not len(known):
+        return np.ones(len(keys), bool)
     order = np.argsort(keys)
     absent = np.empty(len(keys), bool)
     absent[order] = known[np.minimum(known.searchsorted(keys[order]), len(known) - 1)] != keys[order]
     return absent
+
+
+@kernel
+def starts_protein(text: Array, place: int) -> bool:
+    """Whether this is a protein's first residue, or the one after its first methionine."""
+    return bool(text[place - 1] == _END or (text[place - 1] == _M and text[place - 2] == _END))
+
+
+@kernel
+def _list_pieces(
+    text: Array, cuts: Bools, rules: tuple[int, int, int, int, int], first: int, stop: int, start: Ints, length: Ints
+) -> tuple[int, int]:
+    """Count the pieces and their residues; and list them, if `start` and `length` are not empty."""
+    shortest, longest, most_missed, most_loose, clipping = rules
+    count = residues = 0
+    for at in range(max(first, 1), stop):
+        loose = 0 if cuts[at] or (clipping and starts_protein(text, at)) else 1
+        if loose > most_loose:
+            continue
+        missed = 0
+        for end in range(at + 1, min(at + longest + 1, len(text))):
+            if text[end - 1] < _A or missed > most_missed:
+                break
+            if end - at >= shortest and loose + (0 if cuts[end] else 1) <= most_loose:
+                if len(start):
+                    start[count], length[count] = at, end - at
+                count, residues = count + 1, residues + end - at
+            missed += cuts[end]
+    return count, residues
+
+
+@kernel
+def _count_irregular(peptides: Peptides, chosen: Ints, missed: Ints, loose: Ints) -> None:
+    for row in range(len(chosen)):
+        origin, length = peptides.origin[chosen[row]], peptides.offsets[chosen[row] + 1] - peptides.offsets[chosen[row]]
+        for place in range(peptides.place_offsets[origin], peptides.place_offsets[origin + 1]):
+            start = peptides.places[place]
+            begins = peptides.cuts[start] or starts_protein(peptides.text, start)
+            loose[row] = min(loose[row], 2 - int(begins) - int(peptides.cuts[start + length]))
+            if not loose[row]:
+                break
+        for at in range(start + 1, start + length):
+            missed[row] += peptides.cuts[at]
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mzwatch.analyses.search.database.digest import N_TERM, Peptides
+from mzwatch.analyses.search.database.digest import N_TERM, Peptides, read_only
 from mzwatch.analyses.search.database.prefetch import prefetch
 from mzwatch.arrays import Array, Floats, Ints, offsets_of
 from mzwatch.chem.masses import PROTON, WATER
@@ -33,6 +33,10 @@ class Index(NamedTuple):
     """One row for each block: where each bin begins, counted from the block's start."""
 
 
+NO_INDEX = read_only(Index(np.zeros(0, np.uint16), np.zeros(1, np.int64), np.zeros((0, 1), np.int32)))
+"""For a closed search, which finds its peptides by their mass."""
+
+
 def build_index(peptides: Peptides, every_ion: bool) -> Index:
     """Singly charged b and y ions; see `Digestion.every_ion`."""
     shortest = 1 if every_ion else SHORTEST_ION
@@ -52,7 +56,7 @@ def build_index(peptides: Peptides, every_ion: bool) -> Index:
         _sort_by_bin(ion_bins, owners, index.bin_starts[block], entries)
 
     in_threads(fill, range(len(firsts)))
-    return index
+    return read_only(index)
 
 
 @kernel

@@ -2,21 +2,34 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from mzwatch.analyses.search.database.cache import Bundle, cached
-from mzwatch.analyses.search.database.digest import Peptides, digest
+from mzwatch.analyses.search.database.digest import Peptides, digest, digest_size
 from mzwatch.analyses.search.database.digestion import Digestion
-from mzwatch.analyses.search.database.index import BIN_WIDTH, BLOCK, Index, build_index
+from mzwatch.analyses.search.database.index import BIN_WIDTH, BLOCK, NO_INDEX, Index, build_index
+from mzwatch.analyses.search.plan import Plan
 from mzwatch.analysis import Progress
+from mzwatch.arrays import Array
 from mzwatch.errors import InputError, PassingError
-from mzwatch.readers.fasta import Protein, read_fasta
+from mzwatch.memory import require_memory
+from mzwatch.notices import warn
+from mzwatch.readers.fasta import Protein, distinct_accessions, read_fasta
 from mzwatch.readers.members import checksum
 
 DECOY_PREFIX = "rev_"
-_LAYOUT = 2
+MOST_RESIDUES_HELD = 60_000_000
+"""Of a semi-specific or non-specific digest's targets."""
+Prefilter = Callable[[Sequence[Sequence[str]]], Array]
+"""From the proteins in parts to the ascending `target_keys` of the peptides to keep."""
+_LAYOUT = 3
 """Raise it with any change to what is built, so that no older cache is used."""
 _MOST_RESIDUES = 2**31 - 2**24
 
@@ -29,59 +42,91 @@ class Database:
     descriptions: list[str]
     first_contaminant: int
     """Proteins from this number on come from the contaminant files."""
-    warnings: list[str]
+    prefiltered: bool
+    """Whether it holds only the peptides that came close to some spectrum."""
 
     def accession(self, protein: int, decoy: bool) -> str:
         return DECOY_PREFIX * decoy + self.accessions[protein]
 
 
-def load_database(
-    fasta: Sequence[Path], contaminants: Sequence[Path], digestion: Digestion, progress: Progress
-) -> Database:
+def load_database(plan: Plan, progress: Progress, prefilter: Prefilter | None = None) -> Database:
+    """A semi-specific or non-specific digest that is too large to hold goes through `prefilter`, and is not cached."""
+    fasta, contaminants, digestion = plan.files.fasta, plan.files.contaminants, plan.digestion
+    indexed = plan.is_open or plan.specoms
+
     def identity() -> str:
         contents = [[checksum(path) for path in paths] for paths in (fasta, contaminants)]
-        return hashlib.sha256(repr((_LAYOUT, BLOCK, BIN_WIDTH, contents, digestion)).encode()).hexdigest()[:32]
+        made_of = (_LAYOUT, BLOCK, BIN_WIDTH, contents, digestion, indexed)
+        return hashlib.sha256(repr(made_of).encode()).hexdigest()[:32]
 
-    def build() -> Bundle:
-        bundle = _build(fasta, contaminants, digestion, progress)
+    def build(only: Array | None = None) -> Bundle:
+        sequences, facts = proteins()
+        if only is None:
+            _require_memory(*digest_size(sequences, digestion), digestion, indexed)
+        progress(0.2, "digesting the proteins")
+        peptides = digest(sequences, digestion, only)
+        if not len(peptides.mass) and only is None:
+            problem = f"no protein gives a peptide of {digestion.min_length} to {digestion.max_length} residues"
+            raise InputError(problem, path=fasta[0], remedy="Check the file, the enzyme and the lengths.")
+        progress(0.5, "building the fragment index")
+        index = build_index(peptides, digestion.every_ion) if indexed and len(peptides.mass) else NO_INDEX
         if identity() != key:
             raise PassingError("it changed while it was read", path=fasta[0], remedy="Try again once it is finished.")
-        return bundle
+        return peptides._asdict() | index._asdict(), facts
 
-    progress(0.0, "opening the fragment index")
-    key = identity()
-    (arrays, facts), warnings = cached(key, build)
+    progress(0.0, "opening the proteins")
+    key, proteins = identity(), cache(lambda: _read_proteins(fasta, contaminants))
+    size = digest_size(proteins()[0], digestion)[1] if prefilter and digestion.specificity != "full" else 0
+    if prefilter and size > MOST_RESIDUES_HELD:
+        (arrays, facts), warnings = build(prefilter(_parts(proteins()[0], size))), list[str]()
+    else:
+        (arrays, facts), warnings = cached(key, build)
     names = [path.name for path in (*fasta, *contaminants)]
+    for sentence in [f"{names[file]}: {note}" for file, note in facts["notes"]] + warnings:
+        warn(sentence)
     return Database(
         Peptides(*(arrays[name] for name in Peptides._fields)),
         Index(*(arrays[name] for name in Index._fields)),
         facts["accessions"],
         facts["descriptions"],
         facts["first_contaminant"],
-        [f"{names[file]}: {note}" for file, note in facts["notes"]] + warnings,
+        bool(prefilter and size > MOST_RESIDUES_HELD),
     )
 
 
-def _build(fasta: Sequence[Path], contaminants: Sequence[Path], digestion: Digestion, progress: Progress) -> Bundle:
-    progress(0.05, "reading the proteins")
+def _parts(sequences: list[str], residues: int) -> list[list[str]]:
+    """Neighbouring proteins whose digests are each about half of what may be held."""
+    ends = np.cumsum([len(sequence) for sequence in sequences])
+    cuts = ends.searchsorted(np.linspace(0, ends[-1], 2 * residues // MOST_RESIDUES_HELD + 2)[1:-1])
+    return [sequences[first:stop] for first, stop in pairwise([0, *cuts, len(sequences)]) if stop > first]
+
+
+def _require_memory(peptides: int, residues: int, digestion: Digestion, indexed: bool) -> None:
+    """Sorting takes about 100 bytes for each peptide. A residue takes 1, and 4 more in the index."""
+    needed = 100 * peptides + (1 + digestion.decoys) * (25 * peptides + (1 + 4 * indexed) * residues)
+    remedy = "Lower missed_cleavages or max_length, set window to narrow, or search fewer proteins."
+    require_memory(needed, f"a digest of {peptides:,} peptides", remedy)
+
+
+def _read_proteins(fasta: Sequence[Path], contaminants: Sequence[Path]) -> tuple[list[str], dict[str, Any]]:
     files = [_targets(path, may_be_empty=at >= len(fasta)) for at, path in enumerate((*fasta, *contaminants))]
     proteins = [protein for targets, _ in files for protein in targets]
     if sum(len(protein.sequence) + 1 for protein in proteins) > _MOST_RESIDUES:
         raise InputError("the proteins have more than 2 billion residues", path=fasta[0], remedy="Search fewer.")
-    progress(0.2, "digesting the proteins")
-    peptides = digest([protein.sequence for protein in proteins], digestion)
-    if not len(peptides.mass):
-        problem = f"no protein gives a peptide of {digestion.min_length} to {digestion.max_length} residues"
-        raise InputError(problem, path=fasta[0], remedy="Check the file, the enzyme and the lengths.")
-    progress(0.5, "building the fragment index")
-    index = build_index(peptides, digestion.every_ion)
+    accessions = distinct_accessions(proteins)
+    notes = [(file, note) for file, (_, notes) in enumerate(files) for note in notes]
+    renamed = [at for at, protein in enumerate(proteins) if accessions[at] != protein.accession]
+    if renamed:
+        file = int(np.cumsum([len(targets) for targets, _ in files]).searchsorted(renamed[-1], "right"))
+        shared = f"{len(renamed):,} entries share an accession with one of another sequence"
+        notes.append((file, f"{shared}, so they were given distinct names, such as {accessions[renamed[-1]]}."))
     facts = {
-        "accessions": [protein.accession.replace(";", ",") for protein in proteins],
+        "accessions": [accession.replace(";", ",") for accession in accessions],
         "descriptions": [protein.description or protein.name for protein in proteins],
         "first_contaminant": sum(len(targets) for targets, _ in files[: len(fasta)]),
-        "notes": [(file, note) for file, (_, notes) in enumerate(files) for note in notes],
+        "notes": notes,
     }
-    return peptides._asdict() | index._asdict(), facts
+    return [protein.sequence for protein in proteins], facts
 
 
 def _targets(path: Path, *, may_be_empty: bool) -> tuple[list[Protein], list[str]]:

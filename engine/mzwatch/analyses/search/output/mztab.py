@@ -1,116 +1,197 @@
 """Accepted spectra and protein groups as mzTab 1.0, in its Summary mode."""
 
-import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from mzwatch import __version__
 from mzwatch.analyses.search.confidence.levels import Levels, accepted
 from mzwatch.analyses.search.database.loading import Database
+from mzwatch.analyses.search.output.peptidoforms import carried
 from mzwatch.analyses.search.plan import Plan
-from mzwatch.analyses.search.shifts.explain import UNKNOWN, tied_sites
+from mzwatch.analyses.search.scoring.context import Context
+from mzwatch.analyses.search.shifts.catalogue import Entry
+from mzwatch.analyses.search.shifts.explain import tied_sites
+from mzwatch.analyses.search.shifts.naming import fixed_entries
 from mzwatch.analyses.search.spectra.loading import Spectra
+from mzwatch.arrays import Ints
 from mzwatch.chem.masses import PROTON
 from mzwatch.chem.residues import N_TERMINUS
 from mzwatch.readers.names import format_of
 
-_Row = tuple[object, ...]
 _ENGINE = f"[MS, MS:1001456, analysis software, mzwatch {__version__}]"
 _PROTEIN_HEADER = (
     "PRH accession description taxid species database database_version search_engine best_search_engine_score[1] "
-    "ambiguity_members modifications"
+    "ambiguity_members modifications protein_coverage"
 )
 _PSM_HEADER = (
     "PSH sequence PSM_ID accession unique database database_version search_engine search_engine_score[1] "
     "search_engine_score[2] modifications retention_time charge exp_mass_to_charge calc_mass_to_charge spectra_ref "
     "pre post start end opt_global_explanation"
 )
+_PROBABILITY = "[MS, MS:1001876, modification probability, {:.2f}]"
+_NATIVE_ID = re.compile(r"\w+=\w+( \w+=\w+)*")
+_LIKELY = 0.05
 
 
-def write_mztab(levels: Levels, database: Database, spectra: Spectra, plan: Plan, path: Path) -> None:
-    sections = (_metadata(spectra, plan), _proteins(levels, database, plan), _psms(levels, database, spectra, plan))
+def write_mztab(levels: Levels, proteins: pd.DataFrame, database: Database, context: Context, path: Path) -> None:
+    """`proteins` is their table."""
+    fixed, good = fixed_entries(context.plan), accepted(levels.psms)
+    sections = (
+        _metadata(good, fixed, context),
+        _proteins(levels, proteins, database, context.plan),
+        _psms(good, levels.peptides.sequence.to_numpy()[good.peptide_row].tolist(), fixed, database, context),
+    )
     with path.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
         for section in sections:
-            file.writelines("\t".join(map(_cell, row)) + "\n" for row in section)
+            file.writelines(section)
             file.write("\n")
+
+
+def _line(*cells: object) -> str:
+    return "\t".join(map(_cell, cells)) + "\n"
 
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        return "null" if math.isnan(value) else f"{value:.10g}"
+        return f"{value:.10g}" if value == value else "null"
     return " ".join(str(value).split()) or "null"
 
 
-def _metadata(spectra: Spectra, plan: Plan) -> Iterator[_Row]:
+def _accession(entry: Entry) -> str:
+    return f"UNIMOD:{entry.unimod}" if entry.unimod else f"CHEMMOD:{entry.mass:+.4f}"
+
+
+def _parameter(entry: Entry) -> str:
+    accession, name = _accession(entry), entry.tag if entry.unimod else "modification"
+    quoted = f'"{name}"' if re.search(r"[,\[\]]", name) else name
+    return f"[{accession.partition(':')[0]}, {accession}, {quoted}, ]"
+
+
+def _metadata(good: pd.DataFrame, fixed: Mapping[str, Entry], context: Context) -> Iterator[str]:
     fields = {
         "mzTab-version": "1.0.0",
         "mzTab-mode": "Summary",
         "mzTab-type": "Identification",
-        "description": "Open modification search",
+        "description": "Open modification search" if context.plan.is_open else "Closed search",
         "software[1]": _ENGINE,
         "protein_search_engine_score[1]": "[MS, MS:1002373, protein group-level q-value, ]",
         "psm_search_engine_score[1]": "[MS, MS:1001153, search engine specific score, ]",
         "psm_search_engine_score[2]": "[MS, MS:1002354, PSM-level q-value, ]",
     }
-    if not plan.digestion.fixed:
+
+    if not fixed:
         fields["fixed_mod[1]"] = "[MS, MS:1002453, No fixed modifications searched, ]"
-    for number, (site, mass) in enumerate(plan.digestion.fixed, 1):
-        fields[f"fixed_mod[{number}]"] = f"[CHEMMOD, CHEMMOD:{mass:+.6f}, fixed modification, ]"
+    for number, (site, entry) in enumerate(fixed.items(), 1):
+        fields[f"fixed_mod[{number}]"] = _parameter(entry)
         fields[f"fixed_mod[{number}]-site"] = "N-term" if site == N_TERMINUS else site
-    fields["variable_mod[1]"] = "[MS, MS:1001460, unknown modification, ]"
-    for number, run in enumerate(spectra.paths, 1):
+    entries = {part.entry for placed in good.placed for part in placed if part.entry and part.entry.tag}
+    variable = sorted({_parameter(entry) for entry in entries})
+    variable += ["[MS, MS:1001460, unknown modification, ]"] * context.plan.is_open
+    for number, text in enumerate(variable or ["[MS, MS:1002454, No variable modifications searched, ]"], 1):
+        fields[f"variable_mod[{number}]"] = text
+    for number, run in enumerate(context.spectra.paths, 1):
         fields[f"ms_run[{number}]-location"] = run.absolute().as_uri()
-    return (("MTD", *field) for field in fields.items())
+    return (_line("MTD", *field) for field in fields.items())
 
 
-def _source(protein: int, database: Database, plan: Plan) -> str:
-    files = plan.files.fasta if protein < database.first_contaminant else plan.files.contaminants
-    return "+".join(path.name for path in files)
+def _sources(plan: Plan) -> list[str]:
+    """Of the sample's proteins, and of the contaminants."""
+    return [_cell("+".join(path.name for path in files)) for files in (plan.files.fasta, plan.files.contaminants)]
 
 
-def _proteins(levels: Levels, database: Database, plan: Plan) -> Iterator[_Row]:
-    for at, group in enumerate(accepted(levels.groups).itertuples()):
-        if not at:
-            yield tuple(_PROTEIN_HEADER.split())
-        first, *others = dict.fromkeys(database.accessions[protein] for protein in group.proteins)
-        description, source = database.descriptions[group.proteins[0]], _source(group.proteins[0], database, plan)
-        yield "PRT", first, description, "", "", source, "", _ENGINE, group.q_value, ",".join(others), ""
+def _proteins(levels: Levels, table: pd.DataFrame, database: Database, plan: Plan) -> Iterator[str]:
+    groups, sources = accepted(levels.groups), _sources(plan)
+    if len(groups):
+        yield _line(*_PROTEIN_HEADER.split())
+    for proteins, q, coverage in zip(
+        groups.proteins, groups.q_value, table.coverage_percent[groups.index], strict=True
+    ):
+        first, *others = dict.fromkeys(database.accessions[protein] for protein in proteins)
+        origin = (database.descriptions[proteins[0]], "", "", sources[proteins[0] >= database.first_contaminant], "")
+        yield _line("PRT", first, *origin, _ENGINE, q, ",".join(others), "", coverage / 100)
 
 
-def _psms(levels: Levels, database: Database, spectra: Spectra, plan: Plan) -> Iterator[_Row]:
+def _psms(
+    good: pd.DataFrame, sequences: list[str], fixed: Mapping[str, Entry], database: Database, context: Context
+) -> Iterator[str]:
     """A row for each protein of each match."""
-    peptides, fixed = database.peptides, dict(plan.digestion.fixed)
-    listed = [format_of(path) == "mgf" for path in spectra.paths]
-    for at, psm in enumerate(accepted(levels.psms).itertuples()):
-        if not at:
-            yield tuple(_PSM_HEADER.split())
-        sequence, spectrum, run = peptides.sequence(psm.peptide), psm.spectrum, spectra.run[psm.spectrum]
-        title = spectra.title[spectrum]
-        native = title if re.fullmatch(r"\w+=\w+( \w+=\w+)*", title) else f"scan={spectra.scan[spectrum]}"
-        reference = f"ms_run[{run + 1}]:{f'index={spectra.index[spectrum]}' if listed[run] else native}"
-        calculated = (peptides.mass[psm.peptide] + sum(part.mass for part in psm.placed)) / psm.charge + PROTON
-        scores = (_ENGINE, psm.score, psm.q_value, _modifications(sequence, psm, fixed))
-        ion = (spectra.rt_min[spectrum] * 60, psm.charge, spectra.precursor_mz[spectrum], calculated, reference)
-        places = peptides.places_of(psm.peptide)
-        owners = peptides.protein_starts.searchsorted(places, "right") - 1
-        first = {
-            database.accessions[protein]: (protein, place)
-            for protein, place in zip(owners[::-1], places[::-1], strict=True)
+    if len(good):
+        yield _line(*_PSM_HEADER.split())
+    peptides, spectra, spectrum = database.peptides, context.spectra, good.spectrum.to_numpy()
+    added = np.array([sum(part.mass for part in placed) if placed else 0.0 for placed in good.placed])
+    calculated = (peptides.mass[good.peptide] + added) / good.charge + PROTON
+    numbers = (good.score, good.q_value, spectra.rt_min[spectrum] * 60, good.precursor_mz, calculated)
+    score, q, seconds, observed, expected = ([_cell(one) for one in column.tolist()] for column in numbers)
+    unshifted = {sequence: _modifications(sequence, (), 0, {}, fixed) for sequence in set(sequences)}
+    shifts = zip(sequences, *(good[name].tolist() for name in ("placed", "sites", "probabilities")), strict=True)
+    modifications = [
+        _modifications(sequence, placed, tied, sites, fixed) if placed else unshifted[sequence]
+        for sequence, placed, tied, sites in shifts
+    ]
+    cells = (
+        score,
+        q,
+        modifications,
+        seconds,
+        map(str, good.charge.tolist()),
+        observed,
+        expected,
+        _references(spectra, spectrum),
+    )
+    middles = list(map("\t".join, zip(*cells, strict=True)))
+
+    row, protein, place = peptides.occurrences(good.peptide.to_numpy())
+    found = pd.DataFrame(
+        {
+            "row": row,
+            "protein": protein,
+            "place": place,
+            "name": pd.factorize(np.array(database.accessions, object))[0][protein],
         }
-        for accession, (protein, place) in sorted(first.items()):
-            start = place - peptides.protein_starts[protein]
-            where = (*peptides.neighbours(psm.peptide, place), start + 1, start + len(sequence))
-            origin = (accession, int(len(first) == 1), _source(protein, database, plan), "")
-            yield "PSM", sequence, at + 1, *origin, *scores, *ion, *where, psm.explanation
+    )
+    row, protein, place = found.drop_duplicates(["row", "name"])[["row", "protein", "place"]].to_numpy().T
+    length, start = np.array([len(one) for one in sequences], np.int64)[row], place - peptides.protein_starts[protein]
+    unique, sources, explanation = (np.bincount(row) == 1).tolist(), _sources(context.plan), good.explanation.tolist()
+    columns = (
+        row.tolist(),
+        protein.tolist(),
+        *peptides.neighbours(place, length),
+        (start + 1).tolist(),
+        (start + length).tolist(),
+    )
+    for at, one, before, after, first, last in zip(*columns, strict=True):
+        yield (
+            f"PSM\t{sequences[at]}\t{at + 1}\t{database.accessions[one]}\t{unique[at]:d}\t"
+            f"{sources[one >= database.first_contaminant]}\tnull\t{_ENGINE}\t{middles[at]}\t"
+            f"{before}\t{after}\t{first}\t{last}\t{explanation[at]}\n"
+        )
 
 
-def _modifications(sequence: str, psm: Any, fixed: dict[str, float]) -> str:
-    """Tied positions are joined by a bar. For a named shift, only those with the same residue count."""
-    found = [f"{at}-CHEMMOD:{fixed[site]:+.6f}" for at, site in enumerate(N_TERMINUS + sequence) if site in fixed]
-    for site, mass, unimod in psm.placed:
-        tied = [at for at in tied_sites(psm.sites) if psm.kind == UNKNOWN or sequence[at] == sequence[site]]
-        sites = "|".join(str(at + 1) for at in sorted({site, *tied})) if site >= 0 else "null"
-        found.append(f"{sites}-{f'UNIMOD:{unimod}' if unimod else f'CHEMMOD:{mass:+.4f}'}")
-    return ",".join(found)
+def _references(spectra: Spectra, spectrum: Ints) -> Iterator[str]:
+    """An MGF block is known by its place in the file, whatever its MS level."""
+    listed = [format_of(path) == "mgf" for path in spectra.paths]
+    columns = (spectra.run, spectra.position, spectra.title, spectra.scan)
+    for run, position, title, scan in zip(*(column[spectrum].tolist() for column in columns), strict=True):
+        native = f"index={position}" if listed[run] else title if _NATIVE_ID.fullmatch(title) else f"scan={scan}"
+        yield f"ms_run[{run + 1}]:{native}"
+
+
+def _modifications(sequence: str, placed: Any, tied: int, probabilities: Any, fixed: Mapping[str, Entry]) -> str:
+    """Positions between which the ions cannot decide are joined by a bar, with their probabilities if it has a name."""
+    found, taken = [], {part.position(len(sequence)) for part in placed}
+    for position, entry, part in carried(sequence, placed, fixed):
+        sites = "null" if position is None else str(position)
+        if part and position is not None and part.entry:
+            known = probabilities.get(entry.name, {})
+            rivals = [at for at, value in known.items() if value >= _LIKELY and at not in taken]
+            if rivals and known.get(position, 0.0) < 1 - _LIKELY:
+                sites = "|".join(f"{at}{_PROBABILITY.format(known.get(at, 0.0))}" for at in sorted([position, *rivals]))
+        elif part and position is not None:
+            sites = "|".join(str(at + 1) for at in sorted({part.site, *tied_sites(tied)}))
+        found.append(f"{sites}-{_accession(entry)}")
+    return ",".join(found) or "null"

@@ -4,9 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.search.database.digest import Peptides
+from mzwatch.analyses.search.shifts.explain import Placed
 
 
 def write_pin(
@@ -14,17 +16,28 @@ def write_pin(
 ) -> None:
     """`psms` is the table of `matches`. ScanNr counts the spectra of all runs, since Percolator takes it as unique."""
     header = ["SpecId", "Label", "ScanNr", "ExpMass", "CalcMass", *features, "Peptide", "Proteins"]
-    numbers = "\t".join(["{:.5f}"] * (2 + len(features)))
+    peptide = matches.peptide.to_numpy()
+    places = peptides.places[peptides.place_offsets[peptides.origin[peptide]]]
+    before, after = peptides.neighbours(places, peptides.offsets[peptide + 1] - peptides.offsets[peptide])
+    runs = {run: re.sub(r"\s", "_", run) for run in psms.run.unique()}
+    masses = [psms.peptide_mass + psms.delta_mass, psms.peptide_mass]
+    numbers = np.column_stack([*masses, *(matches[name] for name in features)])
+    layout = "%s_%d\t%d\t%d\t%.5f\t%.5f" + "\t%.5g" * len(features) + "\t%s.%s.%s\t%s\n"
+    heads = (psms.run.map(runs), psms["index"], np.where(psms.decoy, -1, 1), matches.spectrum + 1)
+    tails = (
+        before,
+        map(_with_masses, psms.peptide.tolist(), matches.placed.tolist()),
+        after,
+        psms.proteins.str.replace(";", "\t").tolist(),
+    )
     with path.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
         file.write("\t".join(header) + "\n")
-        heads = psms[["run", "index", "peptide", "peptide_mass", "delta_mass", "proteins", "decoy"]]
-        extras = matches[["spectrum", "peptide", "placed"]].itertuples(index=False)
-        values = matches[list(features)].to_numpy(float).tolist()
-        for head, match, own in zip(heads.itertuples(index=False, name=None), extras, values, strict=True):
-            run, index, sequence, mass, delta, proteins, decoy = head
-            for site, shift, _ in reversed(match.placed):
-                sequence = f"{sequence[: site + 1]}[{shift:+.2f}]{sequence[site + 1 :]}" if site >= 0 else sequence
-            before, after = peptides.neighbours(match.peptide, peptides.places_of(match.peptide)[0])
-            name = re.sub(r"\s", "_", f"{run}_{index}")
-            cells = (name, -1 if decoy else 1, match.spectrum + 1, numbers.format(mass + delta, mass, *own))
-            print(*cells, f"{before}.{sequence}.{after}", *proteins.split(";"), sep="\t", file=file)
+        rows = zip(*(column.tolist() for column in (*heads, *numbers.T)), *tails, strict=True)
+        file.writelines(layout % row for row in rows)
+
+
+def _with_masses(sequence: str, placed: Sequence[Placed]) -> str:
+    for part in reversed(placed):
+        if part.site >= 0:
+            sequence = f"{sequence[: part.site + 1]}[{part.mass:+.2f}]{sequence[part.site + 1 :]}"
+    return sequence

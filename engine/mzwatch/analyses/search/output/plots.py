@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from mzwatch.arrays import Floats
 from mzwatch.results.model import Plot, Series
 
 _SHIFT_BIN_DA = 0.01
@@ -17,8 +16,8 @@ def search_plots(psms: pd.DataFrame, good: pd.DataFrame, shifts: pd.DataFrame) -
     plots = {"shifts": _shifts(shown, shifts, whose), "scores": _scores(psms, good)}
     errors = shown.error_ppm.dropna().to_numpy()
     if len(errors):
-        series = [_bars(whose, errors, np.histogram_bin_edges(errors.round(3), 60))]
-        plots["mass_error"] = Plot("Precursor mass error", "error (ppm)", "spectra", series)
+        series = [Series.histogram(whose, errors, np.histogram_bin_edges(errors.round(3), 60))]
+        plots["mass_error"] = Plot("Precursor mass error", "error (ppm)", "spectra", series, diagnostic=True)
     return plots
 
 
@@ -43,13 +42,9 @@ def _scores(psms: pd.DataFrame, good: pd.DataFrame) -> Plot:
     score, decoy = psms.score.to_numpy(), psms.decoy.to_numpy()
     counts = len(score) and bool((score % 1 == 0).all())
     edges = np.arange(score.min() - 0.5, score.max() + 1) if counts else np.histogram_bin_edges(score, 50)
-    series = [_bars("targets", score[~decoy], edges)]
+    series = [Series.histogram("targets", score[~decoy], edges)]
     if decoy.any():
-        series.append(_bars("decoys", score[decoy], edges))
+        series.append(Series.histogram("decoys", score[decoy], edges))
     if good.q_value.notna().any():
         series.append(Series.rules("cutoff", "marks", [good.score.min()]))
-    return Plot("Target and decoy scores", "score", "spectra", series)
-
-
-def _bars(name: str, values: Floats, edges: Floats) -> Series:
-    return Series(name, (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0], "bars")
+    return Plot("Target and decoy scores", "score", "spectra", series, diagnostic=True)

@@ -1,19 +1,28 @@
 """The tables of spectra, mass shifts, peptides, proteins and runs."""
 
 from collections import Counter
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.search.confidence.levels import Levels, accepted
+from mzwatch.analyses.search.database.digest import Peptides
 from mzwatch.analyses.search.database.loading import Database
-from mzwatch.analyses.search.shifts.explain import UNKNOWN, tied_sites
-from mzwatch.analyses.search.spectra.loading import Spectra
-from mzwatch.analyses.search.spectra.peaks import Calibration
-from mzwatch.arrays import Ints
+from mzwatch.analyses.search.output.methods import decided
+from mzwatch.analyses.search.output.peptidoforms import modified_peptides
+from mzwatch.analyses.search.output.sites import site_columns
+from mzwatch.analyses.search.scoring.context import Context
+from mzwatch.analyses.search.shifts.explain import UNKNOWN
+from mzwatch.analyses.search.shifts.naming import fixed_entries
+from mzwatch.analyses.search.spectra.precursors import FILE, ORIGINS
+from mzwatch.arrays import Array, Ints, expand
+from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
+from mzwatch.chem.tolerance import ppm_error
 
 _CLUSTER_DA = 0.02
+_ADDED = ("modified_peptide", "modified_mass", "site_probability", "site_probabilities", "precursor", "selected_mz")
+"""They go last, so that the other columns keep their places."""
 
 
 def peptide_table(levels: Levels, database: Database) -> pd.DataFrame:
@@ -45,56 +54,85 @@ def protein_table(levels: Levels, database: Database) -> pd.DataFrame:
             "description": [database.descriptions[proteins[0]] for proteins in groups.proteins],
             **named,
             "group_id": np.arange(len(groups)) + 1,
+            **_coverage(levels, database.peptides),
         }
     )
 
 
-def psm_table(levels: Levels, peptides: pd.DataFrame, spectra: Spectra) -> pd.DataFrame:
+def psm_table(levels: Levels, peptides: pd.DataFrame, context: Context) -> pd.DataFrame:
     """`peptides` is the peptide table."""
     psms = levels.psms
-    spectrum, own = psms.spectrum.to_numpy(), peptides.iloc[psms.peptide_row].reset_index(drop=True)
-    located = psms.site >= 0
-    ties = [
-        _from_one({site, *tied_sites(bits)}) if site >= 0 else ""
-        for site, bits in zip(psms.site, psms.sites, strict=True)
-    ]
-    return pd.DataFrame(
-        {
-            "peptide": own.peptide,
-            "charge": psms.charge,
-            "q_value": psms.q_value,
-            "delta_mass": spectra.mass(spectrum, psms.charge.to_numpy()) - own.peptide_mass,
-            "explanation": psms.explanation,
-            "location": (psms.site + 1).astype("Int64").where(located),
-            "residue": [sequence[at] if at >= 0 else "" for sequence, at in zip(own.peptide, psms.site, strict=True)],
-            "tied_locations": ties,
-            "further_locations": [_from_one(part.site for part in placed[1:]) for placed in psms.placed],
-            "score": psms.score,
-            "proteins": own.proteins,
-            "run": np.array(spectra.run_names, object)[spectra.run[spectrum]],
-            "index": spectra.index[spectrum],
-            "scan": spectra.scan[spectrum],
-            "rt_min": spectra.rt_min[spectrum],
-            "precursor_mz": spectra.precursor_mz[spectrum],
-            "peptide_mass": own.peptide_mass,
-            "error_ppm": precursor_error_ppm(psms, own.peptide_mass, spectra),
-            "matched_ions": psms.matched_ions.astype(int),
-            "wrong_charge": psms.wrong_charge,
-            "decoy": psms.decoy,
-            "contaminant": own.contaminant,
-            "peptide_q_value": own.q_value,
-            "protein_q_value": own.protein_q_value,
-            "group_id": own.group_id,
-            "shift_id": _shift_ids(psms),
-            "title": spectra.title[spectrum],
-        }
+    own = peptides.iloc[psms.peptide_row].reset_index(drop=True)
+    columns = _match_columns(psms, own.peptide, own.proteins, own.contaminant, context)
+    levels_above = {
+        "peptide_q_value": own.q_value,
+        "protein_q_value": own.protein_q_value,
+        "group_id": own.group_id,
+        "shift_id": _shift_ids(psms),
+        "title": columns.pop("title"),
+    }
+    added = {name: columns.pop(name) for name in _ADDED}
+    return pd.DataFrame(columns | levels_above | added)
+
+
+def chimera_table(
+    second: pd.DataFrame, levels: Levels, psms: pd.DataFrame, database: Database, context: Context
+) -> pd.DataFrame:
+    """`psms` is the table of the first peptides. A second one has the group of a protein that holds it, if any does."""
+    peptide = second.peptide.to_numpy()
+    level = pd.DataFrame(
+        {"proteins": pd.Series(database.peptides.proteins_of_each(peptide), dtype=object), "decoy": second.decoy}
+    )
+    named, sequences = _protein_columns(level, database), pd.Series(database.peptides.sequences(peptide), dtype=str)
+    columns = _match_columns(second, sequences, named["proteins"], named["contaminant"], context)
+    targets = levels.groups[~levels.groups.decoy][::-1]
+    home = {protein: row + 1 for row, proteins in targets.proteins.items() for protein in proteins}
+    groups = [min((home[one] for one in proteins if one in home), default=None) for proteins in level.proteins]
+    first = pd.Index(levels.psms.spectrum).get_indexer(second.spectrum)
+    table = pd.DataFrame(columns).drop(columns=["wrong_charge", "further_locations", "tied_locations"])
+    return table.assign(
+        first_peptide=psms.modified_peptide.array[first],
+        group_id=pd.Series(groups, dtype="Int64").where(~second.decoy),
     )
 
 
-def precursor_error_ppm(psms: pd.DataFrame, peptide_mass: pd.Series, spectra: Spectra) -> pd.Series:
-    """Of the mass as measured, against the peptide with its explanation."""
-    expected = peptide_mass + psms.explained_mass
-    return (spectra.mass(psms.spectrum.to_numpy(), psms.charge.to_numpy()) - expected) / expected * 1e6
+def _match_columns(
+    matches: pd.DataFrame, sequences: pd.Series, proteins: Any, contaminant: Any, context: Context
+) -> dict[str, Any]:
+    spectra, spectrum, texts = context.spectra, matches.spectrum.to_numpy(), sequences.tolist()
+    observed, peptide_mass = (matches.precursor_mz - PROTON) * matches.charge, context.peptides.mass[matches.peptide]
+    selected_mz, selected_charge = spectra.selected_mz[spectrum], spectra.selected_charge[spectrum]
+    same_mz = np.abs(matches.precursor_mz - selected_mz) <= context.plan.precursor_tolerance.width_da(selected_mz)
+    forms = modified_peptides(matches, texts, context.peptides, fixed_entries(context.plan))
+    return {
+        "peptide": sequences,
+        "charge": matches.charge,
+        "q_value": matches.q_value,
+        "delta_mass": observed - peptide_mass,
+        "explanation": matches.explanation,
+        **site_columns(matches, texts),
+        "score": matches.score,
+        "proteins": proteins,
+        "run": np.array(spectra.run_names, object)[spectra.run[spectrum]],
+        "index": spectra.index[spectrum],
+        "scan": spectra.scan[spectrum],
+        "rt_min": spectra.rt_min[spectrum],
+        "precursor_mz": matches.precursor_mz,
+        "peptide_mass": peptide_mass,
+        "error_ppm": ppm_error(observed, peptide_mass + matches.explained_mass),
+        "matched_ions": matches.matched_ions.astype(int),
+        "wrong_charge": (matches.origin != FILE)
+        & same_mz
+        & (selected_charge > 0)
+        & (matches.charge != selected_charge),
+        "decoy": matches.decoy,
+        "contaminant": contaminant,
+        "title": spectra.title[spectrum],
+        "modified_peptide": pd.Series(forms, dtype=str),
+        "modified_mass": peptide_mass + matches.explained_mass - ISOTOPE_STEP * matches.isotope_steps,
+        "precursor": np.array(ORIGINS, object)[matches.origin],
+        "selected_mz": selected_mz,
+    }
 
 
 def shift_table(levels: Levels, psms: pd.DataFrame) -> pd.DataFrame:
@@ -120,7 +158,9 @@ def shift_table(levels: Levels, psms: pd.DataFrame) -> pd.DataFrame:
     return table.assign(shift_id=table.index).reset_index(drop=True)
 
 
-def run_table(levels: Levels, spectra: Spectra, calibration: Calibration) -> pd.DataFrame:
+def run_table(levels: Levels, context: Context) -> pd.DataFrame:
+    """The mass errors are those of a run's commonest type of spectrum."""
+    spectra, calibration, plan = context.spectra, context.calibration, context.plan
     good, runs = accepted(levels.psms), len(spectra.run_names)
     run = spectra.run[good.spectrum]
     sure = good[levels.peptides.passes.to_numpy()[good.peptide_row]]
@@ -133,24 +173,48 @@ def run_table(levels: Levels, spectra: Spectra, calibration: Calibration) -> pd.
             "peptides": distinct.reindex(range(runs), fill_value=0).to_numpy(),
         }
     )
+    counts = np.bincount(spectra.type, minlength=len(spectra.types))
+    types = [[at for at, one in enumerate(spectra.types) if one.run == run and counts[at]] for run in range(runs)]
+    main = [max(own, key=counts.__getitem__) for own in types]
     for name in ("precursor_offset_ppm", "precursor_spread_ppm", "fragment_offset_ppm"):
-        table[name] = np.where(calibration.measured, getattr(calibration, name), np.nan)
+        table[name] = np.where(calibration.measured, getattr(calibration, name), np.nan)[main]
+    seen = [[spectra.types[at].fragmentation for at in own] for own in types]
+    table["fragment_tolerance"], table["ion_types"] = zip(*(decided(own, plan) for own in seen), strict=True)
+    table["reporter_ions"] = spectra.labels
     return table
 
 
-def _protein_columns(level: pd.DataFrame, database: Database) -> dict[str, object]:
+def _coverage(levels: Levels, peptides: Peptides) -> dict[str, Array]:
+    """The length of each group's first protein, and how much of it accepted peptides cover, shared ones included."""
+    first = np.array([proteins[0] for proteins in levels.groups.proteins], np.int64)
+    starts, stops = peptides.protein_starts[first], peptides.protein_starts[first + 1] - 1
+    covered = np.zeros(len(first))
+    for decoy in (False, True):
+        chosen = levels.peptides.peptide[levels.peptides.passes & (levels.peptides.decoy == decoy)].to_numpy()
+        row, _, places = peptides.occurrences(chosen)
+        residues = np.unique(expand(places, places + (peptides.offsets[chosen + 1] - peptides.offsets[chosen])[row])[1])
+        own = (levels.groups.decoy == decoy).to_numpy(bool)
+        covered[own] = (residues.searchsorted(stops) - residues.searchsorted(starts))[own]
+    return {"coverage_percent": 100 * covered / (stops - starts), "length": stops - starts}
+
+
+def _protein_columns(level: pd.DataFrame, database: Database) -> dict[str, Any]:
     names = (
         ";".join(dict.fromkeys(database.accession(protein, decoy) for protein in proteins))
         for proteins, decoy in zip(level.proteins, level.decoy, strict=True)
     )
     contaminant = [max(proteins) >= database.first_contaminant for proteins in level.proteins]
-    return {"proteins": list(names), "decoy": level.decoy, "contaminant": contaminant}
+    return {
+        "proteins": pd.Series(list(names), dtype=str),
+        "decoy": level.decoy,
+        "contaminant": np.array(contaminant, bool),
+    }
 
 
 def _shift_ids(psms: pd.DataFrame) -> Ints:
     """From 1, the most often accepted first. Unknown shifts gather around the best match that is not yet placed."""
     centre, shift = psms.explained_mass.to_numpy(copy=True), psms["shift"].to_numpy()
-    unknown = np.flatnonzero(psms.explanation == UNKNOWN)
+    unknown = np.flatnonzero(psms.kind == UNKNOWN)
     by_mass = unknown[np.argsort(shift[unknown], kind="stable")]
     spans = shift[by_mass].searchsorted(shift[unknown, None] + [-_CLUSTER_DA, _CLUSTER_DA])
     for row, (low, high) in zip(unknown, spans, strict=True):
@@ -161,10 +225,6 @@ def _shift_ids(psms: pd.DataFrame) -> Ints:
     order = np.lexsort((-np.bincount(group), -np.bincount(group, psms.passes & ~psms.decoy)))
     ids: Ints = np.argsort(order)[group] + 1
     return ids
-
-
-def _from_one(sites: Iterable[int]) -> str:
-    return ";".join(str(site + 1) for site in sorted(sites))
 
 
 def _tally(residues: pd.Series) -> str:

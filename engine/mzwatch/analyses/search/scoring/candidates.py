@@ -1,187 +1,178 @@
-"""The search proper: each spectrum's few best peptides, scored in full."""
+"""Each spectrum's few best peptides, scored in full: by a closed search, or by an open one.
 
-from collections.abc import Callable
-from typing import NamedTuple
+Both give a row for each candidate, with its spectrum, precursor, peptide and composition, its PLACES and NUMBERS, the
+`shift` that is left (calibrated), and the `background`, which is the mean score of its shortlist.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.search.database.index import BLOCK, Index
-from mzwatch.analyses.search.database.loading import Database
-from mzwatch.analyses.search.plan import Plan
-from mzwatch.analyses.search.scoring.ions import (
-    CELLS,
-    DETAILS,
-    NEAR,
-    TIE,
-    best_reading,
-    describe,
-    mark_cells,
-    match_ions,
-    sites_within,
-)
-from mzwatch.analyses.search.scoring.shortlist import MOST_PROBES, make_probes, shortlist
-from mzwatch.analyses.search.settings import LONGEST_PEPTIDE
-from mzwatch.analyses.search.spectra.loading import Spectra
-from mzwatch.analyses.search.spectra.peaks import Calibration, Peaks, weigh_peaks
+from mzwatch.analyses.search.scoring.by_fragments import mass_window, shortlist_by_fragments
+from mzwatch.analyses.search.scoring.by_mass import new_table, read_keys, shortlist_by_mass
+from mzwatch.analyses.search.scoring.chance import surprise
+from mzwatch.analyses.search.scoring.context import Context
+from mzwatch.analyses.search.scoring.finalists import NUMBERS, PLACES, Finalists, score_finalists
+from mzwatch.analyses.search.scoring.placement import new_lattice
+from mzwatch.analyses.search.shifts.priors import shift_width
+from mzwatch.analyses.search.spectra.peaks import Peaks
+from mzwatch.analyses.search.spectra.precursors import FILE, Precursors
 from mzwatch.analysis import Progress, no_progress
 from mzwatch.arrays import Array, Floats, Ints
 from mzwatch.chem.masses import ISOTOPE_STEP
-from mzwatch.compute import in_threads, kernel, thread_count
+from mzwatch.compute import in_threads, thread_count
 
-SHORTLIST = 100
-FINALISTS = 6
-_BATCH = 64
-_FAVOURED_SHIFTS = np.array([0, ISOTOPE_STEP, 2 * ISOTOPE_STEP, 15.994915])
-"""So common that their peptides get a head start for both lists."""
-_FAVOUR = 6.0
-_ISOTOPE_COST = 3.0
-NUMBERS = ("ion_score", "background", "moved_mass", *DETAILS)
-
-
-class Queries(NamedTuple):
-    """Spectra with the charge to assume for each, and the window of mass shifts to allow."""
-
-    spectrum: Ints
-    charge: Ints
-    min_shift_da: float
-    max_shift_da: float
+Part = TypeVar("Part")
+_Columns = dict[str, Array]
+CLOSED_SHORTLIST = 16
+_CLOSED_FINALISTS, _OPEN_FINALISTS = 4, 6
+_HOPELESS = 20.0
+"""A rough score this far below the best of its spectrum cannot win, and says nothing about the winner."""
+_MOST_BESIDE_SHIFT = 2
+_CLOSED_BATCH, _OPEN_BATCH = 512, 128
 
 
-class _Batch(NamedTuple):
-    mass: Floats
-    spread: Floats
-    tolerance: Floats
-    ranges: Ints
-    """For each query, as `shortlist` takes them."""
-    moving: bool
-    partners: bool
-
-
-def find_candidates(
-    database: Database,
-    spectra: Spectra,
-    queries: Queries,
-    calibration: Calibration,
-    plan: Plan,
-    progress: Progress = no_progress,
+def closed_candidates(
+    context: Context, precursors: Precursors, tries: Ints, progress: Progress = no_progress
 ) -> pd.DataFrame:
-    """Up to FINALISTS rows for each query: spectrum, charge, peptide, sites, shift (calibrated) and the scores."""
-    peptides, observed = database.peptides, spectra.mass(queries.spectrum, queries.charge)
-    mass, spread, tolerance = precursors(spectra, queries, calibration, plan)
-    favoured = (mass[:, None] - _FAVOURED_SHIFTS)[:, :, None] + tolerance[:, None, None] * [-1, 1]
-    window = mass_window(observed, tolerance, queries.min_shift_da, queries.max_shift_da)
-    ranges = peptides.mass.searchsorted(np.concatenate([window[:, None], favoured], axis=1))
-    found = np.full((len(mass), FINALISTS, 4), -1)
-    numbers = np.zeros((len(mass), FINALISTS, len(NUMBERS)))
-    partners = plan.locate_shifts and queries.min_shift_da < queries.max_shift_da
+    """Peptides whose mass, with one of the `tries` of `tries_of`, is that of one of the precursors."""
 
-    def search(rows: Ints) -> None:
-        peaks = weigh_peaks(
-            spectra, queries.spectrum[rows], queries.charge[rows], plan.max_peaks, plan.fragment_tolerance, calibration
-        )
-        batch = _Batch(mass[rows], spread[rows], tolerance[rows], ranges[rows], plan.locate_shifts, partners)
-        sequences = (peptides.letters, peptides.offsets, peptides.mass, peptides.residue_mass)
-        counts, own_found, own_numbers = np.zeros(BLOCK, np.uint16), found[rows], numbers[rows]
-        lists = np.zeros((len(rows), SHORTLIST), np.int64)
-        probes = np.zeros((MOST_PROBES, 5), np.int64)
-        _shortlist_batch(database.index, peaks, batch, probes, counts, counts.view(np.uint64), lists)
-        _score_batch(*sequences, peaks, batch, lists, own_found, own_numbers)
-        found[rows], numbers[rows] = own_found, own_numbers
+    def search(own: Precursors) -> _Columns:
+        firsts, peaks, masses, keys = closed_shortlists(context, own, tries)
+        rough, place, tried, peptide = read_keys(keys)
+        listed = keys > 0
+        background = (rough * listed)[:, 1:].sum(axis=1) / np.maximum(listed[:, 1:].sum(axis=1), 1)
+        spectrum = np.unique(own.spectrum[firsts[:-1]], return_inverse=True)[1]
+        best = np.full(len(spectrum), -np.inf)
+        np.maximum.at(best, spectrum, rough[:, 0])
+        chosen = listed & (rough > best[spectrum, None] - _HOPELESS) & (np.arange(CLOSED_SHORTLIST) < _CLOSED_FINALISTS)
+        query = np.nonzero(chosen)[0]
+        composition = tries[tried[chosen], 0]
+        finalists = Finalists(query, firsts[query] + place[chosen], peptide[chosen], composition, query < 0)
+        # A modification that the user did not ask for must be a better reading than its mass on any one residue.
+        unasked = ~context.variables.compositions.given[composition] & context.may_shift[own.spectrum[firsts[query]]]
+        twins = finalists._replace(composition=0 * composition, moving=unasked)
+        twins = Finalists(*(column[unasked] for column in twins))
+        return _scored(context, own, masses, peaks, _joined([finalists, twins]), np.maximum(background, 0))
 
-    in_batches(search, mass, progress)
-    enough = numbers[:, :, NUMBERS.index("matched_ions")] >= plan.min_shared_peaks
-    query, peptide, site, sites, near_sites = np.nonzero(enough)[0], *found[enough].T
-    heads = {"spectrum": queries.spectrum[query], "charge": queries.charge[query], "peptide": peptide}
-    heads |= {"site": site, "sites": sites, "near_sites": near_sites}
-    masses = {"shift": mass[query] - peptides.mass[peptide], "shift_spread": spread[query]}
-    return pd.DataFrame(heads | masses | dict(zip(NUMBERS, numbers[enough].T, strict=True)))
+    return _frame(in_batches(search, closed_batches(precursors) if len(tries) else [], progress))
 
 
-def precursors(
-    spectra: Spectra, queries: Queries, calibration: Calibration, plan: Plan
-) -> tuple[Floats, Floats, Floats]:
-    """Each query's calibrated mass, its standard deviation and its tolerance, all in Da."""
-    run = spectra.run[queries.spectrum]
-    mass = spectra.mass(queries.spectrum, queries.charge) * (1 - 1e-6 * calibration.precursor_offset_ppm[run])
-    return mass, mass * 1e-6 * calibration.precursor_spread_ppm[run], plan.precursor_tolerance.width_da(mass)
+def closed_batches(precursors: Precursors) -> list[Precursors]:
+    """A spectrum's precursors stay together."""
+    firsts = np.flatnonzero(np.diff(precursors.spectrum, prepend=-1))[::_CLOSED_BATCH]
+    return [precursors.take(slice(first, stop)) for first, stop in zip(firsts, [*firsts[1:], None], strict=False)]
 
 
-def in_batches(search: Callable[[Ints], None], mass: Floats, progress: Progress = no_progress) -> None:
-    """Threads take neighbours in mass, which use the same blocks of the index and so keep them in the cache."""
-    by_mass = np.argsort(mass, kind="stable")
-    batches = [by_mass[at : at + _BATCH] for at in range(0, len(mass), _BATCH)]
-    for at in range(0, len(batches), 16 * thread_count()):
+def closed_shortlists(context: Context, precursors: Precursors, tries: Ints) -> tuple[Ints, Peaks, Floats, Ints]:
+    """A query is a spectrum at one charge. Gives each one's first precursor, peaks, masses and keys, the best first."""
+    starts = np.flatnonzero(np.diff(precursors.spectrum, prepend=-1) | np.diff(precursors.charge, prepend=-1))
+    firsts, masses = np.append(starts, len(precursors.mz)), context.masses(precursors)
+    peaks = context.peaks(precursors.spectrum[starts], precursors.charge[starts])
+    named = precursors.origin == FILE
+    reach = np.where(named, masses[:, 2], np.minimum(masses[:, 2], shift_width(masses[:, 1])))
+    columns = np.column_stack([masses[:, 0], reach, precursors.cost, np.where(named & (reach < 0.5), np.inf, 0)])
+    keys = np.zeros((len(starts), CLOSED_SHORTLIST), np.int64)
+    compositions = context.variables.compositions
+    shortlist_by_mass(context.peptides, compositions, tries, peaks, columns, firsts, new_lattice(), new_table(), keys)
+    return firsts, peaks, masses, -np.sort(-keys)
+
+
+def open_candidates(context: Context, precursors: Precursors, progress: Progress = no_progress) -> pd.DataFrame:
+    """Peptides at any shift of the window. The finalists are also tried with variable modifications."""
+
+    def search(own: Precursors) -> _Columns:
+        peaks, masses, (lists, scores, background) = open_shortlists(context, own)
+        order = np.argsort(-scores, axis=1, kind="stable")[:, :_OPEN_FINALISTS]
+        best = np.take_along_axis(lists, order, axis=1)
+        query = np.nonzero(best >= 0)[0]
+        plain = Finalists(query, query, best[best >= 0], 0 * query, np.full(len(query), context.plan.locate_shifts))
+        return _scored(context, own, masses, peaks, _joined([plain, _modified(context, plain, masses)]), background)
+
+    return _frame(in_batches(search, open_batches(precursors), progress))
+
+
+def open_batches(precursors: Precursors) -> list[Precursors]:
+    """Neighbours in mass use the same blocks of the index, and so keep them in the processor's cache."""
+    by_mass = np.argsort(precursors.mass, kind="stable")
+    return [precursors.take(by_mass[at : at + _OPEN_BATCH]) for at in range(0, len(by_mass), _OPEN_BATCH)]
+
+
+def open_shortlists(context: Context, precursors: Precursors) -> tuple[Peaks, Floats, tuple[Ints, Floats, Floats]]:
+    plan, masses = context.plan, context.masses(precursors)
+    peaks = context.peaks(precursors.spectrum, precursors.charge)
+    window = mass_window(precursors.mass, masses[:, 2], plan.min_shift_da, plan.max_shift_da)
+    return (
+        peaks,
+        masses,
+        shortlist_by_fragments(context.peptides, context.index, peaks, masses, window, plan.locate_shifts),
+    )
+
+
+def in_batches(
+    search: Callable[[Precursors], Part], batches: Sequence[Precursors], progress: Progress = no_progress
+) -> list[Part]:
+    found, at_once = [], 16 * thread_count()
+    for at in range(0, len(batches), at_once):
         progress(at / len(batches), "searching")
-        in_threads(search, batches[at : at + 16 * thread_count()])
+        found += in_threads(search, batches[at : at + at_once])
+    return found
 
 
-def mass_window(observed: Floats, tolerance: Floats, min_shift_da: float, max_shift_da: float) -> Floats:
-    """The lightest and heaviest peptide for each precursor. A window that holds 0 holds the tolerance around it too."""
-    slack = tolerance if min_shift_da <= 0 <= max_shift_da else np.full(len(observed), -np.inf)
-    return np.column_stack([observed - np.maximum(max_shift_da, slack), observed - np.minimum(min_shift_da, -slack)])
+def _modified(context: Context, plain: Finalists, masses: Floats) -> Finalists:
+    """With each composition that is the whole shift; and with the user's, whatever shift they leave."""
+    compositions, plan = context.variables.compositions, context.plan
+    mass, _, tolerance = masses[plain.precursor].T[:, :, None]
+    left = mass - context.peptides.mass[plain.peptide, None] - compositions.mass
+    size = compositions.counts.sum(axis=1)
+    whole = np.abs(left - ISOTOPE_STEP * np.round(left).clip(0, 2)) <= tolerance
+    beside = ~whole & compositions.given & (size <= _MOST_BESIDE_SHIFT) & plan.locate_shifts
+    beside &= (left >= plan.min_shift_da) & (left <= plan.max_shift_da) & (np.abs(left + compositions.mass) > tolerance)
+    row, composition = np.nonzero((whole & ((size > 1) | compositions.given) | beside) & (size > 0))
+    return Finalists(plain.query[row], plain.precursor[row], plain.peptide[row], composition, beside[row, composition])
 
 
-@kernel
-def _shortlist_batch(
-    index: Index, peaks: Peaks, batch: _Batch, probes: Ints, counts: Array, words: Array, lists: Ints
-) -> None:
-    for query in range(len(lists)):
-        own = peaks.rows[peaks.offsets[query] : peaks.offsets[query + 1]]
-        filled = make_probes(own, batch.mass[query], batch.spread[query], batch.partners, probes)
-        shortlist(index, probes[:filled], batch.ranges[query], counts, words, lists[query])
+def _joined(parts: Sequence[Finalists]) -> Finalists:
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return Finalists(*(column[order] for column in columns))
 
 
-@kernel
-def _score_batch(
-    letters: Array,
-    offsets: Ints,
-    masses: Floats,
-    residue_mass: Floats,
-    peaks: Peaks,
-    batch: _Batch,
-    lists: Ints,
-    found: Ints,
-    numbers: Floats,
-) -> None:
-    """Score each shortlist, then read the finalists closely: their shift may hold one or two isotope steps."""
-    cells, scores = np.zeros(CELLS, np.uint16), np.zeros(lists.shape[1])
-    gains, hits = np.zeros((LONGEST_PEPTIDE, 4)), np.zeros((LONGEST_PEPTIDE, 4), np.int64)
-    for query in range(len(lists)):
-        own = peaks.rows[peaks.offsets[query] : peaks.offsets[query + 1]]
-        spread, tolerance, ranges = batch.spread[query], batch.tolerance[query], batch.ranges[query]
-        mark_cells(own, 2 * spread, cells, True)
-        total, listed = 0.0, 0
-        for at in range(len(scores)):
-            scores[at] = -np.inf
-            if lists[query, at]:
-                peptide = lists[query, at] & 0xFFFF_FFFF
-                sequence, shift = letters[offsets[peptide] : offsets[peptide + 1]], batch.mass[query] - masses[peptide]
-                moved = shift if batch.moving and abs(shift) > tolerance else 0.0
-                match_ions(sequence, residue_mass, masses[peptide], moved, spread, own, cells, gains, hits)
-                scores[at] = best_reading(gains, len(sequence), moved != 0)[0]
-                total, listed = total + scores[at], listed + 1
-                for row in range(1, len(ranges)):
-                    scores[at] += _FAVOUR if ranges[row, 0] <= peptide < ranges[row, 1] else 0.0
-        for place in range(min(found.shape[1], listed)):
-            leader = 0
-            for at in range(len(scores)):
-                leader = at if scores[at] > scores[leader] else leader
-            scores[leader] = -np.inf
-            peptide, row = lists[query, leader] & 0xFFFF_FFFF, numbers[query, place]
-            sequence, shift = letters[offsets[peptide] : offsets[peptide + 1]], batch.mass[query] - masses[peptide]
-            row[0], row[1] = -np.inf, total / listed
-            for steps in range(3):
-                moved = shift - steps * ISOTOPE_STEP if batch.moving and abs(shift) > tolerance else 0.0
-                if steps and abs(moved) <= tolerance:
-                    break
-                match_ions(sequence, residue_mass, masses[peptide], moved, spread, own, cells, gains, hits)
-                score, site = best_reading(gains, len(sequence), moved != 0)
-                score -= _ISOTOPE_COST if steps else 0.0
-                if score > row[0]:
-                    row[0] = score - describe(sequence, residue_mass, masses[peptide], site, own, gains, hits, row[3:])
-                    row[2] = moved
-                    found[query, place, 0], found[query, place, 1] = peptide, site
-                    found[query, place, 2] = sites_within(gains, len(sequence), TIE) if moved else 0
-                    found[query, place, 3] = sites_within(gains, len(sequence), NEAR) if moved else 0
-        mark_cells(own, 2 * spread, cells, False)
+def _scored(
+    context: Context, precursors: Precursors, masses: Floats, peaks: Peaks, finalists: Finalists, background: Floats
+) -> _Columns:
+    peptides, compositions, count = context.peptides, context.variables.compositions, len(finalists.query)
+    places, numbers = np.zeros((count, len(PLACES)), np.int64), np.zeros((count, len(NUMBERS)))
+    score_finalists(peptides, compositions, peaks, finalists, masses, new_lattice(), places, numbers)
+    kept = numbers[:, NUMBERS.index("matched_ions")] >= context.plan.min_shared_peaks
+    query, precursor, peptide, composition, moving = (column[kept] for column in finalists)
+    heads = dict(zip(_PRECURSOR_COLUMNS, precursors.take(precursor), strict=True))
+    heads |= {"peptide": peptide, "composition": composition, "moving": moving, "background": background[query]}
+    heads["shift"] = masses[precursor, 0] - peptides.mass[peptide] - compositions.mass[composition]
+    heads["shift_spread"], heads["surprise"] = masses[precursor, 1], np.full(len(query), np.nan)
+    if (coarse := peaks.low_resolution[query]).any():
+        mass = masses[precursor, 0] - heads["shift"] * ~moving
+        heads["surprise"][coarse] = surprise(
+            peaks, query[coarse], mass[coarse], numbers[kept, 0][coarse], peptides.residue_mass
+        )
+    return heads | dict(zip(PLACES, places[kept].T, strict=True)) | dict(zip(NUMBERS, numbers[kept].T, strict=True))
+
+
+_PRECURSOR_COLUMNS = ("spectrum", "precursor_mz", "charge", "origin", "precursor_cost")
+_TYPES = (
+    dict.fromkeys((*_PRECURSOR_COLUMNS, "background", "shift", "shift_spread", "surprise"), np.float64)
+    | dict.fromkeys(NUMBERS, np.float32)
+    | dict.fromkeys(("ion_score", "moved_mass"), np.float64)
+    | dict.fromkeys(("spectrum", "charge", "origin", "peptide", "composition", *PLACES), np.int64)
+    | {"moving": np.bool_}
+)
+
+
+def _frame(parts: Sequence[_Columns]) -> pd.DataFrame:
+    columns = {
+        name: np.concatenate([np.zeros(0, kind), *(part.pop(name) for part in parts)], dtype=kind, casting="unsafe")
+        for name, kind in _TYPES.items()
+    }
+    return pd.DataFrame(columns, copy=False)

@@ -7,7 +7,7 @@ i > s, and otherwise its y ion does.
 import numpy as np
 
 from mzwatch.analyses.search.database.digest import N_TERM
-from mzwatch.analyses.search.spectra.peaks import MZ, SHARE, SPREAD, WEIGHT, WIDTH
+from mzwatch.analyses.search.spectra.peaks import C_WEIGHT, MZ, N_WEIGHT, SHARE, SOURCE, SPREAD, WIDTH
 from mzwatch.arrays import Array, Floats, Ints
 from mzwatch.chem.masses import PROTON
 from mzwatch.compute import kernel
@@ -18,10 +18,6 @@ UNMOVED = -1
 
 CELLS_PER_DA = 8
 CELLS = 2**16
-BOND_COST = 1.0
-"""What a bond costs if neither of its ions is seen."""
-B_ION_COST = 1.0
-"""b ions are seen less often than y ions, so a match to one is more often chance."""
 SITE_COST = 2.0
 """What a shifted reading pays for having had more tries."""
 TIE = 2.0
@@ -38,6 +34,7 @@ DETAILS = (
     "error_ppm",
     "relative_error",
     "moved_ions",
+    "modified_ions",
 )
 
 
@@ -52,46 +49,63 @@ def mark_cells(peaks: Floats, slack: float, cells: Array, on: bool) -> None:
 
 
 @kernel
+def fill_b_ions(letters: Array, residue_mass: Floats, b_ions: Floats) -> None:
+    """The m/z of each bond's b ion, with fixed modifications."""
+    b = PROTON + residue_mass[N_TERM]
+    for bond in range(1, len(letters)):
+        b += residue_mass[letters[np.uint64(bond - 1)]]
+        b_ions[bond] = b
+
+
+@kernel
 def match_ions(
-    letters: Array,
-    residue_mass: Floats,
+    b_ions: Floats,
+    ahead: float,
     mass: float,
     shift: float,
     shift_spread: float,
     peaks: Floats,
+    summing: bool,
     cells: Array,
     gains: Floats,
     hits: Ints,
 ) -> None:
-    """For each bond and kind of ion, the best peak (or -1) and what it adds. With a shift of 0, no moved ion is tried.
+    """For each bond and kind of ion, the best reading of a peak (or -1) and what it adds.
 
-    A moved ion also bears the precursor's error, `shift_spread`, so its tolerance is wider by twice that.
+    `b_ions` is as long as the peptide, and `ahead` is added to each. With a shift of 0, no moved ion is tried. A moved
+    ion also bears the precursor's error, `shift_spread`, so its tolerance is wider by twice that. With `summing`, all
+    readings of an ion count, such as its charges and losses, and not only the best.
     """
-    b = PROTON + residue_mass[N_TERM]
-    for bond in range(1, len(letters)):
-        b += residue_mass[letters[np.uint64(bond - 1)]]
+    for bond in range(1, len(b_ions)):
+        b = b_ions[bond] + ahead
         for kind in range(4):
-            gain, hit = 0.0, -1
+            total, gain, hit = 0.0, 0.0, -1
             ion = (mass + 2 * PROTON - b if kind & 1 else b) + (shift if kind >= MOVED_B else 0.0)
             if (kind < MOVED_B or shift != 0) and 0 < ion < CELLS / CELLS_PER_DA:
                 first = cells[np.uint64(ion * CELLS_PER_DA)]
                 extra = shift_spread if kind >= MOVED_B else 0.0
                 for peak in range(first - 1, len(peaks) if first else -1):
-                    error = peaks[peak, MZ] - ion
+                    error, weight = peaks[peak, MZ] - ion, peaks[peak, C_WEIGHT if kind & 1 else N_WEIGHT]
                     if error > 2 * (peaks[peak, WIDTH] + extra):
                         break
-                    if abs(error) <= peaks[peak, WIDTH] + 2 * extra:
-                        squared = error**2 / (peaks[peak, SPREAD] ** 2 + extra**2)
-                        odds = peaks[peak, WEIGHT] - 5 * squared / (squared + 10) - (0.0 if kind & 1 else B_ION_COST)
-                        if max(odds, 0.2) > gain:
-                            gain, hit = max(odds, 0.2), peak
-            gains[bond, kind], hits[bond, kind] = gain, hit
+                    if weight > 0 and abs(error) <= peaks[peak, WIDTH] + 2 * extra:
+                        odds = worth(weight, error**2 / (peaks[peak, SPREAD] ** 2 + extra**2))
+                        total += odds
+                        if odds > gain and peaks[peak, SOURCE] >= 0:
+                            gain, hit = odds, peak
+            gains[bond, kind], hits[bond, kind] = total if summing else gain, hit
 
 
 @kernel
-def best_reading(gains: Floats, length: int, shifted: bool) -> tuple[float, int]:
+def worth(weight: float, squared_error: float) -> float:
+    """A reading's log-odds at an error, given in variances. The loss has a bound, since errors have long tails."""
+    return weight - min(weight, 5.0) * squared_error / (squared_error + 10)
+
+
+@kernel
+def best_reading(gains: Floats, length: int, bond_cost: float, shifted: bool) -> tuple[float, int]:
     """The score, and the residue that carries the shift or UNMOVED."""
-    unmoved = on_first = -BOND_COST * (length - 1)
+    unmoved = on_first = -bond_cost * (length - 1)
     step, best, site = 0.0, 0.0, 0
     for bond in range(1, length):
         unmoved += gains[bond, B] + gains[bond, Y]
@@ -124,22 +138,24 @@ def sites_within(gains: Floats, length: int, margin: float) -> int:
 
 @kernel
 def describe(
-    letters: Array,
-    residue_mass: Floats,
+    b_ions: Floats,
     mass: float,
     site: int,
+    modified: tuple[int, int],
     peaks: Floats,
     gains: Floats,
     hits: Ints,
     details: Floats,
 ) -> float:
-    """Fill in DETAILS for one reading. Gives the part of its score that came from matching a peak twice."""
-    matched = moved = bonds = longest_b = longest_y = b_run = y_run = 0
+    """Fill in DETAILS for one reading. Gives the part of its score that came from matching a peak twice.
+
+    `modified` has the positions of the first and the last variable modification, from 1.
+    """
+    matched = moved = carrying = bonds = longest_b = longest_y = b_run = y_run = 0
     share = error_ppm = squares = repeated = 0.0
-    used = np.zeros(len(peaks), np.uint8)
-    b = PROTON + residue_mass[N_TERM]
-    for bond in range(1, len(letters)):
-        b += residue_mass[letters[bond - 1]]
+    used = np.empty(2 * len(b_ions))
+    for bond in range(1, len(b_ions)):
+        b = b_ions[bond]
         b_kind, y_kind = MOVED_B if UNMOVED < site < bond else B, MOVED_Y if site >= bond else Y
         b_run = b_run + 1 if hits[bond, b_kind] >= 0 else 0
         y_run = y_run + 1 if hits[bond, y_kind] >= 0 else 0
@@ -150,11 +166,15 @@ def describe(
             peak = hits[bond, kind]
             if peak < 0:
                 continue
-            if used[peak]:
+            twice = False
+            for earlier in range(matched):
+                twice |= used[earlier] == peaks[peak, SOURCE]
+            if twice:
                 repeated += gains[bond, kind]
                 continue
-            used[peak] = 1
+            used[matched] = peaks[peak, SOURCE]
             matched += 1
+            carrying += kind >= MOVED_B or (bond >= modified[0] if side else bond < modified[1])
             share += peaks[peak, SHARE]
             if kind >= MOVED_B:
                 moved += 1
@@ -164,6 +184,6 @@ def describe(
                 squares += (error / peaks[peak, SPREAD]) ** 2
     unmoved = max(matched - moved, 1)
     details[0], details[1], details[2], details[3] = matched, min(share, 1.0), longest_b, longest_y
-    details[4], details[5], details[6] = bonds / (len(letters) - 1), error_ppm / unmoved, (squares / unmoved) ** 0.5
-    details[7] = moved
+    details[4], details[5], details[6] = bonds / (len(b_ions) - 1), error_ppm / unmoved, (squares / unmoved) ** 0.5
+    details[7], details[8] = moved, carrying
     return repeated

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mzwatch.analyses.search.database.index import BLOCK, Index, bin_of, count_block
-from mzwatch.analyses.search.spectra.peaks import MZ, RANK, SPREAD, WEIGHT, WIDTH
+from mzwatch.analyses.search.heap import replace_least
+from mzwatch.analyses.search.spectra.peaks import C_WEIGHT, MZ, N_WEIGHT, SPREAD, WIDTH
 from mzwatch.arrays import Array, Floats, Ints
 from mzwatch.chem.masses import PROTON
 from mzwatch.compute import kernel
@@ -17,6 +18,13 @@ _UNITS = 4
 _FAVOUR = 6 * _UNITS
 _LANES, _TOP_BITS = np.uint64(0x0001_0001_0001_0001), np.uint64(0x8000_8000_8000_8000)
 _STRETCH = 64
+_LEVELS = 320
+
+
+@kernel
+def _level(peaks: Floats, peak: int) -> int:
+    """From 0 for the most telling."""
+    return max(_LEVELS - 1 - int(32 * max(peaks[peak, N_WEIGHT], peaks[peak, C_WEIGHT])), 0)
 
 
 @kernel
@@ -25,17 +33,24 @@ def make_probes(peaks: Floats, mass: float, precursor_spread: float, partners: b
 
     A fragment that carries the shift has an unshifted partner at mass + 2 protons - m/z, so the index finds it too.
     """
+    counts = np.zeros(_LEVELS + 1, np.int64)
+    for peak in range(len(peaks)):
+        counts[_level(peaks, peak) + 1] += 1
+    for level in range(_LEVELS):
+        counts[level + 1] += counts[level]
     filled = 0
     for peak in range(len(peaks)):
         mz, width = peaks[peak, MZ], min(peaks[peak, WIDTH], 2.5 * peaks[peak, SPREAD])
-        if peaks[peak, RANK] < DIRECT_PEAKS:
+        level, weight = _level(peaks, peak), max(peaks[peak, N_WEIGHT], peaks[peak, C_WEIGHT])
+        counts[level] += 1
+        if counts[level] <= DIRECT_PEAKS:
             probes[filled, 0], probes[filled, 1] = bin_of(mz - width), bin_of(mz + width)
-            probes[filled, 2] = int(_UNITS * peaks[peak, WEIGHT])
+            probes[filled, 2] = int(_UNITS * weight)
             filled += 1
-        if partners and peaks[peak, RANK] < PARTNER_PEAKS and mz < mass:
+        if partners and counts[level] <= PARTNER_PEAKS and mz < mass:
             partner, width = mass + 2 * PROTON - mz, (width**2 + (2 * precursor_spread) ** 2) ** 0.5
             probes[filled, 0], probes[filled, 1] = bin_of(partner - width), bin_of(partner + width)
-            probes[filled, 2] = int(_UNITS * _PARTNER_WEIGHT * peaks[peak, WEIGHT])
+            probes[filled, 2] = int(_UNITS * _PARTNER_WEIGHT * weight)
             filled += 1
     return filled
 
@@ -66,20 +81,7 @@ def shortlist(index: Index, probes: Ints, ranges: Ints, counts: Array, words: Ar
             if seen & _TOP_BITS:
                 for at in range(max(stretch * _STRETCH, first), min((stretch + 1) * _STRETCH, last)):
                     if counts[np.uint64(at)] > least:
-                        _replace_least(heap, min(int(counts[at]), 0x7FFF) << 32 | (base + at))
+                        replace_least(heap, min(int(counts[at]), 0x7FFF) << 32 | (base + at))
                         least = heap[0] >> 32
         for word in range(len(words)):
             words[word] = 0
-
-
-@kernel
-def _replace_least(heap: Ints, key: int) -> None:
-    at = 0
-    while 2 * at + 1 < len(heap):
-        child = 2 * at + 1
-        if child + 1 < len(heap) and heap[child + 1] < heap[child]:
-            child += 1
-        if heap[child] >= key:
-            break
-        heap[at], at = heap[child], child
-    heap[at] = key

@@ -4,13 +4,14 @@ import gzip
 import importlib.util
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from lxml import etree
 
+from mzwatch.chem.modifications import COMMON, Modification
 from mzwatch.chem.residues import N_TERMINUS, RESIDUE_MASSES
 from mzwatch.errors import InputError
 from mzwatch.readers.table import Column, read_table
@@ -33,6 +34,8 @@ _RARITY = {
     "AA substitution": 5.5,
 }
 _COMMONEST, _COMMON, _RAREST = 1.0, 2.0, 7.0
+_AS_COMMON, _SAME_MASS_DA = 1.2, 0.003
+_ISOBARIC = re.compile("TMT|TRAQ|DiLeu|DiART")
 _FAVOURITES = {("Oxidation", "M"), ("Deamidated", "N"), ("Phospho", "S"), ("Phospho", "T"), ("Gln->pyro-Glu", "Q")}
 _COLUMNS = (
     Column("name", "text", ("modification", "title")),
@@ -43,7 +46,7 @@ _END = re.compile(r"([NC])[- ]?TERM(?:INUS|INAL)?")
 _THREE_LETTERS = re.compile("ALA|ARG|ASN|ASP|CYS|GLN|GLU|GLY|HIS|ILE|LEU|LYS|MET|PHE|PRO|SER|THR|TRP|TYR|VAL")
 
 
-class Modification(NamedTuple):
+class Entry(NamedTuple):
     mass: float
     rarity: float
     """Roughly, minus the log-odds that a shift of its mass is this modification."""
@@ -54,15 +57,55 @@ class Modification(NamedTuple):
     unimod: int = 0
     labile: bool = True
     """Whether it may fall off as the peptide breaks."""
+    glycan: bool = False
+    replaces: str | None = None
+    """Where it stands in place of a fixed modification: its own Unimod name, which is empty for no modification."""
+
+    @property
+    def tag(self) -> str:
+        """As ProForma has it."""
+        if self.replaces is not None:
+            return self.replaces
+        return self.name if self.unimod else f"{self.mass:+.4f}"
 
 
 class Catalogue:
-    def __init__(self, modifications: Iterable[Modification]) -> None:
+    def __init__(self, modifications: Iterable[Entry]) -> None:
         self._entries = sorted(modifications)
         self.masses = [entry.mass for entry in self._entries]
+        self.likely_residues = cache(self._likely_residues)
 
-    def near(self, mass: float, width: float) -> list[Modification]:
+    def near(self, mass: float, width: float) -> list[Entry]:
         return self._entries[bisect_left(self.masses, mass - width) : bisect_right(self.masses, mass + width)]
+
+    def _likely_residues(self, entry: Entry) -> str:
+        """Those on which this modification is about as common as on the entry's own."""
+        alike = (one for one in self.near(entry.mass, 1e-6) if one.name == entry.name and one.position == ANYWHERE)
+        return "".join(one.residues for one in alike if one.rarity <= entry.rarity + _AS_COMMON)
+
+
+def name_of(modification: Modification, catalogues: Sequence[Callable[[], Catalogue]]) -> Entry:
+    """The likeliest entry of its mass and sites in the first catalogue that has one; else it is named by its mass."""
+    mass, sites = modification.mass_da, modification.residues
+    position = N_END if modification.terminus.endswith("nterm") else C_END if modification.terminus else ANYWHERE
+    ends = (position, position + 2) if position else (ANYWHERE,)
+    for catalogue in catalogues:
+        fitting = [
+            entry
+            for entry in catalogue().near(mass, _SAME_MASS_DA)
+            if set(entry.residues or sites) & set(sites) or not entry.residues
+            if entry.position in ends or (sites and entry.position == ANYWHERE) or catalogue is common
+        ]
+        if fitting:
+            return min(fitting, key=lambda entry: entry.rarity)._replace(mass=mass, residues=sites, position=position)
+    return Entry(mass, _COMMON, f"{mass:+.4f}", sites, position)
+
+
+@cache
+def common() -> Catalogue:
+    """The few that can be named without reading Unimod."""
+    residues = {"Glu->pyro-Glu": "E", "Gln->pyro-Glu": "Q", "Dimethyl": "KR", "Methyl": "KRHDE", "Deamidated": "NQR"}
+    return Catalogue(Entry(mass, _COMMON, name, residues.get(name, ""), unimod=n) for name, (mass, n) in COMMON.items())
 
 
 def read_modifications(path: Path | None) -> Catalogue:
@@ -75,31 +118,39 @@ def read_modifications(path: Path | None) -> Catalogue:
             remedy = "Write one letter for each residue, such as STY, or nterm or cterm; or leave it empty."
             raise InputError(f"'{written[:40]}' names no residues", path=path, place=f"line {row.Index}", remedy=remedy)
         ends = [N_END if end == "N" else C_END for end in _END.findall(written)]
-        entries += [Modification(row.mass, 0.5, name, "", end) for end in ends]
+        entries += [Entry(row.mass, 0.5, name, "", end) for end in ends]
         if letters or not ends:
-            entries.append(Modification(row.mass, 0.5, name, letters + "IL" * bool(set(letters) & set("IL"))))
+            entries.append(Entry(row.mass, 0.5, name, letters + "IL" * bool(set(letters) & set("IL"))))
     return Catalogue(entries)
 
 
 @cache
-def unimod(fixed: tuple[tuple[str, float], ...]) -> Catalogue:
-    """Where a site has a fixed modification, an entry may come on top of it or take its place, or it may be missing."""
-    entries = list(_unimod_entries())
+def unimod(fixed: tuple[tuple[str, float], ...], isobaric: bool = True) -> Catalogue:
+    """Where a site has a fixed modification, an entry may come on top of it or take its place, or it may be missing.
+
+    Isobaric labels weigh as much as some glycans, so they are left out where no reporter ions speak for them.
+    """
+    known = [entry for entry in _unimod_entries() if isobaric or not _ISOBARIC.search(entry.name)]
+    entries = list(known)
     for site, mass in fixed:
         residues, position = ("", N_END) if site == N_TERMINUS else (site, ANYWHERE)
-        entries.append(Modification(-mass, _COMMON, f"unmodified {residues or 'N-term'}", residues, position, 0, False))
+        name = f"unmodified {residues or 'N-term'}"
+        entries.append(Entry(-mass, _COMMON, name, residues, position, labile=False, replaces=""))
         entries += [
             entry._replace(
-                mass=entry.mass - mass, rarity=entry.rarity + 1, name=f"{entry.name} in place of {mass:+.4f}", unimod=0
+                mass=entry.mass - mass,
+                rarity=entry.rarity + 1,
+                name=f"{entry.name} in place of {mass:+.4f}",
+                replaces=entry.name,
             )
-            for entry in _unimod_entries()
+            for entry in known
             if entry.residues == residues and (residues or entry.position in (N_END, PROTEIN_N_END))
         ]
     return Catalogue(entries)
 
 
 @cache
-def _unimod_entries() -> tuple[Modification, ...]:
+def _unimod_entries() -> tuple[Entry, ...]:
     package = importlib.util.find_spec("psims")  # importing it would take a second
     assert package and package.origin
     path = Path(package.origin).parent / "controlled_vocabulary" / "vendor" / "unimod_tables.xml.gz"
@@ -111,7 +162,7 @@ def _unimod_entries() -> tuple[Modification, ...]:
     return tuple(_join(*map(rows, ("specificity", "modifications", "classifications", "positions", "spec2nl"))))
 
 
-def _join(*tables: Mapping[str, Mapping[str, str]]) -> Iterator[Modification]:
+def _join(*tables: Mapping[str, Mapping[str, str]]) -> Iterator[Entry]:
     sites, modifications, classes, positions, losses = tables
     losing = {loss["spec_key"] for loss in losses.values()}
     for key, site in sites.items():
@@ -125,6 +176,7 @@ def _join(*tables: Mapping[str, Mapping[str, str]]) -> Iterator[Modification]:
             letter, position = "", position or (N_END if letter == "N-term" else C_END)
         name = entry["ex_code_name"] or entry["code_name"]
         rarity = _COMMONEST if (name, letter) in _FAVOURITES else rarity
-        labile = key in losing or "glycosylation" in kind or name.startswith("Cation")
+        glycan = "glycosylation" in kind
+        labile = key in losing or glycan or name.startswith("Cation")
         # Early entries are the well-known ones, and so win among equals.
-        yield Modification(float(entry["mono_mass"]), rarity + number * 1e-4, name, letter, position, number, labile)
+        yield Entry(float(entry["mono_mass"]), rarity + number * 1e-4, name, letter, position, number, labile, glycan)

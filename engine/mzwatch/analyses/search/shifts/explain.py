@@ -5,27 +5,32 @@ mass is off, and the likeliest is taken.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.search.database.digest import Peptides
 from mzwatch.analyses.search.plan import Plan
+from mzwatch.analyses.search.scoring.placement import unpack
 from mzwatch.analyses.search.shifts.catalogue import (
     ANYWHERE,
     N_END,
     PROTEIN_C_END,
     PROTEIN_N_END,
     Catalogue,
-    Modification,
-    unimod,
+    Entry,
 )
 from mzwatch.analyses.search.shifts.ends import end_changes
 from mzwatch.chem.masses import ISOTOPE_STEP
 
-NONE, UNKNOWN = "none", "unknown"
+NONE, ISOTOPE, VARIABLE, RESIDUES, UNKNOWN = "none", "isotope", "variable", "residues", "unknown"
+_ORDER = itemgetter(0, 1)
+_NO_GLYCAN_COST = 2.5
+"""For an uncommon modification that is no glycan, in a spectrum with a glycan's marker ions."""
 _ISOTOPE_RARITY = {1: 0.0, 2: 1.0, 3: 2.5, -1: 2.5}
 _LOCATED_ISOTOPE_COST = 3.0
 """A wrong isotope moves no particular residue, so a clearly located shift speaks against it."""
@@ -41,14 +46,33 @@ class Placed(NamedTuple):
     site: int
     """From 0; -1 for none."""
     mass: float
-    unimod: int = 0
+    entry: Entry | None = None
+    """None for an unknown mass, and for residues."""
+    residues: str = ""
+    """The letters on which it could lie instead; any, if empty."""
+
+    def position(self, length: int) -> int | None:
+        """From 1, with 0 and `length` + 1 for the termini themselves. None where no ion carries it."""
+        if self.site < 0:
+            return None
+        if self.entry and self.entry.position != ANYWHERE and not self.entry.residues:
+            return 0 if self.entry.position in (N_END, PROTEIN_N_END) else length + 1
+        return self.site + 1
+
+
+class Known(NamedTuple):
+    listed: Catalogue
+    unimod: Callable[[], Catalogue]
+    """Read only when it is needed."""
+    variable: Sequence[Entry]
+    """By kind of variable modification."""
 
 
 class Explanation(NamedTuple):
     cost: float
     explanation: str
     kind: str
-    """none, isotope, residues, listed, unimod, several or unknown."""
+    """none, isotope, residues, listed, unimod, variable or unknown."""
     site: int = -1
     isotope_steps: int = 0
     explained_mass: float = math.nan
@@ -57,10 +81,11 @@ class Explanation(NamedTuple):
     end_residues: int = 0
     """Gained, or lost if negative, on `end_side`."""
     end_side: int = 0
+    end_start: int = 0
+    """Where the gained residues start in the proteins' text."""
 
 
-@dataclass(frozen=True)
-class _Shift:
+class _Shift(NamedTuple):
     peptide: int
     sequence: str
     mass: float
@@ -71,6 +96,7 @@ class _Shift:
     located: bool
     steps: int
     """Isotope steps that the fragments do not share with the precursor."""
+    glycan: bool
 
     def misfit(self, mass: float) -> float:
         """Like half the squared error in standard deviations, but with long tails."""
@@ -82,35 +108,66 @@ def tied_sites(bits: int) -> list[int]:
     return [at for at in range(bits.bit_length()) if bits >> at & 1]
 
 
-def explain_shifts(matches: pd.DataFrame, peptides: Peptides, listed: Catalogue, plan: Plan) -> list[Explanation]:
-    shift, peptide = matches["shift"].to_numpy(), matches.peptide.to_numpy()
-    tolerance = plan.precursor_tolerance.width_da(peptides.mass[peptide] + shift)
-    changes = end_changes(peptides, peptide, shift, tolerance).tolist()
-    known = unimod(plan.digestion.fixed)
-    found = []
-    for row, width, change in zip(matches.itertuples(), tolerance, changes, strict=True):
-        if abs(row.shift) <= width:
-            found.append(Explanation(0, NONE, NONE, explained_mass=0.0))
-            continue
-        costs = {at: 0.01 * abs(at - row.site) * (row.site >= 0) for at in tied_sites(row.near_sites)}
-        costs |= {at: costs[at] + _NEAR_COST for at in tied_sites(row.near_sites & ~row.sites)}
-        sites = dict(sorted(costs.items(), key=lambda site: site[1]))
-        steps = round((row.shift - row.moved_mass) / ISOTOPE_STEP) if row.site >= 0 else 0
-        sequence, spread = peptides.sequence(row.peptide), max(row.shift_spread, 0.001)
-        one = _Shift(row.peptide, sequence, row.shift, spread, width, sites, row.site >= 0, steps)
-        options = [*_modifications(one, listed, "listed", peptides)]
-        if not any(option.cost <= _MOST_COST and not option.isotope_steps for option in options):
-            options += _modifications(one, known, "unimod", peptides)
-        options += [*_isotopes(one), *_ends(one, change, peptides)]
-        placed = (Placed(row.site, row.moved_mass if row.site >= 0 else row.shift),)
-        found.append(min([*options, Explanation(_MOST_COST, UNKNOWN, UNKNOWN, row.site, placed=placed)]))
-    return found
+def explained(matches: pd.DataFrame, peptides: Peptides, known: Known, plan: Plan) -> pd.DataFrame:
+    """The matches with the fields of Explanation, which cover their variable modifications too. So does `shift`, then.
+
+    They come with the `shift` that these leave, whether it is `moving`, their `placement`, and `glycan` for spectra
+    with marker ions.
+    """
+    shift, peptide, placement = (matches[name].to_numpy() for name in ("shift", "peptide", "placement"))
+    tolerance = plan.precursor_tolerance.width_da(peptides.mass[peptide] + shift + matches.variable_mass.to_numpy())
+    found = [Explanation(0, NONE, NONE, explained_mass=0.0)] * len(matches)
+    shifted = np.flatnonzero(np.abs(shift) > tolerance)
+    changes = end_changes(peptides, peptide[shifted], shift[shifted], tolerance[shifted]).tolist()
+    columns = ("peptide", "shift", "shift_spread", "site", "sites", "near_sites", "moved_mass", "moving", "glycan")
+    rows = zip(*(matches[name].to_numpy()[shifted].tolist() for name in columns), strict=True)
+    for at, row, width, change in zip(shifted.tolist(), rows, tolerance[shifted].tolist(), changes, strict=True):
+        found[at] = _explain(row, width, change, peptides, known)
+    for at in np.flatnonzero(placement).tolist():
+        length = int(peptides.offsets[peptide[at] + 1] - peptides.offsets[peptide[at]])
+        found[at] = _with_variable(found[at], unpack(int(placement[at])), length, known.variable)
+    frame = pd.DataFrame(found, columns=Explanation._fields, index=matches.index).drop(columns="cost")
+    whole = dict.fromkeys(("site", "isotope_steps", "end_residues", "end_side", "end_start"), int)
+    frame = frame.astype(whole | {"explained_mass": float, "explanation": str, "kind": str})
+    return matches.assign(**frame, shift=shift + matches.variable_mass)
 
 
-def with_explanations(matches: pd.DataFrame, explanations: list[Explanation]) -> pd.DataFrame:
-    columns = pd.DataFrame(explanations, columns=Explanation._fields, index=matches.index).drop(columns="cost")
-    whole = dict.fromkeys(("site", "isotope_steps", "end_residues", "end_side"), int)
-    return matches.assign(**columns.astype(whole | {"explained_mass": float, "explanation": str, "kind": str}))
+def _explain(
+    row: tuple[Any, ...], width: float, change: list[list[int]], peptides: Peptides, known: Known
+) -> Explanation:
+    peptide, mass, spread, site, tied, near, moved_mass, moving, glycan = row
+    costs = {at: 0.01 * abs(at - site) * (site >= 0) + _NEAR_COST * (not tied >> at & 1) for at in tied_sites(near)}
+    sites = dict(sorted(costs.items(), key=lambda pair: pair[1]))
+    steps = round((mass - moved_mass) / ISOTOPE_STEP) if site >= 0 else 0
+    one = _Shift(peptide, peptides.sequence(peptide), mass, max(spread, 0.001), width, sites, site >= 0, steps, glycan)
+    options = [*_isotopes(one)]
+    if moving or not any(math.isfinite(option.cost) for option in options):
+        own = [*_modifications(one, known.listed, "listed", peptides)]
+        if not any(option.cost <= _MOST_COST and not option.isotope_steps for option in own):
+            own += _modifications(one, known.unimod(), "unimod", peptides)
+        options += [*own, *_ends(one, change, peptides)]
+    unnamed = moved_mass if site >= 0 else mass
+    return min([*options, Explanation(_MOST_COST, UNKNOWN, UNKNOWN, site, placed=(Placed(site, unnamed),))], key=_ORDER)
+
+
+def _with_variable(
+    rest: Explanation, placement: list[tuple[int, int]], length: int, entries: Sequence[Entry]
+) -> Explanation:
+    """`rest` explains the shift that the variable modifications leave."""
+    placed = []
+    for kind, position in placement:
+        entry = entries[kind]
+        placed.append(Placed(min(max(position, 1), length) - 1, entry.mass, entry, entry.residues))
+    counts = Counter(entries[kind].name for kind, _ in placement)
+    names = [f"{count} x {name}" if count > 1 else name for name, count in sorted(counts.items())]
+    every = sorted([*placed, *rest.placed], key=lambda part: (part.site < 0, part.site))
+    return rest._replace(
+        explanation=" + ".join(names + [rest.explanation] * (rest.kind != NONE)),
+        kind=VARIABLE if rest.kind in (NONE, ISOTOPE) else rest.kind,
+        site=every[0].site,
+        explained_mass=rest.explained_mass + sum(part.mass for part in placed),
+        placed=tuple(every),
+    )
 
 
 def _isotopes(shift: _Shift) -> Iterator[Explanation]:
@@ -118,7 +175,7 @@ def _isotopes(shift: _Shift) -> Iterator[Explanation]:
     if steps in _ISOTOPE_RARITY:
         cost = _ISOTOPE_RARITY[steps] + shift.misfit(steps * ISOTOPE_STEP) + _LOCATED_ISOTOPE_COST * shift.located
         cost = cost if math.isinf(cost) else min(cost, _MOST_ISOTOPE_COST)
-        yield Explanation(cost, f"isotope error {steps:+d}", "isotope", -1, steps, steps * ISOTOPE_STEP)
+        yield Explanation(cost, f"isotope error {steps:+d}", ISOTOPE, -1, steps, steps * ISOTOPE_STEP)
 
 
 def _ends(shift: _Shift, changes: list[list[int]], peptides: Peptides) -> Iterator[Explanation]:
@@ -137,7 +194,7 @@ def _ends(shift: _Shift, changes: list[list[int]], peptides: Peptides) -> Iterat
         mass = math.copysign(sum(peptides.residue_mass[code] for code in residues.encode()), number)
         name = f"{'gained' if number > 0 else 'lost'} {residues} at {'N' if side < 0 else 'C'}-term"
         cost = _END_RARITY + min(costs) + shift.misfit(mass)
-        yield Explanation(cost, name, "residues", end, 0, mass, (Placed(end, mass),), number, side)
+        yield Explanation(cost, name, RESIDUES, end, 0, mass, (Placed(end, mass),), number, side, start)
 
 
 def _modifications(shift: _Shift, catalogue: Catalogue, kind: str, peptides: Peptides) -> Iterator[Explanation]:
@@ -146,6 +203,8 @@ def _modifications(shift: _Shift, catalogue: Catalogue, kind: str, peptides: Pep
         for entry in catalogue.near(shift.mass - steps * ISOTOPE_STEP, shift.tolerance):
             mass = entry.mass + steps * ISOTOPE_STEP
             cost = entry.rarity + extra + shift.misfit(mass)
+            if shift.glycan and not entry.glycan and entry.rarity > _NO_GLYCAN_COST:
+                cost += _NO_GLYCAN_COST
             if not shift.sites:
                 cost += _UNLOCATED_LABILE_COST if entry.labile else _UNLOCATED_COST
             if cost > _MOST_COST or abs(entry.mass) <= shift.tolerance:
@@ -154,11 +213,11 @@ def _modifications(shift: _Shift, catalogue: Catalogue, kind: str, peptides: Pep
             site = next((at for at in sites if _fits(entry, at, shift, peptides)), None)
             if site is not None:
                 name = f"{entry.name} + isotope error {steps:+d}" if steps else entry.name
-                placed = Placed(site if shift.sites else -1, entry.mass, entry.unimod)
+                placed = Placed(site if shift.sites else -1, entry.mass, entry, catalogue.likely_residues(entry))
                 yield Explanation(cost + sites[site], name, kind, placed.site, steps, mass, (placed,))
 
 
-def _fits(entry: Modification, site: int, shift: _Shift, peptides: Peptides) -> bool:
+def _fits(entry: Entry, site: int, shift: _Shift, peptides: Peptides) -> bool:
     length = len(shift.sequence)
     if entry.residues and shift.sequence[site] not in entry.residues:
         return False

@@ -32,6 +32,7 @@ _LISTED_SHARE = 0.005
 _END_SHARE = 0.002
 _EXPECTATION_WEIGHT = 50
 """The expectations count as much as this many peptides seen."""
+_COMPOSITION_WEIGHT = 10
 _UNKNOWN_SHARE = 3e-5
 """The share of true matches at any one shift that nothing else speaks for."""
 
@@ -74,8 +75,18 @@ def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, li
     others = np.maximum(alike - 0.8, 0)
     shares = (others + _EXPECTATION_WEIGHT * expected) / (len(seen) + _EXPECTATION_WEIGHT)
     shares += _END_SHARE * at_end
-    least: Floats = expected / 10 + candidates.expected_share.to_numpy()
+    least = expected / 10
     return np.log1p(np.maximum(shares, least) / _UNKNOWN_SHARE)
+
+
+def composition_log_odds(candidates: pd.DataFrame, sure: Bools, expected_share: Floats) -> Floats:
+    """Of each candidate's variable modifications against none, from the sure peptides and from what is expected."""
+    seen = candidates.loc[sure, ["peptide", "composition"]].drop_duplicates().composition
+    counts = np.bincount(seen, minlength=len(expected_share))
+    ratio = (np.maximum(counts - 1, 0) + _COMPOSITION_WEIGHT * expected_share) / (counts[0] + _COMPOSITION_WEIGHT)
+    odds: Floats = np.log(ratio.clip(expected_share / 20, 5))
+    odds[0] = 0.0
+    return odds[candidates.composition.to_numpy(np.int64)].astype(float)
 
 
 def _within(values: Floats, centres: Floats, width: Floats) -> Floats:

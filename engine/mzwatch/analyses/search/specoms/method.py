@@ -7,13 +7,15 @@ from mzwatch.analyses.search.database.digest import Peptides
 from mzwatch.analyses.search.database.index import BLOCK, Index, bin_of, count_block
 from mzwatch.analyses.search.database.loading import Database
 from mzwatch.analyses.search.plan import Plan
-from mzwatch.analyses.search.scoring.calibration import uncalibrated
-from mzwatch.analyses.search.scoring.candidates import mass_window
+from mzwatch.analyses.search.scoring.by_fragments import mass_window
+from mzwatch.analyses.search.scoring.context import uncalibrated
 from mzwatch.analyses.search.specoms.specfit import FIT, Masses, fit, shared_masses
 from mzwatch.analyses.search.spectra.loading import Spectra
+from mzwatch.analyses.search.spectra.precursors import FILE, OTHER_CHARGE
 from mzwatch.analysis import Progress
 from mzwatch.arrays import Floats, Ints
 from mzwatch.chem.masses import PROTON
+from mzwatch.chem.tolerance import to_da
 from mzwatch.compute import in_threads, kernel
 from mzwatch.errors import AnalysisError
 
@@ -26,9 +28,10 @@ _FIELDS = len(FIT)
 def specoms_pairs(database: Database, spectra: Spectra, plan: Plan, progress: Progress) -> pd.DataFrame:
     """Pairs that pass the threshold, by spectrum and then best first; with `single_match`, only the best of each."""
     peptides = database.peptides
-    spectrum, charge = spectra.with_charges(plan)
-    mass = spectra.mass(spectrum, charge)
-    tolerance = np.maximum(plan.precursor_tolerance.width_da(mass), plan.fragment_tolerance.value)
+    named = spectra.precursors.take(spectra.precursors.origin == FILE)
+    spectrum, charge, mass = named.spectrum, named.charge, named.mass
+    fragments = plan.tolerance_for(spectra.types[0].fragmentation)
+    tolerance = np.maximum(plan.precursor_tolerance.width_da(mass), fragments.value)
     ranges = peptides.mass.searchsorted(mass_window(mass, tolerance, plan.min_shift_da, plan.max_shift_da))
 
     def search(query: int) -> Ints:
@@ -47,22 +50,26 @@ def specoms_pairs(database: Database, spectra: Spectra, plan: Plan, progress: Pr
             raise AnalysisError(problem, remedy="Raise the threshold (min_shared_peaks), or set single_match.")
     query = np.repeat(np.arange(len(mass)), [len(rows) for rows in found])
     pairs = pd.DataFrame(np.concatenate(found), columns=FIT).assign(spectrum=spectrum[query], charge=charge[query])
+    pairs["precursor_mz"] = named.mz[query]
     pairs["observed_shift"] = mass[query] - peptides.mass[pairs.peptide]
     pairs = pairs.iloc[np.lexsort((pairs.observed_shift.abs(), -pairs.after, pairs.spectrum))]
     return pairs.drop_duplicates("spectrum" if plan.single_match else ["spectrum", "peptide"], ignore_index=True)
 
 
-def best_matches(pairs: pd.DataFrame, peptides: Peptides, spectra: Spectra, plan: Plan) -> pd.DataFrame:
+def best_matches(pairs: pd.DataFrame, peptides: Peptides, plan: Plan) -> pd.DataFrame:
     """Each spectrum's best pair, with the columns that the open method gives its matches."""
     best = pairs.drop_duplicates("spectrum", ignore_index=True)
     charge = best.charge + best.charge_change
-    mass = spectra.mass(best.spectrum.to_numpy(), charge.to_numpy())
+    mass = ((best.precursor_mz - PROTON) * charge).to_numpy()
     shift = mass - peptides.mass[best.peptide]
     return best.assign(
         charge=charge,
-        wrong_charge=best.charge_change != 0,
+        origin=np.where(best.charge_change != 0, OTHER_CHARGE, FILE),
+        moving=True,
+        placement=0,
+        variable_mass=0.0,
         shift=shift,
-        shift_spread=mass * 1e-6 * uncalibrated(1, plan).precursor_spread_ppm[0],
+        shift_spread=to_da(uncalibrated(1, plan).precursor_spread_ppm[0], mass),
         moved_mass=shift,
         near_sites=best.sites,
         matched_ions=best.after,

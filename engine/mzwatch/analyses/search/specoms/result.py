@@ -1,38 +1,42 @@
 """SpecOMS's result file, with semicolons between its columns."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.search.database.digest import Peptides
-from mzwatch.analyses.search.plan import Plan
-from mzwatch.analyses.search.shifts.ends import N_SIDE, end_changes
+from mzwatch.analyses.search.shifts.ends import N_SIDE
 from mzwatch.analyses.search.spectra.loading import Spectra
+from mzwatch.analyses.search.spectra.precursors import OTHER_CHARGE
+from mzwatch.arrays import Array
+from mzwatch.chem.masses import PROTON
 from mzwatch.readers.names import format_of
 from mzwatch.results.tsv import defuse
 
 
-def as_pairs(matches: pd.DataFrame, peptides: Peptides, spectra: Spectra, plan: Plan) -> pd.DataFrame:
+def as_pairs(matches: pd.DataFrame, peptides: Peptides, spectra: Spectra) -> pd.DataFrame:
     """The open method's explained matches in the terms of SpecFit."""
-    spectrum, peptide = matches.spectrum.to_numpy(), matches.peptide.to_numpy()
-    charge = np.where(matches.wrong_charge, spectra.charge[spectrum], matches.charge)
-    tolerance = plan.precursor_tolerance.width_da(peptides.mass[peptide] + matches["shift"].to_numpy())
-    changes = end_changes(peptides, peptide, matches["shift"].to_numpy(), tolerance)
-    return matches.assign(
-        before=matches.matched_ions - matches.moved_ions,
-        after=matches.matched_ions,
-        side=matches.end_side,
-        residues=matches.end_residues,
-        start=changes[np.arange(len(matches)), (matches.end_side > 0).to_numpy(int), 1],
-        charge_change=matches.charge - charge,
-        observed_shift=spectra.mass(spectrum, charge) - peptides.mass[peptide],
-    ).sort_values("spectrum")
+    charge = np.where(matches.origin == OTHER_CHARGE, spectra.selected_charge[matches.spectrum], matches.charge)
+    pairs = {
+        "spectrum": matches.spectrum,
+        "peptide": matches.peptide,
+        "before": matches.matched_ions - matches.modified_ions,
+        "after": matches.matched_ions,
+        "site": matches.site,
+        "side": matches.end_side,
+        "residues": matches.end_residues,
+        "start": matches.end_start,
+        "charge_change": matches.charge - charge,
+        "observed_shift": (matches.precursor_mz - PROTON) * charge - peptides.mass[matches.peptide],
+    }
+    return pd.DataFrame(pairs).sort_values("spectrum")
 
 
 def write_specoms_result(pairs: pd.DataFrame, peptides: Peptides, spectra: Spectra, origins: bool, path: Path) -> None:
     """With `origins`, a further column tells decoys from targets."""
-    names = np.array([_spectrum_id(spectra, spectrum) for spectrum in range(len(spectra))], object)
+    names = _spectrum_ids(spectra)
     length = np.diff(peptides.offsets[pairs.peptide.to_numpy()[:, None] + [0, 1]])[:, 0]
     cut = np.where(pairs.side == N_SIDE, -pairs.residues, length + pairs.residues)
     affixes = [
@@ -43,7 +47,7 @@ def write_specoms_result(pairs: pd.DataFrame, peptides: Peptides, spectra: Spect
     ]
     columns = {
         "spectrumID": names[pairs.spectrum],
-        "peptide": [peptides.sequence(peptide) for peptide in pairs.peptide],
+        "peptide": peptides.sequences(pairs.peptide.to_numpy()),
         "sharedMassesBeforeSpecFit": pairs.before.to_numpy(int),
         "sharedMassesAfterSpecFit": pairs.after.to_numpy(int),
         "massDeltaLocation": np.select([pairs.residues < 0, pairs.residues > 0], [cut, -1], pairs.site),
@@ -58,7 +62,18 @@ def write_specoms_result(pairs: pd.DataFrame, peptides: Peptides, spectra: Spect
     table.to_csv(path, sep=";", index=False, float_format="%.4f", lineterminator="\n", errors="replace")
 
 
-def _spectrum_id(spectra: Spectra, spectrum: int) -> str:
-    run = spectra.run[spectrum]
-    titled = format_of(spectra.paths[run]) == "mgf" and spectra.title[spectrum]
-    return str(titled or f"{spectra.run_names[run]}.{spectra.scan[spectrum]}")
+def _spectrum_ids(spectra: Spectra) -> Array:
+    """The data set's name and the scan. An MGF block's title stands for the name, and for both if no other has it."""
+    names = np.empty(len(spectra), object)
+    for run, (name, path) in enumerate(zip(spectra.run_names, spectra.paths, strict=True)):
+        rows = np.flatnonzero(spectra.run == run)
+        titles = spectra.title[rows].tolist() if format_of(path) == "mgf" else [""] * len(rows)
+        scans = spectra.scan[rows].tolist()
+        if len(set(zip(titles, scans, strict=True))) < len(rows):
+            scans = (spectra.position[rows] + 1).tolist()
+        repeats = Counter(titles)
+        names[rows] = [
+            title if title and repeats[title] == 1 else f"{title or name}.{scan}"
+            for title, scan in zip(titles, scans, strict=True)
+        ]
+    return names

@@ -1,24 +1,40 @@
 """The MS2 spectra of all runs that can be searched, and a count of those that cannot."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from mzwatch.acquisition import ScanType, usable_types
+from mzwatch.analyses.search.heap import replace_least
 from mzwatch.analyses.search.plan import Plan
-from mzwatch.analyses.search.spectra.resolution import resolution_warnings
-from mzwatch.analysis import Progress, part_of
+from mzwatch.analyses.search.spectra.precursors import Precursors, find_precursors
+from mzwatch.analyses.search.spectra.scan_types import Fragmentation, fragmentation_of, shows_glycan
+from mzwatch.analysis import Progress
 from mzwatch.arrays import Array, Bools, Floats, Ints, offsets_of
+from mzwatch.chem.isobaric import detect_label
 from mzwatch.chem.masses import PROTON
+from mzwatch.compute import kernel
+from mzwatch.each_run import each_run
 from mzwatch.errors import InputError
+from mzwatch.notices import warn
 from mzwatch.readers.spectra import read_run
 from mzwatch.run import Run
 
 _PEAKS_HELD = 400
 _HEAVIEST_MZ = 20_000
-_GUESSED_CHARGES = (2, 3, 4)
+_LABEL_SAMPLE = 2000
+_REMEDY = "A search needs fragment spectra of positive peptide ions, each with its precursor's m/z."
+
+
+class SpectrumType(NamedTuple):
+    """The spectra of one run that were fragmented and measured alike."""
+
+    run: int
+    fragmentation: Fragmentation
 
 
 @dataclass(frozen=True)
@@ -26,104 +42,201 @@ class Spectra:
     """Spectrum i has the peaks ``offsets[i]:offsets[i + 1]``, by ascending m/z."""
 
     run: Ints
+    type: Ints
+    """Its place in `types`."""
     index: Ints
     """From 0, among the run's MS2 spectra, skipped ones included."""
+    position: Ints
+    """From 0, among all the file's spectra."""
     scan: Ints
     title: Array
     rt_min: Floats
-    precursor_mz: Floats
-    charge: Ints
-    """0 where the file gives none."""
+    selected_mz: Floats
+    selected_charge: Ints
+    """0 where the file gives none, or several."""
+    glycan: Bools
+    """Whether it shows a glycan's marker ions."""
     mz: Floats
     intensity: Floats
     offsets: Ints
-    paths: Sequence[Path]
+    precursors: Precursors
+    types: list[SpectrumType]
+    paths: list[Path]
     run_names: list[str]
+    labels: list[str]
+    """For each run, the isobaric label whose reporter ions it shows, or ""."""
     skipped: int
-    warnings: list[str]
 
     def __len__(self) -> int:
         return len(self.run)
+
+    @property
+    def has_rival_precursors(self) -> bool:
+        """Whether MS1, or the file, gives any spectrum precursors of different m/z."""
+        return bool((self.precursors.mz != self.selected_mz[self.precursors.spectrum]).any())
 
     def peaks(self, spectrum: int) -> tuple[Floats, Floats]:
         span = slice(self.offsets[spectrum], self.offsets[spectrum + 1])
         return self.mz[span], self.intensity[span]
 
-    def mass(self, spectrum: Ints, charge: Ints) -> Floats:
-        """The precursors' neutral masses, if they have these charges."""
-        return (self.precursor_mz[spectrum] - PROTON) * charge
 
-    def with_charges(self, plan: Plan) -> tuple[Ints, Ints]:
-        """Each spectrum with its charge, or several times, with each likely charge, if it has none."""
-        guesses = np.unique(np.clip(_GUESSED_CHARGES, plan.min_charge, plan.max_charge))
-        known, unknown = np.flatnonzero(self.charge), np.flatnonzero(self.charge == 0)
-        return np.r_[known, np.repeat(unknown, len(guesses))], np.r_[self.charge[known], np.tile(guesses, len(unknown))]
+class _RunSpectra(NamedTuple):
+    path: Path
+    columns: dict[str, Array]
+    lengths: Ints
+    precursors: Precursors
+    fragmentations: list[Fragmentation]
+    label: str
+    skipped: int
 
 
-def load_spectra(inputs: Sequence[Path], plan: Plan, progress: Progress) -> Spectra:
-    parts, names, warnings, skipped = [], [], [], Counter[str]()
-    for number, path in enumerate(inputs):
-        reading = part_of(progress, number / len(inputs), (number + 1) / len(inputs))
-        run = read_run(path, ms_levels=[2], centroid=True, progress=reading)
-        usable, reasons = _usable(run, plan)
-        if not len(run):
-            warnings.append(f"{run.name} has no MS2 spectra.")
-        elif reasons:
-            warnings.append(f"{run.name}: {reasons.total():,} of {len(run):,} spectra were skipped: {_list(reasons)}.")
-        warnings += run.warnings + resolution_warnings(run, plan.fragment_tolerance)
-        skipped += reasons
-        names.append(run.name)
-        parts.append(_columns(run, number, np.flatnonzero(usable), max(_PEAKS_HELD, 2 * plan.max_peaks)))
-        del run
-    *columns, lengths = (
-        np.concatenate(column) if len(column) > 1 else column[0] for column in zip(*parts, strict=True)
+def load_spectra(
+    inputs: Sequence[Path], plan: Plan, progress: Progress, offer: Callable[[Run], object] = id
+) -> Spectra:
+    """Each run is read once, whole, and is shown to `offer` before it is dropped."""
+
+    def read(path: Path, reading: Progress) -> _RunSpectra:
+        run = read_run(path, centroid=True, progress=reading)
+        found = _spectra_of(run, plan)
+        offer(run)
+        return found
+
+    runs = each_run(inputs, read, progress, step="spectra")
+    parts = list(runs.values())
+    firsts = offsets_of(np.array([len(part.lengths) for part in parts]))
+    columns = {name: _joined([part.columns.pop(name) for part in parts]) for name in list(parts[0].columns)}
+    run = np.repeat(np.arange(len(parts)), np.diff(firsts))
+    columns["type"] = columns["type"] + offsets_of(np.array([len(part.fragmentations) for part in parts]))[run]
+    precursors = [
+        part.precursors._replace(spectrum=part.precursors.spectrum + firsts[at]) for at, part in enumerate(parts)
+    ]
+    return Spectra(
+        run=run,
+        **columns,
+        offsets=offsets_of(np.concatenate([part.lengths for part in parts])),
+        precursors=Precursors.join(precursors),
+        types=[SpectrumType(at, one) for at, part in enumerate(parts) for one in part.fragmentations],
+        paths=[part.path for part in parts],
+        run_names=list(runs),
+        labels=[part.label for part in parts],
+        skipped=sum(part.skipped for part in parts),
     )
-    if not len(lengths):
-        problem = f"no spectrum can be searched: {_list(skipped)}" if skipped else "there are no MS2 spectra"
-        remedy = "A search needs fragment spectra of positive peptide ions, each with its precursor's m/z."
-        raise InputError(problem, path=inputs[0] if len(inputs) == 1 else None, remedy=remedy)
-    return Spectra(*columns, offsets_of(lengths), inputs, names, skipped.total(), warnings)  # type: ignore[call-arg,arg-type]
 
 
-def strongest(intensity: Floats, offsets: Ints, most: int) -> Bools:
-    """Marks each spectrum's `most` strongest peaks that have any intensity; of equal ones, the first."""
-    kept = intensity > 0
-    for spectrum in np.flatnonzero(np.diff(offsets) > most):
-        span = slice(offsets[spectrum], offsets[spectrum + 1])
-        kept[span][np.argsort(-intensity[span], kind="stable")[most:]] = False
+def strongest(intensity: Floats, offsets: Ints, most: int, spectra: Bools | None = None) -> Bools:
+    """Marks the `most` strongest peaks with any intensity, of all spectra or of some; of equal ones, the first."""
+    kept = np.zeros(len(intensity), bool)
+    _mark_strongest(intensity, offsets, most, np.ones(len(offsets) - 1, bool) if spectra is None else spectra, kept)
     return kept
 
 
 def count_marked(marked: Bools, offsets: Ints) -> Ints:
     """How many peaks of each spectrum are marked."""
-    return np.diff(np.flatnonzero(marked).searchsorted(offsets))
+    counts = np.zeros(len(offsets) - 1, np.int64)
+    _count_marked(marked, offsets, counts)
+    return counts
 
 
-def _usable(run: Run, plan: Plan) -> tuple[Bools, Counter[str]]:
-    scans, charge = run.scans, run.scans.precursor_charge
+def _joined(pieces: list[Array]) -> Array:
+    return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+
+
+def _spectra_of(run: Run, plan: Plan) -> _RunSpectra:
+    for sentence in run.warnings:
+        warn(sentence)
+    if not (run.scans.ms_level == 2).any():
+        raise InputError("there are no MS2 spectra", path=run.path, remedy=_REMEDY)
+    usable = usable_types(run, ("dda", "prm"), "search", expected=("full", "sim", "zoom", "lock_mass"))
+    types = [one for one in usable if one.level == 2 and len(one.rows)]
+    rows, skipped = _searchable(run, types, plan)
+    of_type = [fragmentation_of(run, one) for one in types]
+    fragmentations, type_of = list(dict.fromkeys(of_type)), np.zeros(len(run), np.int64)
+    for one, fragmentation in zip(types, of_type, strict=True):
+        type_of[one.rows] = fragmentations.index(fragmentation)
+
+    kept = strongest(run.intensity, run.offsets, max(_PEAKS_HELD, 2 * plan.max_peaks), _marked(rows, len(run)))
+    kept &= (run.mz > 0) & (run.mz < _HEAVIEST_MZ)
+    scans = run.scans
+    columns = {
+        "type": type_of,
+        "index": np.cumsum(scans.ms_level == 2) - 1,
+        "position": scans.position,
+        "scan": scans.number,
+        "title": scans.id,
+        "rt_min": scans.rt_min,
+        "selected_mz": scans.precursor_mz,
+        "selected_charge": scans.precursor_charge,
+        "glycan": shows_glycan(run),
+    }
+    columns = {name: column[rows] for name, column in columns.items()}
+    columns |= {"mz": run.mz[kept], "intensity": run.intensity[kept]}
+    precursors = find_precursors(run, types, rows, (plan.min_charge, plan.max_charge))
+    sharp = np.array([not one.low_resolution for one in fragmentations])[type_of[rows]]
+    label = _label_of(run, rows[sharp]) or _label_of(run, np.flatnonzero(scans.ms_level == 3))
+    lengths = count_marked(kept, run.offsets)[rows]
+    return _RunSpectra(run.path, columns, lengths, precursors, fragmentations, label, skipped)
+
+
+def _marked(rows: Ints, count: int) -> Bools:
+    return np.bincount(rows, minlength=count) > 0
+
+
+def _label_of(run: Run, rows: Ints) -> str:
+    sample = run.select(rows[:: len(rows) // _LABEL_SAMPLE + 1])
+    return detect_label(sample.mz, sample.intensity, sample.offsets)
+
+
+def _searchable(run: Run, types: Sequence[ScanType], plan: Plan) -> tuple[Ints, int]:
+    """The rows to search, and how many others of these types there are."""
+    scans, (scan, _, charge) = run.scans, run.scans.precursors()
+    in_range = (charge == 0) | (charge == charge.clip(plan.min_charge, plan.max_charge))
     faults = {
         "with no precursor": ~((scans.precursor_mz > 2 * PROTON) & (scans.precursor_mz < _HEAVIEST_MZ)),
         "of negative ions": scans.polarity < 0,
         f"with fewer than {plan.min_peaks} peaks": count_marked(run.intensity > 0, run.offsets) < plan.min_peaks,
-        f"with a charge outside {plan.min_charge} to {plan.max_charge}": (charge != 0)
-        & ((charge < plan.min_charge) | (charge > plan.max_charge)),
+        f"with a charge outside {plan.min_charge} to {plan.max_charge}": ~_marked(scan[in_range], len(run)),
     }
-    usable, reasons = np.ones(len(run), bool), Counter[str]()
+    usable, reasons = np.zeros(len(run), bool), Counter[str]()
+    for one in types:
+        usable[one.rows] = True
+    offered = int(usable.sum())
     for reason, faulty in faults.items():
         reasons[reason] = int((faulty & usable).sum())
         usable &= ~faulty
-    return usable, +reasons
+    listed = ", ".join(f"{count:,} {reason}" for reason, count in (+reasons).items())
+    if not usable.any():
+        raise InputError(f"no spectrum can be searched: {listed}".rstrip(": "), path=run.path, remedy=_REMEDY)
+    if listed:
+        warn(f"{run.name}: {reasons.total():,} of {offered:,} spectra were skipped: {listed}.")
+    return np.flatnonzero(usable), reasons.total()
 
 
-def _columns(run: Run, number: int, rows: Ints, most: int) -> tuple[Array, ...]:
-    """The fields of Spectra for one run, ending with each spectrum's number of peaks."""
-    kept = strongest(run.intensity, run.offsets, most) & (run.mz > 0) & (run.mz < _HEAVIEST_MZ)
-    kept &= np.repeat(np.isin(np.arange(len(run)), rows), np.diff(run.offsets))
-    scans = run.scans.take(rows)
-    heads = (scans.number, scans.id, scans.rt_min, scans.precursor_mz, scans.precursor_charge)
-    peaks = (run.mz[kept], run.intensity[kept], count_marked(kept, run.offsets)[rows])
-    return np.full(len(rows), number), rows, *heads, *peaks
+@kernel
+def _count_marked(marked: Bools, offsets: Ints, counts: Ints) -> None:
+    for spectrum in range(len(counts)):
+        count = 0
+        for peak in range(np.uint64(offsets[spectrum]), np.uint64(offsets[spectrum + 1])):
+            count += marked[peak]
+        counts[spectrum] = count
 
 
-def _list(reasons: Counter[str]) -> str:
-    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+@kernel
+def _mark_strongest(intensity: Floats, offsets: Ints, most: int, spectra: Bools, kept: Bools) -> None:
+    """A heap holds the strongest heights so far, so its root is at last the least one to keep."""
+    heap = np.zeros(most)
+    for spectrum in range(len(spectra)):
+        if not spectra[spectrum]:
+            continue
+        start, stop, least, ties = offsets[spectrum], offsets[spectrum + 1], 0.0, 0
+        if stop - start > most:
+            for at in range(most):
+                heap[at] = 0.0
+            for peak in range(start, stop):
+                if intensity[peak] > heap[0]:
+                    replace_least(heap, intensity[peak])
+            least = heap[0]
+            for at in range(most):
+                ties += heap[at] == least > 0
+        for peak in range(start, stop):
+            kept[peak] = intensity[peak] > least or (intensity[peak] == least and ties > 0)
+            ties -= intensity[peak] == least

@@ -1,0 +1,71 @@
+"""A digest too large to hold is searched roughly, some proteins at a time, and only its best peptides are kept."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mzwatch.analyses.search.database.digest import digest, target_keys
+from mzwatch.analyses.search.database.index import NO_INDEX, build_index
+from mzwatch.analyses.search.plan import Plan
+from mzwatch.analyses.search.scoring.by_mass import read_keys
+from mzwatch.analyses.search.scoring.candidates import (
+    closed_batches,
+    closed_shortlists,
+    in_batches,
+    open_batches,
+    open_shortlists,
+)
+from mzwatch.analyses.search.scoring.compositions import tries_of, variables_of
+from mzwatch.analyses.search.scoring.context import Context, uncalibrated
+from mzwatch.analyses.search.spectra.loading import Spectra
+from mzwatch.analyses.search.spectra.precursors import FILE, Precursors
+from mzwatch.analysis import Progress
+from mzwatch.arrays import Array, Floats, Ints
+
+_KEPT = 16
+"""For each query, by either kind of search. A target is kept with its decoy, and a decoy with its target."""
+_Lists = tuple[Floats, Array]
+
+
+def best_peptides(spectra: Spectra, plan: Plan, progress: Progress, parts: Sequence[Sequence[str]]) -> Array:
+    """The ascending `target_keys` of the peptides that are among the best for any spectrum."""
+    variables, precursors = variables_of(plan), spectra.precursors
+    tries = tries_of(variables.compositions, np.flatnonzero(variables.compositions.given), plan.max_isotope_error, plan)
+    best: dict[int, _Lists] = {}
+    for number, sequences in enumerate(parts):
+        progress(number / len(parts), f"sifting the peptides, part {number + 1} of {len(parts)}")
+        peptides = digest(sequences, plan.digestion)
+        if not len(peptides.mass):
+            continue
+        context = Context(peptides, NO_INDEX, spectra, plan, variables, uncalibrated(len(spectra.types), plan))
+        found = in_batches(partial(_closed, context, tries), closed_batches(precursors))
+        if plan.is_open:
+            named = precursors.take((precursors.origin == FILE) & context.may_shift[precursors.spectrum])
+            context = replace(context, index=build_index(peptides, every_ion=False))
+            found += in_batches(partial(_open, context), open_batches(named))
+        for batch, lists in enumerate(found):
+            scores, keys = (
+                (np.hstack(pair) for pair in zip(lists, best[batch], strict=True)) if batch in best else lists
+            )
+            order = np.argsort(-scores, axis=1, kind="stable")[:, :_KEPT]
+            best[batch] = np.take_along_axis(scores, order, axis=1), np.take_along_axis(keys, order, axis=1)
+        del context, peptides
+    kept = [keys[np.isfinite(scores)] for scores, keys in best.values()]
+    return np.unique(np.concatenate([np.zeros(0, np.uint64), *kept]))
+
+
+def _closed(context: Context, tries: Ints, precursors: Precursors) -> _Lists:
+    keys = closed_shortlists(context, precursors, tries)[3]
+    score, _, _, peptide = read_keys(keys)
+    return np.where(keys > 0, score, -np.inf), _keys(context, peptide)
+
+
+def _open(context: Context, precursors: Precursors) -> _Lists:
+    peptide, score, _ = open_shortlists(context, precursors)[2]
+    return score, _keys(context, peptide.clip(min=0))
+
+
+def _keys(context: Context, peptide: Ints) -> Array:
+    return target_keys(context.peptides, peptide.ravel()).reshape(peptide.shape)
