@@ -94,7 +94,8 @@ class Archiver:
         copies = present_runs(self._ledger, "content = ?", content.id)
         if not copies:
             self._give_up(content)
-        for run in [run for run in copies if not run.settling][:1]:
+        watched = (run for run in copies if Path(run.path).is_relative_to(self._instrument.watch))
+        if run := next((run for run in watched if not run.settling), None):
             with writing(self._archive):
                 self._open()
                 with locked(self._archive / ".mzwatch.lock", wait=True):
@@ -130,7 +131,7 @@ class Archiver:
             return ""
         files = {file: checksum(file) for file in members(run)}
         digest = content_digest(files.values())
-        names = {file: Path(self._instrument.relative(str(file))) for file in files}
+        names = {file: file.relative_to(self._instrument.watch) for file in files}
         if any(not self._is_free(names[file], sha256) for file, sha256 in files.items()):
             names = {file: Path(VERSIONS, digest[:12], name) for file, name in names.items()}
         for file, sha256 in files.items():
@@ -197,7 +198,8 @@ def check_pace(ledger: Ledger, name: str, instrument: Instrument) -> None:
     query = """SELECT count(*) FROM contents INDEXED BY contents_to_archive WHERE instrument = ?1 AND NOT archived
         AND max(arrived, (SELECT archive_since FROM instruments WHERE name = ?1)) < ?2"""
     if instrument.archive and (count := ledger.value(query, name, time.time() - instrument.archive_hours * 3600)):
-        message = f"the archive is behind: {count:,} runs have waited for over {instrument.archive_hours:g} hours"
+        runs = f"{count:,} run{'s' * (count > 1)}"
+        message = f"the archive is behind: {runs} waiting for over {instrument.archive_hours:g} hours"
         ledger.raise_alert(f"behind:{name}", name, "archive", message)
     else:
         ledger.close_alert(f"behind:{name}")

@@ -90,7 +90,9 @@ class Judge:
         filling = []
         for name, limit in self._applying(point):
             finding = judge_alone(limit, name, point.metrics)
-            if self._in_series(name, limit, point) and (history := self._history(name, limit, point)):
+            if self._in_series(name, limit, point._replace(excluded="")) and (
+                history := self._history(name, limit, point)
+            ):
                 if len(history.baseline) < history.size:
                     filling.append((history, finding))
                 elif history.baseline and _place(point) <= _place(history.baseline[-1]):
@@ -99,7 +101,8 @@ class Judge:
                     sized = limit.model_copy(update={"baseline_runs": history.size})
                     baseline = [one.metrics[name] for one in history.baseline]
                     finding = judge(sized, [*history.recent, point.metrics[name]], baseline)
-                    history.recent.append(point.metrics[name])
+                    if not point.excluded:
+                        history.recent.append(point.metrics[name])
             found.append((name, finding))
         if not self.unfit_for_baseline(point) and worst(finding.verdict for _, finding in found) != "fail":
             for history, finding in filling:
@@ -186,10 +189,10 @@ def judge_again(ledger: Ledger, instrument: str, since: float, analysis: str = "
 
 
 def _record(ledger: Ledger, job: Job, point: TrendPoint, findings: dict[str, Finding]) -> bool:
-    """Gives whether anything changed. An excluded run keeps its verdict, and raises no alert."""
+    """Gives whether anything changed. An excluded run has a verdict, but raises no alert."""
     verdict = worst(finding.verdict for finding in findings.values())
     stored = {name: asdict(finding) for name, finding in findings.items()}
-    if (stored == point.findings and verdict == point.verdict) or (point.excluded and point.verdict):
+    if stored == point.findings and verdict == point.verdict:
         return False
     ledger.execute("UPDATE details SET findings = ? WHERE job_id = ?", json.dumps(stored), point.job_id)
     if verdict == point.verdict:

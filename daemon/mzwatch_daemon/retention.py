@@ -60,7 +60,7 @@ def remove(ledger: Ledger, item: Item) -> None:
         for file in sorted(item.files, key=lambda file: (file.name != "result.json", file.name == RECORD)):
             file.unlink(missing_ok=True)
     folders = {folder for file in item.files for folder in file.parents if folder.is_relative_to(item.path)}
-    for folder in sorted(folders, reverse=True):
+    for folder in sorted(folders | {item.path / "plots"}, reverse=True):
         with suppress(OSError):
             folder.rmdir()
 

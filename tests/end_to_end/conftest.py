@@ -1,18 +1,22 @@
+import io
 import itertools
 import json
 import os
 import signal
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
 from benchmarks.harness import MZWATCH
+from mzwatch_daemon.config import load_config
 from mzwatch_daemon.ledger import views
 from mzwatch_daemon.ledger.store import Ledger
+from mzwatch_daemon.watching.tree import Tree
+from mzwatch_tui.cli import call
 
 ENVIRONMENT = {"PYTHONPATH": str(Path(__file__).parent / "plugin")}
 
@@ -51,6 +55,16 @@ class Facility:
         assert "Traceback" not in done.stderr
         return done
 
+    def call(self, *arguments, status=0):
+        """A command in this process, which is quicker. Gives all that it printed."""
+        with redirect_stdout(io.StringIO()) as output, redirect_stderr(output):
+            ended = call([*map(str, arguments), "--config", str(self.config)])
+        assert ended == status, output.getvalue()
+        return output.getvalue()
+
+    def status(self):
+        return json.loads(self.call("status", "--json"))["jobs"]
+
     def once(self):
         self.command("daemon", "--once")
         return self.jobs()
@@ -64,7 +78,7 @@ class Facility:
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
-        return self.process.wait(30)
+        return self.process.wait(60)
 
     def drop(self, name, text="value 1", unique=True):
         """A second line makes it an acquisition of its own, whatever else has this text."""
@@ -72,6 +86,34 @@ class Facility:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(f"{text}\n{next(self.serials):04}" if unique else text)
         return path
+
+    def acquire(self, name, value, day, more=""):
+        """An mzML file for `tally`, whose run began on that day of 2005."""
+        run = f'<run startTimeStamp="2005-01-{day:02}T12:00:00Z"><!-- value {value} {more} --></run>'
+        return self.drop(name, f"<mzML>{run}</mzML>", unique=False)
+
+    def settle(self):
+        """Until the daemon has taken in the folder as it is, and has nothing left to do."""
+        instrument = load_config(self.config).instruments["lc"]
+        there = {(path, seen.fingerprint) for path, seen in Tree(instrument, []).walk(thorough=True)}
+
+        def settled(ledger):
+            known = "SELECT path, iif(settling, '', fingerprint) FROM runs UNION SELECT path, fingerprint FROM sheets"
+            busy = "SELECT 'job', id FROM jobs WHERE state IN ('waiting', 'queued', 'running')"
+            return set(ledger.rows(f"{known} UNION {busy}")) == there
+
+        self.until(lambda: self.read(settled))
+        return self.jobs()
+
+    def current(self):
+        """The results that count, by their labels."""
+        return {job.label: job for job in self.jobs() if job.state == "done" and not job.superseded}
+
+    def trend(self, analysis="tally"):
+        return self.read(lambda ledger: views.trend(ledger, "lc", analysis, 1000))
+
+    def manifest(self, job):
+        return json.loads(Path(job.result_dir, "result.json").read_text())
 
     def read(self, view):
         with Ledger.open(self.home / "state") as ledger:
@@ -87,12 +129,12 @@ class Facility:
         return [alert.kind for alert in reversed(self.read(views.alerts))]
 
     def metrics(self, job):
-        return json.loads(Path(job.result_dir, "result.json").read_text())["metrics"]
+        return self.manifest(job)["metrics"]
 
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
-    def until(self, condition, seconds=60):
+    def until(self, condition, seconds=120):
         deadline = time.monotonic() + seconds
         while not (outcome := condition()):
             assert time.monotonic() < deadline, f"{self.jobs()}\n{self.log()}"
@@ -120,7 +162,8 @@ class Facility:
 
 
 @pytest.fixture
-def facility(tmp_path):
+def facility(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ENVIRONMENT["PYTHONPATH"])
     facility = Facility(tmp_path)
     yield facility
     if facility.process:

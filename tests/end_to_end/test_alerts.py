@@ -4,9 +4,12 @@ import json
 import os
 import sys
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+
+from mzwatch_daemon.ledger import views
 
 
 @pytest.fixture
@@ -15,16 +18,18 @@ def server():
         def do_POST(self):
             message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             refuse, http.refusals = http.refusals > 0, http.refusals - 1
+            refuse |= len(message["title"] + message["message"]) > 2000 or "unspeakable" in message["message"]
             if not refuse:
                 http.messages.append(message)
+                time.sleep(http.delay)
             self.send_response(500 if refuse else 200)
             self.end_headers()
 
         def log_message(self, *_):
             pass
 
-    http = HTTPServer(("127.0.0.1", 0), Handler)
-    http.messages, http.refusals = [], 0
+    http = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    http.messages, http.refusals, http.delay = [], 0, 0
     threading.Thread(target=http.serve_forever, daemon=True).start()
     yield http
     http.shutdown()
@@ -49,6 +54,43 @@ def test_a_failure_reaches_each_channel_once_and_the_secret_reaches_no_file(faci
     assert "alerts.urls[1] did not take an alert" in facility.log()
     files = [path for path in facility.home.rglob("*") if path.is_file() and path != facility.config]
     assert not [path for path in files if b"hunter2" in path.read_bytes()]
+
+
+def start_with_webhook(facility, server):
+    facility.configure(top=f'[alerts]\nurls = ["json://127.0.0.1:{server.server_port}/hook"]')
+    facility.environment = facility.environment | {"no_proxy": "127.0.0.1", "NO_PROXY": "127.0.0.1"}
+    facility.start()
+
+
+def raise_alerts(facility, kind, *messages):
+    def together(ledger):
+        with ledger.transaction():
+            for message in messages:
+                ledger.raise_alert(message, "lc", kind, message)
+
+    facility.read(together)
+
+
+def test_many_alerts_fit_discords_limit_and_a_refused_one_blocks_no_other(facility, server):
+    def heard(text):
+        return "".join(message["message"] for message in server.messages).count(text)
+
+    start_with_webhook(facility, server)
+    raise_alerts(facility, "failed", *(f"run {number:02} failed: {'why ' * 60}" for number in range(12)), "x" * 5000)
+    facility.until(lambda: heard("xxx..."))
+    raise_alerts(facility, "failed", "unspeakable")
+    facility.until(lambda: "did not take an alert" in facility.log())
+    raise_alerts(facility, "disk", "the disk is full")
+    facility.until(lambda: heard("the disk is full"))
+    assert [heard(f"run {number:02} failed") for number in range(12)] == [1] * 12
+
+
+def test_a_slow_webhook_gets_an_alert_once(facility, server):
+    server.delay = 4.5
+    start_with_webhook(facility, server)
+    raise_alerts(facility, "disk", "the disk is full")
+    facility.until(lambda: not facility.read(lambda ledger: views.alerts(ledger, "WHERE pending")), 60)
+    assert (len(server.messages), "did not take" in facility.log()) == (1, False)
 
 
 def test_low_disk_alerts_once(facility):

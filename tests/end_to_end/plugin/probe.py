@@ -1,11 +1,17 @@
 """An analysis from another package, which does what its input file tells it to."""
 
 import os
+import re
 import signal
 import time
 from pathlib import Path
 
 from mzwatch import Analysis, InputError, Result, Settings
+from mzwatch.each_run import each_run
+from mzwatch.notices import warn
+from mzwatch.quant.settings import SheetSettings
+from mzwatch.results.model import Check
+from mzwatch.review.settings import ReviewSettings
 
 
 class ProbeSettings(Settings):
@@ -39,3 +45,38 @@ def probe(inputs, settings, progress):
 
 
 ANALYSIS = Analysis("probe", "Do as the file says.", ProbeSettings, "probe:probe")
+
+
+class TallySettings(ReviewSettings, SheetSettings):
+    diary: str = ""
+    """A file that gets a line for each run that is read."""
+    gate: str = ""
+    """A file that must exist before the analysis ends."""
+
+
+def tally(inputs, settings, progress):
+    """An experiment with a step for each run, whose number follows the word "value" anywhere in its file."""
+
+    def read(path, progress):
+        if settings.diary:
+            with Path(settings.diary).open("a") as diary:
+                print(path.name, file=diary)
+        text = (path / "data" if path.is_dir() else path).read_text()
+        if not (found := re.search(r"value (\S+)", text)):
+            raise InputError("it has no value", path=path)
+        if "odd" in text:
+            warn(f"{path.name} is odd.")
+        return float(found[1]), path
+
+    done = each_run(inputs, read, progress, step="value")
+    assert all(path in inputs for _, path in done.values())
+    metrics = {"value": sum(value for value, _ in done.values())}
+    metrics["runs"] = " ".join(f"{run}={value:g}" for run, (value, _) in sorted(done.items()))
+    metrics |= {key: path.read_text() for key in ("sample_sheet", "decisions") if (path := getattr(settings, key))}
+    while settings.gate and not Path(settings.gate).exists():
+        progress(0.5, "held")
+        time.sleep(0.02)
+    return Result(metrics, checks=[Check("sum", metrics["value"], "not 13", "fail")] if metrics["value"] == 13 else [])
+
+
+TALLY = Analysis("tally", "Add up the runs' values.", TallySettings, "probe:tally")
