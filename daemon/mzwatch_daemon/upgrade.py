@@ -20,9 +20,6 @@ from mzwatch_daemon.pools import pool_fingerprint
 from mzwatch_daemon.profiles import Config, Instrument, Step
 from mzwatch_daemon.samples import run_key
 
-FIRST_DEFAULTS: dict[str, dict[str, Any]] = {}
-"""By analysis, the first release's defaults that have changed since. It stored defaults as if they had been given."""
-
 
 def record_profiles(ledger: Ledger, config: Config, config_path: Path) -> None:
     ledger.execute("UPDATE daemon SET workers = ?, config_error = ''", config.workers)
@@ -77,16 +74,19 @@ def upgrade_results(ledger: Ledger, config_path: Path, name: str, instrument: In
         mine = f"job_id IN (SELECT id {old})"
         query = f"SELECT settings_digest, settings, json_group_array(job_id) FROM details WHERE {mine} GROUP BY 1"
         for digest, stored, ids in ledger.rows(query, name, step.name):
-            same = _same_values(step.kind, json.loads(stored), settings) and _same_files(stored, digest, identity)
+            same = same_values(step.kind, json.loads(stored), settings) and _same_files(stored, digest, identity)
             method, digest = (identity.method, identity.digest) if same else (digest or "unknown", digest)
             listed = "IN (SELECT value FROM json_each(?))"
             ledger.execute(f"UPDATE jobs SET method = ? WHERE id {listed}", method, ids)
             ledger.execute(f"UPDATE details SET settings_digest = ? WHERE job_id {listed}", digest, ids)
 
 
-def _same_values(kind: str, stored: dict[str, Any], settings: Settings) -> bool:
-    """Whether the profile gives what it gave then. A setting that it leaves out must have had its default."""
-    first_defaults = FIRST_DEFAULTS.get(kind, {}).items()
+def same_values(kind: str, stored: dict[str, Any], settings: Settings) -> bool:
+    """Whether the profile gives what it gave then.
+
+    The first release stored its defaults as if they had been given, and some defaults have changed since.
+    """
+    first_defaults = read_json(Path(__file__).with_name("first_defaults.json")).get(kind, {}).items()
     given = {k: v for k, v in stored.items() if k in settings.model_fields_set or (k, v) not in first_defaults}
     try:
         return plain_values(type(settings).model_validate(given)) == plain_values(settings)

@@ -13,7 +13,7 @@ from mzwatch.analyses import find_analysis
 from mzwatch.readers.members import checksum
 from mzwatch_daemon.identity import digest_of
 from mzwatch_daemon.ledger import views
-from mzwatch_daemon.upgrade import FIRST_DEFAULTS
+from mzwatch_daemon.upgrade import same_values
 from tests.end_to_end.conftest import Facility
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -99,10 +99,14 @@ def test_a_lost_ledger_is_rebuilt_from_the_releases_results(upgraded):
     assert "Jobs queued: 0" in upgraded.call("reprocess", "--instrument", "lc")
 
 
-def test_every_default_that_has_changed_since_the_release_is_known():
-    changed = {}
-    for kind, defaults in json.loads((FORMAT_1 / "defaults.json").read_text()).items():
-        present = find_analysis(kind).settings.model_construct().model_dump(mode="json")
-        if different := {key: value for key, value in defaults.items() if present[key] != value}:
-            changed[kind] = different
-    assert changed == FIRST_DEFAULTS
+def test_a_default_that_has_changed_since_the_release_outdates_nothing():
+    stored, model = (
+        json.loads((FORMAT_1 / "stitch" / "result.json").read_text())["settings"],
+        find_analysis("stitch").settings,
+    )
+    profiles = [{}, {"tolerance_ppm": 2}, {"tolerance_ppm": 3}, {"method": "s7"}]
+    same = [same_values("stitch", stored, model(settings_csv="moved.csv", **profile)) for profile in profiles]
+    assert (same, same_values("stitch", stored | {"skip_front": 1}, model(settings_csv="a.csv"))) == (
+        [True, True, False, False],
+        False,
+    )
