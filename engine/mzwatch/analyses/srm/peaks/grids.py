@@ -57,17 +57,23 @@ class Grid:
     def strength(self, rows: Ints) -> Floats:
         return consensus(self.net, self.noise, rows)
 
-    def reordered(self, points: Ints) -> "Grid":
-        """With the analyte's traces taken from these points, while the reference stays."""
-        targets, (count, length) = self.members.targets, self.signal.shape
+    def reordered(self, first: int, points: Ints) -> "Grid":
+        """The stretch from the point `first`, with the analyte's traces taken from `points` and the reference's own."""
+        targets, part = self.members.targets, slice(first, first + len(points))
         signal, smoothed, net = (
-            np.concatenate([one[:targets].take(points, axis=1), one[targets:]])
+            np.concatenate([one[:targets].take(points, axis=1), one[targets:, part]])
             for one in (self.signal, self.smoothed, self.net)
         )
-        raw = (np.tile(self.time_min, count), signal.ravel(), length * np.arange(count + 1))
-        error_ppm, precursors = self.error_ppm.take(points, axis=1), self.precursors.take(points, axis=1)
+        time, count = self.time_min[part], len(signal)
         return replace(
-            self, signal=signal, smoothed=smoothed, net=net, raw=raw, error_ppm=error_ppm, precursors=precursors
+            self,
+            time_min=time,
+            signal=signal,
+            smoothed=smoothed,
+            net=net,
+            raw=(np.tile(time, count), signal.ravel(), len(time) * np.arange(count + 1)),
+            error_ppm=self.error_ppm.take(points, axis=1),
+            precursors=self.precursors.take(points, axis=1),
         )
 
 

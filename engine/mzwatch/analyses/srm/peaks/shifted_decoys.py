@@ -29,5 +29,6 @@ def shifted_grids(grid: Grid, cuts_min: Floats, count: int) -> Iterator[Grid]:
         return
     count = min(count, int(len(kept) / grid.width))
     place = int(np.searchsorted(time, cuts_min[0].mean()))
+    first = min(max(place - len(kept) // 2, 0), len(time) - len(kept))
     for turn in range(count):
-        yield grid.reordered(kept[(np.arange(len(time)) - place + int((turn + 0.5) * len(kept) / count)) % len(kept)])
+        yield grid.reordered(first, np.roll(kept, place - first - int((turn + 0.5) * len(kept) / count)))
