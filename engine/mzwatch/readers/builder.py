@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from mzwatch.arrays import Array, Ints, offsets_of
 from mzwatch.errors import InputError
 from mzwatch.readers.names import run_name
 from mzwatch.readers.peak_buffer import PeakBuffer
-from mzwatch.readers.scan import Scan, as_columns, as_row, join_columns
+from mzwatch.readers.scan import MOST_CHARGE, MOST_LEVEL, OUT_OF_RANGE, Scan, ScanList, as_scans, join_columns
 from mzwatch.readers.source import COPY_AGAIN
 from mzwatch.run import Chromatogram, Header, Run, Scans
-from mzwatch.signal.centroid import centroid, is_profile
+from mzwatch.signal.centroid import centroid, is_profile, maybe_profile
 
 _NOT_FINITE = "it holds values that are not finite numbers"
 
@@ -49,8 +49,8 @@ class RunBuilder:
     header: Header = field(default_factory=Header)
     seen: int = 0
     """Spectra met so far, kept or not."""
-    _rows: list[tuple[Any, ...]] = field(default_factory=list)
-    _skipped: list[tuple[Any, ...]] = field(default_factory=list)
+    _kept: ScanList = field(default_factory=ScanList)
+    _skipped: ScanList = field(default_factory=ScanList)
     _lengths: list[int] = field(default_factory=list)
     _peaks: PeakBuffer = field(default_factory=PeakBuffer)
     _parts: list[Part] = field(default_factory=list)
@@ -63,12 +63,36 @@ class RunBuilder:
         self.seen += 1
         if not 0 < scan.number < 2**63:
             scan.number = 0
-        if abs(scan.precursor_charge) > 10_000 or not 0 <= scan.ms_level < 100:
-            raise ValueError("its charge or MS level is out of all range")
+        if abs(scan.precursor_charge) > MOST_CHARGE or not 0 <= scan.ms_level <= MOST_LEVEL:
+            raise ValueError(OUT_OF_RANGE)
         if self.wanted.ms_levels is None or scan.ms_level in self.wanted.ms_levels:
             return True
-        self._skipped.append(as_row(scan))
+        self._skipped.append(scan)
         return False
+
+    def add_block(self, scans: Scans, peaks_of: Callable[[Ints], tuple[list[Array], list[Array]]]) -> None:
+        """`wants` and `add` for many spectra at once. `peaks_of` gives the m/z and the intensities of some rows."""
+        scans.position[:] = self.seen + np.arange(len(scans))
+        self.seen += len(scans)
+        if self.wanted.ms_levels is None:
+            mzs, intensities = peaks_of(np.arange(len(scans)))
+        else:
+            wanted = np.isin(scans.ms_level, list(self.wanted.ms_levels))
+            self._skipped.extend(scans.take(np.flatnonzero(~wanted)))
+            scans, (mzs, intensities) = scans.take(np.flatnonzero(wanted)), peaks_of(np.flatnonzero(wanted))
+        lengths = list(map(len, mzs))
+        stays = not (self.wanted.centroid and (self._frame or scans.profile.any() or scans.mobility_layout.any()))
+        if mzs and stays and lengths == list(map(len, intensities)):
+            offsets = offsets_of(np.array(lengths))
+            self._peaks.extend(mzs, intensities, offsets[-1])
+            doubtful = maybe_profile(self._peaks.last(offsets[-1])[0], offsets) if self.wanted.centroid else ()
+            if not any(is_profile(mzs[at], intensities[at], False) for at in doubtful):
+                self._kept.extend(scans)
+                self._lengths += lengths
+                return
+            self._peaks.drop_last(offsets[-1])
+        for scan, mz, intensity in zip(as_scans(scans), mzs, intensities, strict=True):
+            self.add(scan, mz, intensity)
 
     def add(self, scan: Scan, mz: Array, intensity: Array) -> None:
         if len(mz) != len(intensity):
@@ -87,7 +111,7 @@ class RunBuilder:
         self._keep(scan, mz, intensity)
 
     def _keep(self, scan: Scan, mz: Array, intensity: Array) -> None:
-        self._rows.append(as_row(scan))
+        self._kept.append(scan)
         self._lengths.append(len(mz))
         self._peaks.append(mz, intensity)
 
@@ -134,12 +158,12 @@ class RunBuilder:
         """Refuse what is not finite, and sort the spectra whose m/z does not ascend."""
         if self._frame:
             self._sum_frame()
-        kept, lengths = as_columns(self._rows), np.array(self._lengths, np.int64)
+        kept, lengths = self._kept.columns(), np.array(self._lengths, np.int64)
         if (broken := self._peaks.tidy_last(offsets_of(lengths))) is not None:
             place = f"spectrum '{kept.id[broken] or kept.number[broken] or kept.position[broken] + 1}'"
             raise InputError(_NOT_FINITE, path=self.path, place=place, remedy=COPY_AGAIN)
-        part = Part(kept, as_columns(self._skipped), lengths, self.seen, self.chromatograms)
-        self._rows, self._skipped, self._lengths = [], [], []
+        part = Part(kept, self._skipped.columns(), lengths, self.seen, self.chromatograms)
+        self._kept, self._skipped, self._lengths = ScanList(), ScanList(), []
         return part
 
     def finish(self) -> Run:

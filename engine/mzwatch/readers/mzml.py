@@ -10,9 +10,9 @@ from mzwatch.errors import InputError
 from mzwatch.readers.builder import RunBuilder, Wanted
 from mzwatch.readers.mzml_parts import Stretch, stretches, workers
 from mzwatch.readers.mzml_records import add_records
-from mzwatch.readers.mzml_scanner import CHUNK_BYTES, Scanner
-from mzwatch.readers.mzml_shapes import Unusual
-from mzwatch.readers.mzml_terms import Groups, Record, describe, read_group
+from mzwatch.readers.mzml_scanner import Scanner
+from mzwatch.readers.mzml_shapes import Entry, Unusual
+from mzwatch.readers.mzml_terms import Groups, describe, read_group
 from mzwatch.readers.source import chunks, read_ahead
 from mzwatch.readers.xml import at_record, stream
 from mzwatch.run import Run
@@ -31,10 +31,9 @@ def read_by_scanner(path: Path, wanted: Wanted) -> Run:
     if parts := stretches(path, thread_count()):
         with suppress(EOFError, pickle.UnpicklingError, OSError):
             return _read_stretches(path, wanted, parts)
+    pieces = chunks(path, wanted.report)
     if path.suffix.lower() == ".gz" and thread_count() > 1:
-        pieces = read_ahead(chunks(path, wanted.report))
-    else:
-        pieces = chunks(path, wanted.report, CHUNK_BYTES)
+        pieces = read_ahead(pieces)
     builder, scanner = RunBuilder(path, wanted), Scanner(pieces)
     add_records(builder, scanner.records())
     return _finish(builder, scanner.declared)
@@ -54,7 +53,7 @@ def read_by_parser(path: Path, wanted: Wanted) -> Run:
     declared: dict[str, str] = {}
     place = ""
 
-    def records() -> Iterator[tuple[str, Record, list[str]]]:
+    def records() -> Iterator[tuple[str, list[Entry]]]:
         nonlocal place
         groups: Groups = {}
         lists, whole = ("spectrumList", "chromatogramList"), ("spectrum", "chromatogram", "referenceableParamGroup")
@@ -65,7 +64,8 @@ def read_by_parser(path: Path, wanted: Wanted) -> Run:
                 groups[element.get("id")] = read_group(element)
             else:
                 place = f"{name} '{element.get('id', '')[:80]}' (line {element.sourceline})"
-                yield name, describe(element, groups), [binary.text or "" for binary in element.iter("{*}binary")]
+                texts = [binary.text or "" for binary in element.iter("{*}binary")]
+                yield name, [(describe(element, groups), (), texts)]
 
     with at_record(path, lambda: place):
         add_records(builder := RunBuilder(path, wanted), records())

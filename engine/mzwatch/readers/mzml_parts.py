@@ -22,7 +22,7 @@ from mzwatch import limits
 from mzwatch.errors import reading
 from mzwatch.readers.builder import RunBuilder, Wanted
 from mzwatch.readers.mzml_records import add_records
-from mzwatch.readers.mzml_scanner import CHUNK_BYTES, Scanner
+from mzwatch.readers.mzml_scanner import Scanner
 
 LEAST_BYTES = 48 * limits.MIB
 """A shorter stretch is read before a process has started."""
@@ -46,7 +46,7 @@ class Stretch:
         with reading(self.path), self.path.open("rb") as file:
             yield file.read(self.header_bytes)
             file.seek(self.start)
-            while chunk := file.read(min(CHUNK_BYTES, self.end - file.tell())):
+            while chunk := file.read(min(limits.MIB, self.end - file.tell())):
                 if report:
                     report((file.tell() - self.start) / (self.end - self.start))
                 yield chunk

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from lxml import etree
 
 from mzwatch import limits
-from mzwatch.readers.mzml_shapes import Shapes, Unusual
-from mzwatch.readers.mzml_terms import Groups, Record, read_group
+from mzwatch.readers.mzml_shapes import Entry, Shapes, Unusual
+from mzwatch.readers.mzml_terms import Groups, read_group
 from mzwatch.readers.xml import Element, local_name, new_parser
 
 _OPENING = re.compile(rb"<(spectrum|chromatogram)\s")
@@ -20,9 +20,7 @@ _DECLARED = re.compile(
     rb"(?:\xef\xbb\xbf)?(?:<\?xml(?![^>]*encoding)|<\?xml[^>]*encoding=.(?i:utf-8|iso-8859-1)|\s*<[im])"
 )
 _LISTS = {b"spectrum": "spectrumList", b"chromatogram": "chromatogramList"}
-CHUNK_BYTES = 96 * 1024
-"""The allocator hands larger blocks back to the system, and then has to fault them in again."""
-_USUAL_RECORD_BYTES = 16 * 1024
+_BLOCK_BYTES = 3 * limits.MIB
 _MOST_MARKUP_BYTES = 4 * limits.XML_RECORD_MARKS
 """Less than this cannot pass the limit, since no tag is shorter than four bytes."""
 
@@ -33,13 +31,15 @@ class Scanner:
         self.declared: dict[str, str] = {}
         self._chunks, self._to_end = chunks, to_end
         self._frame = new_parser()
-        self._frame_bytes = 0
+        self._bytes = self._frame_bytes = 0
         self._open: list[str] = []
         self._groups: Groups = {}
         self._shapes = Shapes(self._groups)
 
-    def records(self) -> Iterator[tuple[str, Record, list[bytes]]]:
-        """Each record's tag, description and base64 texts."""
+    def records(self) -> Iterator[tuple[str, list[Entry]]]:
+        """Records of one tag, some megabytes at a time."""
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse instead of faulting them in anew.
+        bytes(8 * _BLOCK_BYTES)
         try:
             yield from self._scan()
             if self._to_end:
@@ -49,11 +49,15 @@ class Scanner:
         except etree.XMLSyntaxError:
             raise Unusual from None
 
-    def _scan(self) -> Iterator[tuple[str, Record, list[bytes]]]:
-        data, at = self._more(b""), 0
+    def _scan(self) -> Iterator[tuple[str, list[Entry]]]:
+        data, at, spectra = self._more(b""), 0, list[Entry]()
         if not _DECLARED.match(data):
             raise Unusual
+        handed_on = 0
         while True:
+            if self._bytes - handed_on > _BLOCK_BYTES:
+                yield "spectrum", spectra
+                spectra, handed_on = [], self._bytes
             opening = _OPENING.search(data, at)
             if opening is None:
                 keep = max(at, len(data) - 16)
@@ -62,6 +66,7 @@ class Scanner:
                 data, at = self._more(rest), 0
                 if len(data) == len(rest):
                     self._between(rest)
+                    yield "spectrum", spectra
                     return
                 continue
             start, tag = opening.start(), opening[1]
@@ -77,12 +82,12 @@ class Scanner:
             markup, texts, at = found
             if len(markup) > _MOST_MARKUP_BYTES:
                 raise Unusual
-            yield tag.decode(), self._shapes.describe(markup, len(texts)), texts
-            while tag == b"spectrum" and (matched := self._shapes.match(data, at)):
-                record, texts, at = matched
-                yield "spectrum", record, texts
-                if len(data) - at < _USUAL_RECORD_BYTES:
-                    data, at = self._more(data[at:]), 0
+            entry = *self._shapes.describe(markup, len(texts)), texts
+            if tag == b"chromatogram":
+                yield "chromatogram", [entry]
+            else:
+                spectra.append(entry)
+                at = self._shapes.match(data, at, spectra)
 
     def _more(self, rest: bytes) -> bytes:
         """`rest` and at least as much again, so that a long record is searched only a few times."""
@@ -92,6 +97,7 @@ class Scanner:
                 raise Unusual
             pieces.append(chunk)
             size += len(chunk)
+        self._bytes += size
         data = b"".join(pieces)
         if b"!" in data and b"<!" in data:  # comments, CDATA and DTDs can hide or fake a record
             raise Unusual

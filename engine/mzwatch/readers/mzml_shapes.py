@@ -7,7 +7,7 @@ position. A shape that keeps coming is compiled to regular expressions, which ma
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
@@ -17,11 +17,13 @@ from mzwatch.readers.mzml_terms import Groups, Record, describe
 
 _VARIES = re.compile(rb"\s(value|id|index|spectrumRef|\w+Length|externalSpectrumID|spotID|scanNumber|nativeID)=\Z")
 _SLOT = "\ue000"
-_TEXTS = ("id", "filter", "parent")
 _MOST_SHAPES = 2_000
 COMPILE_AFTER = 400
 """Compiling a shape costs as much as it saves on this many records."""
 _MOST_COMPILED = 8
+
+Entry = tuple[Record, Sequence[Any], Sequence[Any]]
+"""One record: its description, its own values in the order of `Record.varying`, and its arrays' base64 texts."""
 
 
 class Unusual(Exception):
@@ -35,36 +37,21 @@ class _Shape:
     expected: Any
     varying: set[int]
     record: Record
-    slots: dict[str, int]
-    """The position among the parts of each value that varies, ascending."""
+    slots: list[int]
+    """The position among the parts of each of the record's varying values."""
     uses: int = 0
-    patterns: list[re.Pattern[bytes]] = field(default_factory=list)
-    """For the markup before each array's text, and after the last."""
-
-    def fill(self, found: Sequence[bytes]) -> Record:
-        record = self.record
-        values = record.values.copy()
-        values.update(zip(self.slots, found))  # noqa: B905
-        for name in _TEXTS:
-            if name in self.slots:
-                values[name] = _text(values[name])
-        self.uses += 1
-        return Record(values, record.flags, record.arrays, record.windows, record.ions)
+    first: Any = None
+    """Matches the markup up to the first array's text."""
+    others: Sequence[Any] = ()
+    """Each matches the markup after an array's text."""
 
     def compile(self, parts: list[bytes]) -> None:
-        used, pieces = set(self.slots.values()), []
+        used, pieces = set(self.slots), []
         for at, part in enumerate(parts):
             varies = at in self.varying and part  # an empty value is nearly always so
             pieces.append(b'([^"]*+)' if at in used else b'[^"]*+' if varies else re.escape(part))
         segments = re.split(b"(?<=<binary>)", rb"[ \t\r\n]*+" + b'"'.join(pieces))
-        self.patterns = [re.compile(segment) for segment in segments]
-
-
-def _text(raw: bytes) -> str:
-    text = raw.decode("latin-1")
-    if not text.isascii() or "<" in text:
-        raise Unusual
-    return str(etree.fromstring(b'<a b="%s"/>' % raw).get("b")) if "&" in text else text
+        self.first, *self.others = [re.compile(segment).match for segment in segments]
 
 
 class Shapes:
@@ -75,33 +62,39 @@ class Shapes:
         self._count = 0
         self._compiled: list[_Shape] = []
 
-    def describe(self, markup: bytes, arrays: int) -> Record:
-        """`markup` is a whole record without its arrays' texts."""
+    def describe(self, markup: bytes, arrays: int) -> tuple[Record, list[bytes]]:
+        """Its description and its own values. `markup` is a whole record without its arrays' texts."""
         parts = markup.split(b'"')
         shape = self._find(parts, arrays)
+        shape.uses += 1
         if shape.uses == COMPILE_AFTER and markup.startswith(b"<spectrum") and markup.count(b"<binary>") == arrays > 0:
             shape.compile(parts)
             self._compiled.append(shape)
         if len(self._compiled) > 1:
             self._compiled = sorted(self._compiled, key=lambda one: -one.uses)[:_MOST_COMPILED]
-        return shape.fill([parts[at] for at in shape.slots.values()])
+        return shape.record, [parts[at] for at in shape.slots]
 
-    def match(self, data: bytes, start: int) -> tuple[Record, list[bytes], int] | None:
-        """The spectrum that comes next, its arrays' texts and its end, if it is whole and of a compiled shape."""
-        for shape in self._compiled:
-            at, values, texts = start, (), list[bytes]()
-            for pattern in shape.patterns:
-                if values:
-                    end = data.find(b"<", at)
+    def match(self, data: bytes, start: int, entries: list[Entry]) -> int:
+        """Add the spectra from `start` on, while they are whole and of compiled shapes. Gives their end."""
+        find = data.find
+        while True:
+            for shape in self._compiled:
+                if (found := shape.first(data, start)) is None:
+                    continue
+                values, texts = found.groups(), []
+                for following in shape.others:
+                    end = find(b"<", at := found.end())
+                    if end < 0 or (found := following(data, end)) is None:
+                        break
                     texts.append(data[at:end])
-                    at = end if end >= 0 else len(data)
-                if (found := pattern.match(data, at)) is None:
+                    values += found.groups()
+                else:
+                    entries.append((shape.record, values, texts))
+                    shape.uses += 1
+                    start = found.end()
                     break
-                values += found.groups()  # type: ignore[assignment]
-                at = found.end()
             else:
-                return shape.fill(values), texts, at
-        return None
+                return start
 
     def _find(self, parts: list[bytes], arrays: int) -> _Shape:
         known = self._known.setdefault(len(parts), [])
@@ -129,4 +122,5 @@ class Shapes:
         if not {"id", "length"} <= {name for _, name in slots} or len(dict(slots)) < len(slots):
             raise Unusual
         fixed = itemgetter(*(at for at in range(len(parts)) if at not in varying))
-        return _Shape(fixed, fixed(parts), varying, record, {name: at for at, name in slots})
+        record.varying = tuple(name for _, name in slots)
+        return _Shape(fixed, fixed(parts), varying, record, [at for at, _ in slots])

@@ -106,7 +106,7 @@ class StoredArray:
     """The name of the value that declares its length."""
 
 
-@dataclass(slots=True)
+@dataclass(eq=False)
 class Record:
     """Values stay as they are written, so that records that differ in nothing else can share one description."""
 
@@ -117,6 +117,9 @@ class Record:
     """The names of the values that are ends of scan windows."""
     ions: list[tuple[str, list[str]]] = field(default_factory=list)
     """For each selected ion, the names of the values that are its m/z and its possible charges."""
+
+    varying: tuple[str, ...] = ()
+    """The names of the values that each record of this description brings along for itself."""
 
     def store(self, value: str) -> str:
         """Keep a value of which there may be several, and give its name."""

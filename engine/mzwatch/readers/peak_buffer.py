@@ -25,12 +25,26 @@ class PeakBuffer:
             self._resize(2 * end)
         self._mz[start:end], self._intensity[start:end], self._count = mz, intensity, end
 
+    def extend(self, mzs: list[Array], intensities: list[Array], points: int) -> None:
+        start, self._count = self._count, self._count + int(points)
+        if self._count > len(self._mz):
+            self._resize(2 * self._count)
+        np.concatenate(intensities, out=self._intensity[start : self._count], casting="unsafe")
+        np.concatenate(mzs, out=self._mz[start : self._count], casting="unsafe")
+
+    def last(self, points: int) -> list[Array]:
+        """Views, which must be let go before more is added."""
+        return [values[self._count - points :] for values in self.arrays()]
+
+    def drop_last(self, points: int) -> None:
+        self._count -= int(points)
+
     def arrays(self) -> tuple[Floats, Floats]:
         return self._mz[: self._count], self._intensity[: self._count]
 
     def tidy_last(self, offsets: Ints) -> int | None:
         """Sort the latest spectra, which have these offsets, by m/z. Or give the first that is not all finite."""
-        all_mz, all_intensity = (values[self._count - offsets[-1] :] for values in self.arrays())
+        all_mz, all_intensity = self.last(offsets[-1])
         for start in range(0, len(all_mz), _BLOCK):
             mz = all_mz[start : start + _BLOCK + 1]
             finite = np.isfinite(mz) & np.isfinite(all_intensity[start : start + _BLOCK + 1])

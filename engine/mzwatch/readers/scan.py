@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _VOLTAGE = re.compile(r"\bcv=([+-]?\d+(?:[.,]\d+)?)")
 _REACTION = re.compile(r"@([a-z]+)")
 _ELECTRON_TRANSFER = {"HCD": "EThcD", "CID": "ETciD"}
 _MOST_CANDIDATES = 1_000
+MOST_CHARGE, MOST_LEVEL = 10_000, 99
+OUT_OF_RANGE = "its charge or MS level is out of all range"
 
 
 @dataclass(slots=True)
@@ -62,7 +64,7 @@ class Scan:
             self.precursor_charge = abs(int(charges[0])) if charges else 0
             return
         pairs = list(dict.fromkeys((mz, abs(int(z))) for mz, listed in ions if mz > 0 for z in listed or [0]))
-        if len(pairs) > _MOST_CANDIDATES or any(charge > 10_000 for _, charge in pairs):
+        if len(pairs) > _MOST_CANDIDATES or any(charge > MOST_CHARGE for _, charge in pairs):
             raise ValueError("its charges or its number of precursors are out of all range")
         self.precursor_charge = abs(int(charges[0])) if len(set(charges)) == 1 else 0
         self.candidates = tuple(pairs) if len(pairs) > 1 else ()
@@ -77,17 +79,49 @@ class Scan:
 _FRAME = attrgetter("ms_level", "function", "polarity", "precursor_mz", "isolation_low_mz", "faims_cv")
 _DTYPES: dict[Any, Any] = {int: np.int64, float: float, bool: bool}
 _COLUMNS = {column.name: _DTYPES.get(column.type, object) for column in fields(Scan)}
-as_row = attrgetter(*_COLUMNS)
+_as_row = attrgetter(*_COLUMNS)
 
 
-def as_columns(rows: Sequence[tuple[Any, ...]]) -> Scans:
+def _as_columns(rows: Sequence[tuple[Any, ...]]) -> Scans:
     columns = zip(*rows, strict=True) if rows else [()] * len(_COLUMNS)
     pairs = zip(_COLUMNS.items(), columns, strict=True)
     return Scans(**{name: np.fromiter(values, dtype, len(rows)) for (name, dtype), values in pairs})
 
 
+_UNKNOWN = _as_columns([_as_row(Scan())])
+
+
+def as_scans(scans: Scans) -> list[Scan]:
+    return [Scan(*row) for row in zip(*(getattr(scans, name).tolist() for name in _COLUMNS), strict=True)]
+
+
+def unknown_scans(count: int) -> Scans:
+    return _UNKNOWN.take(np.zeros(count, np.int64))
+
+
 def join_columns(parts: Sequence[Scans]) -> Scans:
     return Scans(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS})
+
+
+class ScanList:
+    """Scans in order, whether they come one by one or as columns."""
+
+    def __init__(self) -> None:
+        self._blocks: list[Scans] = []
+        self._rows: list[tuple[Any, ...]] = []
+
+    def append(self, scan: Scan) -> None:
+        self._rows.append(_as_row(scan))
+
+    def extend(self, scans: Scans) -> None:
+        if len(scans) < 8:  # whose columns would take more room than their values
+            self._rows += map(_as_row, as_scans(scans))
+        else:
+            self._blocks += [_as_columns(self._rows), scans] if self._rows else [scans]
+            self._rows = []
+
+    def columns(self) -> Scans:
+        return join_columns([*self._blocks, _as_columns(self._rows)])
 
 
 def activation_name(methods: Iterable[str]) -> str:
@@ -100,41 +134,53 @@ def activation_name(methods: Iterable[str]) -> str:
     return "HCD" if "HCD" in names else "+".join(names)
 
 
+class FilterLine(NamedTuple):
+    """What Thermo's filter line says, apart from its ranges."""
+
+    analyser: str
+    kind: str
+    polarity: int
+    faims_cv: float
+    dependent: bool
+    activation: str
+    """It comes before the file's own term, since older converters call HCD and supplemental activation CID."""
+
+
+def read_filter_line(line: str) -> FilterLine:
+    start, _, stages = line.partition(" ms")
+    return _read_words(start, stages.encode().translate(None, b"0123456789.,"))
+
+
+def filter_line_window(line: str) -> tuple[float, float]:
+    if ranges := _RANGES.search(line):
+        text = ranges[1] if "." in ranges[1] else _DECIMAL_COMMAS.sub(r"\1.\2-\3.\4", ranges[1])
+        if ends := [float(end) for end in re.findall(r"\d+(?:\.\d*)?", text)]:
+            return min(ends), max(ends)
+    return math.nan, math.nan
+
+
 def apply_filter_line(scan: Scan) -> None:
     """Fill in what Thermo's filter line says and the file's own fields left open."""
-    line = scan.filter
-    if math.isnan(scan.window_low_mz) and (ranges := _RANGES.search(line)):
-        text = ranges[1] if "." in ranges[1] else _DECIMAL_COMMAS.sub(r"\1.\2-\3.\4", ranges[1])
-        ends = [float(end) for end in re.findall(r"\d+(?:\.\d*)?", text)]
-        if ends:
-            scan.window_low_mz, scan.window_high_mz = min(ends), max(ends)
-    start, _, rest = line.partition(" ms")
-    scan.analyser, kind, polarity, voltage, scan.dependent = _read_words(start)
-    scan.kind, scan.polarity = scan.kind or kind, scan.polarity or polarity
-    if scan.faims_cv != scan.faims_cv:
-        scan.faims_cv = voltage
-    # Older converters call HCD and supplemental activation CID, so here the line comes first.
-    if "@" in rest:
-        stages = rest.encode().translate(None, b"0123456789.,")
-        scan.activation = _read_reactions(stages, " sa " in start) or scan.activation
+    if math.isnan(scan.window_low_mz):
+        scan.window_low_mz, scan.window_high_mz = filter_line_window(scan.filter)
+    said = read_filter_line(scan.filter)
+    scan.analyser, scan.dependent, scan.activation = said.analyser, said.dependent, said.activation or scan.activation
+    scan.kind, scan.polarity = scan.kind or said.kind, scan.polarity or said.polarity
+    if math.isnan(scan.faims_cv):
+        scan.faims_cv = said.faims_cv
 
 
 @lru_cache(maxsize=256)
-def _read_words(start: str) -> tuple[str, str, int, float, bool]:
-    words, voltage = start.split(), _VOLTAGE.search(start)
-    return (
+def _read_words(start: str, stages: bytes) -> FilterLine:
+    """`stages` is the line's end without its numbers, such as " @etd @hcd [-]". The last stage names the activation."""
+    words, voltage, reactions = start.split(), _VOLTAGE.search(start), _REACTION.findall(stages.decode())
+    both = len(reactions) > 1 and reactions[-2] == "etd" and ("sa" in words or b"@etd@" in stages)
+    activation = activation_name(reaction.upper() for reaction in reactions[-1 - both :])
+    return FilterLine(
         words[0] if words and re.fullmatch("[A-Z]+MS", words[0]) else "",
         "srm" if "SRM" in words else "sim" if "SIM" in words else "",
         1 if "+" in words else -1 if "-" in words else 0,
         float(voltage[1].replace(",", ".")) if voltage else math.nan,
         "d" in words,
+        "ETciD" if activation == "ETD" and "sa" in words else activation,
     )
-
-
-@lru_cache(maxsize=256)
-def _read_reactions(stages: bytes, supplemental: bool) -> str:
-    """Of the last stage. `stages` is the line's end without its numbers, such as " @etd @hcd [-]"."""
-    reactions = _REACTION.findall(stages.decode())
-    both = len(reactions) > 1 and reactions[-2] == "etd" and (supplemental or b"@etd@" in stages)
-    name = activation_name(reaction.upper() for reaction in reactions[-1 - both :])
-    return "ETciD" if name == "ETD" and supplemental else name

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mzwatch.arrays import Array, Floats
+from mzwatch.arrays import Array, Floats, Ints
 
 _WIDEST_STEP = 0.75
 """Points further apart than this, in m/z, do not trace one peak."""
+_LEAST_POINTS = 30
 
 
 def is_profile(mz: Array, intensity: Array, declared: bool) -> bool:
@@ -14,7 +15,7 @@ def is_profile(mz: Array, intensity: Array, declared: bool) -> bool:
     Profile points are evenly spaced and rise and fall smoothly. Centroids are neither: their gaps are random, and a
     third of them are local maxima. Going against the label takes strong evidence.
     """
-    if not declared and (len(mz) < 30 or _plainly_uneven(mz)):
+    if not declared and not len(maybe_profile(mz, np.array([0, len(mz)]))):
         return False
     middle = slice(max(len(mz) // 2 - 250, 0), len(mz) // 2 + 250)
     gaps, height = np.diff(mz[middle]), intensity[middle]
@@ -26,16 +27,12 @@ def is_profile(mz: Array, intensity: Array, declared: bool) -> bool:
     return bool(np.count_nonzero((height[1:-1] > height[:-2]) & (height[1:-1] > height[2:])) < 0.3 * len(gaps))
 
 
-def _plainly_uneven(mz: Array) -> bool:
-    """A glance at 16 points in the middle, which settles nearly all centroided spectra at a tenth of the cost."""
-    last, *points = mz[len(mz) // 2 - 8 : len(mz) // 2 + 8].tolist()
-    even, last_gap = 0, 0.0
-    for point in points:
-        gap = point - last
-        if 0.9 * gap < last_gap < 1.1 * gap:
-            even += 1
-        last, last_gap = point, gap
-    return even < 3
+def maybe_profile(mz: Array, offsets: Ints) -> Ints:
+    """Of many spectra that are labelled centroid, those that `is_profile` should look at. It is a glance at the 16
+    points in the middle of each, which settles nearly all."""
+    long = np.flatnonzero(np.diff(offsets) >= _LEAST_POINTS)
+    gaps = np.diff(mz[(offsets[long] + np.diff(offsets)[long] // 2)[:, None] + np.arange(-8, 8)])
+    return long[np.count_nonzero(np.abs(np.diff(gaps)) < 0.1 * gaps[:, 1:], axis=1) >= 3]
 
 
 def centroid(mz: Array, intensity: Array) -> tuple[Floats, Floats]:

@@ -77,7 +77,7 @@ def _findings(run: Checked, samples: Samples) -> Iterator[str]:
 def _idle_settings(settings: QcSettings, ions: Sequence[Ion], runs: Sequence[Checked]) -> Iterator[str]:
     roles = {one.role for run in runs for one in run.types}
     has_transitions = any(run.transitions for run in runs) or bool(roles & {"srm", "prm"})
-    reasons = {}
+    reasons: dict[str, str] = {}
     if all(run.dropouts is None for run in runs):
         why = "no signal that could show a dropout was watched"
         reasons |= dict.fromkeys(("dropout_fraction", "spray_start_min", "spray_end_min"), why)
