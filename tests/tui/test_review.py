@@ -175,7 +175,7 @@ def test_every_view_of_an_analyte_draws(viewer):
             "3": ["std1 ", "std8 ", "plasma "],
             "4": ["By group", "standard", "unknown"],
             "5": ["By injection order", "y: concentration"],
-            "6": ["6 Curve", "nominal"],
+            "6": ["6 Curve", "Gly: calibration curve"],
         }.items():
             await pilot.press(key)
             await see(pilot, *texts)
@@ -221,8 +221,8 @@ def test_a_setting_is_changed_and_the_metrics_stand_side_by_side(viewer):
         next(line for line in pilot.app.screen.query("Input") if line.name == "weighting").focus()
         await pilot.press(*"1/z", "enter")
         await see(pilot, "weighting: it should be")
-        await pilot.press("end", "backspace", *"x2", "enter")
-        await see(pilot, "Before and after", "1/x2", "setting", seconds=SECONDS)
+        await pilot.press("end", "backspace", "x", "enter")
+        await see(pilot, "Before and after", "1/x2", "1/x ", "setting", seconds=SECONDS)
         await pilot.press("escape", "ctrl+s")
         await see(pilot, "srm-profile.toml")
         await pilot.press(*"qtrap", "enter", "enter")
@@ -230,7 +230,7 @@ def test_a_setting_is_changed_and_the_metrics_stand_side_by_side(viewer):
 
     drive(viewer, steps)
     (step,) = tomli.loads(Path("srm-profile.toml").read_text())["instruments"]["qtrap"]["analyses"]
-    assert (step.keys(), step["weighting"]) == ({"kind", "pool", "transitions", "weighting"}, "1/x2")
+    assert (step.keys(), step["weighting"]) == ({"kind", "pool", "transitions", "weighting"}, "1/x")
     assert Path("plate.rerun-1/curves.tsv").read_text() != Path("plate/curves.tsv").read_text()
 
 

@@ -177,6 +177,7 @@ class AnalyteScreen(Screen[None]):
                 runs.index(self.run),
                 lambda at: plots.panel(analyte, rows.peaks, runs[at], span),
                 same_scale=self._same_scale[GRID],
+                content=(self.result, analyte.name, rows.peaks, span),
             )
             return
         self.chart.show(self._plot(view, analyte, rows), f"{self.run} has no plot of it.", keep_x=keep_zoom)

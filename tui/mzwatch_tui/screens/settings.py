@@ -37,7 +37,7 @@ class SettingsScreen(Screen[ViewedResult | None]):
 
     HELP = """An empty line takes the default, or what the data decide; the grey text is that value. The new result
     goes beside the old one, or into the present folder where the old one is the daemon's. The old one stays."""
-    AUTO_FOCUS = "Input"
+    AUTO_FOCUS = ""
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("enter", "run", "Run", tooltip="Run the analysis again with these settings", priority=True),
         Binding("ctrl+s", "save_profile", "Save as profile", tooltip="Save the settings as a block for a profile"),
@@ -61,6 +61,9 @@ class SettingsScreen(Screen[ViewedResult | None]):
                     yield still(Input(line.text, printable(as_text(line.in_force)), name=name, compact=True))
         yield Static(id="meaning", markup=False)
         yield Footer(compact=True, show_command_palette=False)
+
+    def on_mount(self) -> None:
+        self.call_after_refresh(self.focus_next)  # a long line can only scroll to its end once it has a width
 
     def on_descendant_focus(self, event: events.DescendantFocus) -> None:
         if line := self._lines.get(event.widget.name or ""):

@@ -26,11 +26,15 @@ class PlotGrid(Container):
     def __init__(self) -> None:
         super().__init__()
         self._panels: list[_Panel] = []
-        self._asked: tuple[int, int, Callable[[int], Plot | None], bool] | None = None
+        self._asked: tuple[int, int, Callable[[int], Plot | None], bool, object] | None = None
         self._first = 0
+        self._drawn: object = None
 
-    def show(self, count: int, current: int, plot_at: Callable[[int], Plot | None], *, same_scale: bool) -> None:
-        self._asked = count, current, plot_at, same_scale
+    def show(
+        self, count: int, current: int, plot_at: Callable[[int], Plot | None], same_scale: bool, content: object
+    ) -> None:
+        """While `content` stays equal, a page is not drawn again."""
+        self._asked = count, current, plot_at, same_scale, content
         width, height = self.size
         if not width:
             return
@@ -42,17 +46,21 @@ class PlotGrid(Container):
             self._panels.append(_Panel())
             self.mount(self._panels[-1])
         self._first = current // page * page
+        for at, panel in enumerate(self._panels):
+            panel.set_class(self._first + at == current, "current")
+        if self._drawn == (drawn := (self._first, page, same_scale, content)):
+            return
+        self._drawn = drawn
         plots = [plot_at(at) for at in range(self._first, min(self._first + page, count))]
         tops = [drawing.fit_view(plot).y[1] for plot in plots if plot and same_scale]
         for at, panel in enumerate(self._panels):
             panel.display = at < len(plots)
-            panel.set_class(self._first + at == current, "current")
             if panel.display:
                 panel.show(plots[at], "no trace", y=(0, max(tops)) if tops else None)
 
     def on_resize(self) -> None:
         if self._asked:
-            self.show(*self._asked[:3], same_scale=self._asked[3])
+            self.show(*self._asked)
 
     def on_click(self, event: events.Click) -> None:
         if isinstance(event.widget, _Panel):

@@ -99,7 +99,7 @@ class PlotView(Widget, can_focus=True):
         if self.frame and y < len(self.frame.lines):
             return Strip(self.frame.lines[y]).apply_style(style).crop_extend(0, width, style)
         first = self.size.height // 3
-        text = self._message[(y - first) * width : (y - first + 1) * width] if y >= first and not self.frame else ""
+        text = self._message[(y - first) * width : (y - first + 1) * width] if y >= first and not self.plot else ""
         return Strip([Segment(text.center(width), style)]).crop_extend(0, width, style)
 
     @property

@@ -16,7 +16,7 @@ from mzwatch_tui.base import looks_of
 from mzwatch_tui.viewed import ViewedResult
 from mzwatch_tui.widgets.metric_grid import MetricGrid
 from mzwatch_tui.widgets.plot_view import PlotView
-from mzwatch_tui.wording import CONDITIONS
+from mzwatch_tui.wording import CONDITIONS, counted
 
 _MOST_CHECKS = 200
 
@@ -28,8 +28,8 @@ class SummaryPane(Vertical):
 
     def compose(self) -> ComposeResult:
         stored = self._result.stored
+        yield Static(id="verdict", classes="page", markup=False)
         with VerticalScroll(classes="page", can_focus=False):
-            yield Static(id="verdict", markup=False)
             yield MetricGrid(stored, self._findings)
         with VerticalScroll(classes="page", id="warnings"):
             yield Static(markup=False)
@@ -58,7 +58,13 @@ class SummaryPane(Vertical):
         ]
         above, below = self.query_one("#verdict", Static), self.query_one("#warnings")
         above.update(Group(*(Text(printable(f"{word.upper()} {text}"), colour(word)) for word, text in verdicts)))
-        below.query_one(Static).update(Group(*(Text(printable(text), colour(word)) for word, text in remarks)))
+        below.query_one(Static).update(Text("\n").join(Text(printable(text), colour(word)) for word, text in remarks))
+        counts = [
+            counted(count, noun)
+            for count, noun in ((len(stored.warnings), "warning"), (len(unmet), "unmet check"))
+            if count
+        ]
+        below.border_title = f"{' and '.join(counts)}: Tab reads {'them' if len(remarks) > 1 else 'it'} in full"
         above.display, below.display = bool(verdicts), bool(remarks)
 
 

@@ -45,7 +45,9 @@ class TopBar(Widget):
                 [(first - 1, " [ more ")] * (first > 0) + labels[first:end] + [(end, " more ] ")] * (end < len(labels))
             )
 
-        while end - first > 1 and sum(len(label) for _, label in window()) > self.size.width:
+        while (
+            end - first > 1 and sum(len(label) for _, label in window()) > self.size.width - self._remark.cell_len - 1
+        ):
             if self._current - first > end - 1 - self._current:
                 first += 1
             else:
