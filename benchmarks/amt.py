@@ -1,4 +1,4 @@
-"""Tag matching beside PNNL's recorded results, the q-values against trap tags, and the cost of large runs."""
+"""Tag matching beside PNNL's recorded results, the q-values against entrapment tags, and the cost of large runs."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +9,11 @@ import pandas as pd
 from benchmarks import amt_raw
 from benchmarks.harness import DATA, MZWATCH, Cost, Figure, measure
 from mzwatch import analyse
+from mzwatch.analyses.amt.settings import AmtSettings
+from mzwatch.analyses.amt.tags.database import load_tags
 from mzwatch.analyses.amt.tags.files import read_tag_file
+from mzwatch.quant.matching.candidates import find_candidates
+from mzwatch.quant.matching.confidence import tag_q_values
 from mzwatch.results.model import Result
 from mzwatch.results.tsv import write_tsv
 from mzwatch.simulate import amt as simulate
@@ -26,6 +30,24 @@ SHEW_TAGS = AMT / "shew_pippin" / "MassMatchCom_PMTs.txt"
 def unique_tags(result: Result, max_q_value: float) -> pd.Series:
     matches = result.tables["matches"].frame
     return matches["tag_id"][matches["q_value"] <= max_q_value].drop_duplicates()
+
+
+def within_an_ellipse(result: Result, tags_file: Path, max_q_value: float) -> int:
+    """The tags that tolerances alone accept: the largest ellipse of the refined tolerances' shape that keeps the FDR.
+
+    It has our features, alignment, recalibration and decoys, so only the score differs.
+    """
+    features, tags = result.tables["features"].frame, load_tags(tags_file, AmtSettings())
+    pairs = find_candidates(
+        features["calibrated_mass"].to_numpy(), features["net"].to_numpy(), tags.with_decoys, 25, 0.05
+    )
+    distance = np.hypot(
+        *(pairs.errors / np.array([result.metrics["tolerance_ppm"], result.metrics["tolerance_net"]])).T
+    )
+    q = tag_q_values(-distance, np.ones(len(distance), bool), pairs, tags.number, tags.with_decoys)
+    return len(
+        np.unique(tags.with_decoys.row[pairs.entry[(q <= max_q_value) & (tags.with_decoys.copy[pairs.entry] == 0)]])
+    )
 
 
 def same_members(scratch: Path) -> tuple[int, int, int]:
@@ -55,31 +77,42 @@ def net_differences(result: Result) -> pd.Series:
     return (result.tables["features"].frame.set_index("feature_id")["net"] - theirs["UMCNET"]).abs()
 
 
-def with_traps(run: Path, tags: pd.DataFrame, traps: pd.DataFrame, scratch: Path) -> tuple[int, int]:
-    """The tags and the traps that pass at a q-value of 0.05, when both are in one database."""
+def with_entrapment(run: Path, tags: pd.DataFrame, foreign_tags: pd.DataFrame, scratch: Path) -> tuple[int, int]:
+    """The real and the entrapment tags that pass at a q-value of 0.05, when both are in one database."""
     columns = ["tag_id", "mono_mass", "net", "observations"]
-    write_tsv(pd.concat([tags, traps.assign(tag_id="trap" + traps["tag_id"])])[columns], scratch / "trapped.tsv")
-    is_trap = unique_tags(analyse("amt", run, tags=scratch / "trapped.tsv"), 0.05).str.startswith("trap")
-    return int((~is_trap).sum()), int(is_trap.sum())
+    write_tsv(
+        pd.concat([tags, foreign_tags.assign(tag_id="foreign" + foreign_tags["tag_id"])])[columns],
+        scratch / "entrapment.tsv",
+    )
+    is_foreign = unique_tags(analyse("amt", run, tags=scratch / "entrapment.tsv"), 0.05).str.startswith("foreign")
+    return int((~is_foreign).sum()), int(is_foreign.sum())
 
 
-def _traps(scratch: Path) -> Iterator[Figure]:
+def _entrapment(scratch: Path) -> Iterator[Figure]:
     shew, standards = read_tag_file(SHEW_TAGS), read_tag_file(QC_TAGS)
     for shift in (7.0, -19.0094, 37.0183):
-        real, traps = with_traps(SHEW, shew, shew.assign(mono_mass=shew["mono_mass"] + shift), scratch)
-        # As many false real tags as traps pass at most, since some real tags are truly there.
-        bound = 2 * traps / (real + traps)
-        ours = f"at most {bound:.1%} ({traps} traps, {real:,} tags)"
-        yield Figure(f"shew_pippin: FDR at q <= 0.05 by traps shifted {shift:+g} Da", ours, "", "<= 5%", bound <= 0.05)
+        real, foreign_tags = with_entrapment(SHEW, shew, shew.assign(mono_mass=shew["mono_mass"] + shift), scratch)
+        # As many false real tags as entrapment tags pass at most, since some real tags are truly there.
+        bound = 2 * foreign_tags / (real + foreign_tags)
+        ours = f"at most {bound:.1%} ({foreign_tags} entrapment, {real:,} tags)"
+        yield Figure(
+            f"shew_pippin: FDR at q <= 0.05 by entrapment shifted {shift:+g} Da", ours, "", "<= 5%", bound <= 0.05
+        )
     foreign = shew.assign(
         observations=standards["observations"].sample(len(shew), replace=True, random_state=0).to_numpy()
     )
-    counts = [with_traps(run, standards, foreign, scratch) for run in (QC_ISOS, QC_PEK, Path(f"{FINDER}.txt"))]
-    real, traps = np.sum(counts, axis=0)
-    share = traps / (real + traps)
-    within = abs(share - 0.05) <= 2 * np.sqrt(0.05 * 0.95 / (real + traps))
+    counts = [with_entrapment(run, standards, foreign, scratch) for run in (QC_ISOS, QC_PEK, Path(f"{FINDER}.txt"))]
+    real, foreign_tags = np.sum(counts, axis=0)
+    share = foreign_tags / (real + foreign_tags)
+    within = abs(share - 0.05) <= 2 * np.sqrt(0.05 * 0.95 / (real + foreign_tags))
     name = "three runs of standards: Shewanella tags among those at q <= 0.05"
-    yield Figure(name, f"{share:.1%} ({traps} of {real + traps:,})", "", "5% within 2 standard errors", bool(within))
+    yield Figure(
+        name,
+        f"{share:.1%} ({foreign_tags} of {real + foreign_tags:,})",
+        "",
+        "5% within 2 standard errors",
+        bool(within),
+    )
 
 
 def _large(scratch: Path, rows: int, tag_count: int) -> tuple[Cost, float]:
@@ -112,13 +145,13 @@ def figures(scratch: Path) -> Iterator[Figure]:
     close = (net_differences(shew) <= 0.004).mean()
     yield Figure("shew_pippin: NETs within 0.004", f"{close:.1%}", "LCMSWarp, recorded", ">= 95%", close >= 0.95)
     count = len(unique_tags(shew, 0.05))
-    peer = "a plain method 11,106, recorded"
+    peer = f"a tolerance ellipse {within_an_ellipse(shew, SHEW_TAGS, 0.05):,}"
     yield Figure("shew_pippin: unique tags at q <= 0.05", f"{count:,}", peer, ">= 11,700", count >= 11_700)
-    for name, run, boxed in (("isos", QC_ISOS, 306), ("PEK", QC_PEK, 393)):
-        count = len(unique_tags(analyse("amt", run, tags=QC_TAGS), 0.03))
-        peer = f"a fixed box {boxed}, recorded"
-        yield Figure(f"{name} sample: unique tags at q <= 0.03", str(count), peer, f">= {boxed}", count >= boxed)
-    yield from _traps(scratch)
+    for name, run, least in (("isos", QC_ISOS, 306), ("PEK", QC_PEK, 393)):
+        result = analyse("amt", run, tags=QC_TAGS)
+        count, peer = len(unique_tags(result, 0.03)), f"a tolerance ellipse {within_an_ellipse(result, QC_TAGS, 0.03)}"
+        yield Figure(f"{name} sample: unique tags at q <= 0.03", str(count), peer, f">= {least}", count >= least)
+    yield from _entrapment(scratch)
     for rows, tag_count, limited in ((200_000, 10_000, False), (2_000_000, 100_000, True)):
         cost, false = _large(scratch, rows, tag_count)
         yield Figure(

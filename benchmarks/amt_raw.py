@@ -59,9 +59,12 @@ def figures(scratch: Path) -> Iterator[Figure]:
     python = peer_python("biosaur2", "biosaur2==0.3.4")
     ours = analyse("amt", run, features_only=True).tables["features"].frame
     command: list[str | Path] = [*MZWATCH, "run", "amt", run, "--features-only"]
+    # pip wrote the peer's bytecode; a first run writes ours.
+    compiled = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
+    measure([*command, f"--out={scratch / 'first'}"], compiled)
     costs = [
         (
-            measure([*command, f"--out={scratch / f'raw{at}'}"]).cpu_s,
+            measure([*command, f"--out={scratch / f'raw{at}'}"], compiled).cpu_s,
             measure([python, "-m", "biosaur2.search", run]).cpu_s,
             float(measure([sys.executable, "-c", _OURS, run]).stdout),
             float(measure([python, "-c", _THEIRS, run]).stdout.split()[-1]),

@@ -2,7 +2,7 @@
 
 In each scan, an ion's strongest isotopes are looked up. Each that is there says how much of the ion there is, through
 its share of the averagine pattern; one that says more than twice as much as the least is shared with another ion, and
-is capped. The chromatogram is the whole envelope's intensity, so it does not drop where a faint isotope is missed.
+is capped. The chromatogram is the sum of the three strongest isotopes, and does not drop where a faint one is missed.
 """
 
 from dataclasses import dataclass
@@ -96,6 +96,8 @@ def envelope_chromatograms(
 def _ions(mass: Floats, charge: Ints, extraction: Extraction) -> Floats:
     """For each ion, a row of m/z and a row of shares: its isotopes from the strongest down, then the place before them."""
     shares, distances, mono_share = strongest_isotopes(mass, _ISOTOPES)
+    total = shares.sum(axis=1)
+    shares, mono_share = shares / total[:, None], mono_share / total
     distances = np.column_stack([distances, np.full(len(mass), -ISOTOPE_STEP)])
     mz = shift_ppm((mass[:, None] + distances) / charge[:, None] + PROTON, extraction.offset_ppm)
     return np.ascontiguousarray(np.stack([mz, np.column_stack([shares, mono_share])], axis=1))

@@ -31,7 +31,7 @@ def test_a_database_with_clumps_and_a_gap_in_net_aligns():
 
 @pytest.mark.parametrize("ini", [None, "VIPERSettings.ini", "SampleAutoSettings.ini"])
 @pytest.mark.parametrize(("run", "least"), [(bench.QC_ISOS, 306), (bench.QC_PEK, 393)])
-def test_the_samples_give_at_least_a_fixed_boxs_tags(run, least, ini):
+def test_the_samples_give_their_tags_with_and_without_vipers_settings(run, least, ini):
     result = analyse("amt", run, tags=bench.QC_TAGS, ini=ini and bench.QC_TAGS.with_name(ini))
     assert len(bench.unique_tags(result, 0.03)) >= least
 

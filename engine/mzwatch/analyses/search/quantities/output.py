@@ -30,7 +30,7 @@ _LABELS = PROTEIN_LABELS | {
     "quantities.analyte": Label("peptide", "", "With its modifications, as ProForma."),
     "quantities.spectra": Label("spectra", "", "The identified spectra behind the value; 0 where it was transferred."),
     "ion_quantities.analyte": Label("peptide", "", "With its modifications, as ProForma."),
-    "ion_quantities.area": Label("area", AREA_UNIT, "Of the whole isotope envelope, with no baseline taken off."),
+    "ion_quantities.area": Label("area", AREA_UNIT, "Of the three strongest isotopes, with no baseline taken off."),
     "ion_quantities.rt_min": Label("apex", "min"),
     "ion_quantities.spectra": Label("spectra", "", "Those that identify the ion in this run; 0 for a transfer."),
     "ion_quantities.error_ppm": Label("mass error", "ppm", "Of the MS1 peak, as measured."),

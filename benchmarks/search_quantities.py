@@ -1,0 +1,89 @@
+"""Label-free areas beside MASIC's and OpenMS's, reporter ions beside OpenMS's, and the error rate of transfers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import DATA, Figure
+from mzwatch import analyse
+from mzwatch.simulate.mzml import write_mzml
+from mzwatch.simulate.proteomics import Method, dda_spectra, digest
+from mzwatch.simulate.search import invent_proteins, write_fasta
+
+LFQ, SPS = DATA / "search" / "lfq", DATA / "search" / "sps_ms3"
+
+
+@dataclass(frozen=True)
+class Agreement:
+    identified: int
+    quantified: int
+    r: float
+    openms_quantified: int
+    openms_r: float
+    r_on_openms: float
+    """Ours, on the peptides that OpenMS quantified."""
+
+
+def masic_agreement() -> Agreement:
+    """Pearson's r of log areas, over the unshifted peptides. MASIC integrates one ion chromatogram for each spectrum,
+    at the m/z that the instrument chose; a peptide's is the greatest among its spectra."""
+    result = analyse("search", LFQ / "shewanella_qe.mzXML.gz", fasta=LFQ / "shewanella.fasta.gz")
+    psms = result.tables["psms"].frame.query("q_value <= 0.01 and not decoy")
+    psms = psms[psms["explanation"].str.fullmatch(r"none|isotope error [+-]?\d+")]
+    masic = pd.read_csv(LFQ / "shewanella_qe.masic_sicstats.txt.gz", sep="\t").set_index("FragScanNumber")["PeakArea"]
+    openms = pd.read_csv(LFQ / "shewanella_qe.ffid.tsv.gz", sep="\t").groupby("peptide")["intensity"].sum()
+    ours = result.tables["quantities"].frame.set_index("analyte")["value"]
+    psms = psms.assign(masic=psms["scan"].map(masic), ours=psms["modified_peptide"].map(ours))
+    areas = psms.groupby("peptide")[["masic", "ours"]].max().assign(openms=openms)
+    logs = np.log(areas.where(areas > 0))
+    r, both = logs.corr()["masic"], logs.dropna(subset="openms").corr()["masic"]
+    return Agreement(len(logs), logs["ours"].count(), r["ours"], logs["openms"].count(), r["openms"], both["ours"])
+
+
+def reporter_agreement() -> tuple[int, int, float]:
+    """OpenMS's MS3 scans that we read and tie to the same MS2 scan, all of them, and the median |log2 difference|."""
+    fasta = DATA / "search" / "mouse_casanovo.fasta.gz"
+    ours = analyse("search", SPS / "mouse_tmt10.mzML.gz", fasta=fasta).tables["reporters"].frame
+    theirs = pd.read_csv(SPS / "mouse_tmt10.isobaricanalyzer.tsv.gz", sep="\t").set_index("ms3_scan")
+    ours, parents = ours.set_index("reporter_scan").reindex(theirs.index), theirs.pop("ms2_scan")
+    differences = np.log2(ours[theirs.columns] / theirs.where(theirs > 0)).abs()
+    return int((ours["scan"] == parents).sum()), len(theirs), float(np.nanmedian(differences))
+
+
+def _transfers(scratch: Path) -> Iterator[Figure]:
+    """The second run lacks half of the first one's proteins, and is crowded with peptides that the FASTA file lacks."""
+    proteins = invent_proteins(600, seed=1)
+    ions, foreign = digest(proteins), digest(invent_proteins(4000, seed=2), seed=2)
+    present = ions[ions["protein"] % 2 == 0]
+    crowded = Method(minutes=30, identified=0.3, delay_min=0.5, bend=0.03)
+    runs = [
+        write_mzml(scratch / "all.mzML", dda_spectra(ions, Method(minutes=30, identified=1))),
+        write_mzml(scratch / "half.mzML", dda_spectra(pd.concat([present, foreign]), crowded, 1)),
+    ]
+    result = analyse("search", runs, fasta=write_fasta(scratch / "proteins.fasta", proteins), transfer_fdr=0.05)
+    areas = result.tables["ion_quantities"].frame.query("run == 'half'")
+    is_there = areas["analyte"].str.replace("[Carbamidomethyl]", "").isin(present["peptide"])
+    missing = len(present) - (is_there & (areas["spectra"] > 0)).sum()
+    for q in (0.01, 0.05):
+        passed = is_there[areas["transfer_q_value"] <= q]
+        false = 1 - passed.mean()
+        ours = f"{passed.sum():,} of {missing:,} found; {false:.1%} of absent peptides"
+        yield Figure(f"simulated transfers at q <= {q:g}", ours, "", f"<= {1.5 * q:.1%} false", false <= 1.5 * q)
+
+
+def figures(scratch: Path) -> Iterator[Figure]:
+    one = masic_agreement()
+    ours, peer = (
+        f"{one.quantified} of {one.identified}",
+        f"OpenMS {one.openms_quantified} of the 134 given it, recorded",
+    )
+    yield Figure("lfq: unshifted peptides quantified", ours, peer, ">= 120", one.quantified >= 120)
+    yield Figure("lfq: r of log areas with MASIC's", f"{one.r:.3f}", "", ">= 0.92", one.r >= 0.92)
+    yield Figure("lfq: the same on OpenMS's peptides", f"{one.r_on_openms:.3f}", f"OpenMS {one.openms_r:.3f}, recorded")
+    found, listed, difference = reporter_agreement()
+    yield Figure("sps_ms3: scans with reporter ions", str(found), f"OpenMS {listed}, recorded", "all", found == listed)
+    yield Figure("sps_ms3: median log2 difference from OpenMS", f"{difference:.3f}", "", "<= 0.06", difference <= 0.06)
+    yield from _transfers(scratch)

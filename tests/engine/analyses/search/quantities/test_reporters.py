@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks import search_quantities as bench
+from mzwatch import analyse
+from mzwatch.chem.isobaric import LABELS
+from mzwatch.simulate.mzml import write_mzml
+from mzwatch.simulate.proteomics import Method, dda_spectra, digest
+from mzwatch.simulate.search import invent_proteins, write_fasta
+
+PROTEINS = invent_proteins(40, seed=3)
+IONS = digest(PROTEINS[:30])
+
+
+def labelled(label, amounts, ms3=False):
+    shares = {
+        channel: np.full(len(IONS), amount) for channel, amount in zip(LABELS[label].kits[-1], amounts, strict=True)
+    }
+    return list(dda_spectra(IONS, Method(minutes=5, label=label, ms3=ms3), reporters=shares))
+
+
+def searched(folder, spectra, **settings):
+    run = write_mzml(folder / "plex.mzML", spectra)
+    return analyse("search", run, fasta=write_fasta(folder / "proteins.fasta", PROTEINS), **settings)
+
+
+def profile(result):
+    matrix = result.tables["protein_matrix"].frame.set_index("analyte")
+    return matrix.div(matrix.sum(axis=1), axis=0).median()
+
+
+@pytest.mark.parametrize(("label", "ms3"), [("tmt", True), ("tmtpro", False), ("itraq4", False), ("itraq8", False)])
+def test_proteins_have_the_planted_ratios_with_no_flags(tmp_path, label, ms3):
+    amounts = np.linspace(0.1, 0.3, len(LABELS[label].kits[-1]))
+    result = searched(tmp_path, labelled(label, amounts, ms3))
+    assert result.metrics["quantified_proteins"] >= 28
+    assert profile(result).to_dict() == pytest.approx(
+        dict(zip(LABELS[label].kits[-1], amounts / amounts.sum(), strict=True)), rel=0.02
+    )
+    assert set(result.tables["reporters"].frame["ms_level"]) == {2 + ms3}
+    assert any("not corrected" in warning for warning in result.warnings)
+
+
+def test_impurities_are_taken_off(tmp_path):
+    amounts = np.array([0.5, 0.05, 0.5, 0.1])
+    seen = (amounts + 0.08 * np.r_[0, amounts[:-1]] + 0.02 * np.r_[amounts[1:], 0]) / 1.1
+    pd.DataFrame({"channel": range(114, 118), "-1": 2, "+1": 8}).to_csv(tmp_path / "lot.csv", index=False)
+    result = searched(tmp_path, labelled("itraq4", seen), impurities=tmp_path / "lot.csv")
+    assert profile(result).to_numpy() == pytest.approx(amounts / amounts.sum(), rel=0.03)
+
+
+def test_a_spectrum_with_another_ion_in_its_window_is_not_used(tmp_path):
+    spectra = labelled("itraq4", [0.2] * 4)
+    crowded = np.array([one.precursor_mz for one in spectra if one.ms_level == 2][::5])
+    for at, one in enumerate(spectra):
+        if one.ms_level == 1:
+            mz, height = np.r_[one.mz, crowded - 0.21], np.r_[one.intensity, np.full(len(crowded), 1e8)]
+            spectra[at] = replace(one, mz=np.sort(mz), intensity=height[np.argsort(mz)])
+    result = searched(tmp_path, spectra)
+    rows = result.tables["reporters"].frame
+    assert (rows["isolation_purity"][::5] < 0.3).all()
+    assert not rows["used"][::5].any()
+    assert rows["isolation_purity"][rows["used"]].median() > 0.95
+    quantities = result.tables["quantities"].frame
+    assert quantities["value"][quantities["channel"] == "114"].sum() == pytest.approx(rows["114"][rows["used"]].sum())
+    nothing = searched(tmp_path, [one for one in spectra if one.ms_level == 1 or one.precursor_mz in crowded], fdr=0.2)
+    assert nothing.metrics["psms"] > 0
+    assert nothing.metrics["quantified_proteins"] == 0
+
+
+@pytest.mark.usefixtures("data")
+def test_real_sps_ms3_reporters_agree_with_openms():
+    found, listed, difference = bench.reporter_agreement()
+    assert found == listed == 95
+    assert difference <= 0.06
