@@ -33,7 +33,7 @@ def unique_tags(result: Result, max_q_value: float) -> pd.Series:
 
 
 def within_an_ellipse(result: Result, tags_file: Path, max_q_value: float) -> int:
-    """The tags that tolerances alone accept: the largest ellipse of the refined tolerances' shape that keeps the FDR.
+    """The tags that tolerances alone accept: the largest ellipse that keeps the FDR, in the best of seven shapes.
 
     It has our features, alignment, recalibration and decoys, so only the score differs.
     """
@@ -41,13 +41,12 @@ def within_an_ellipse(result: Result, tags_file: Path, max_q_value: float) -> in
     pairs = find_candidates(
         features["calibrated_mass"].to_numpy(), features["net"].to_numpy(), tags.with_decoys, 25, 0.05
     )
-    distance = np.hypot(
-        *(pairs.errors / np.array([result.metrics["tolerance_ppm"], result.metrics["tolerance_net"]])).T
-    )
-    q = tag_q_values(-distance, np.ones(len(distance), bool), pairs, tags.number, tags.with_decoys)
-    return len(
-        np.unique(tags.with_decoys.row[pairs.entry[(q <= max_q_value) & (tags.with_decoys.copy[pairs.entry] == 0)]])
-    )
+    database, counts = tags.with_decoys, []
+    for net_per_ppm in np.geomspace(0.001, 0.064, 7):
+        distance = np.hypot(pairs.errors[:, 0], pairs.errors[:, 1] / net_per_ppm)
+        q = tag_q_values(-distance, np.ones(len(distance), bool), pairs, tags.number, database)
+        counts.append(len(np.unique(database.row[pairs.entry[(q <= max_q_value) & (database.copy[pairs.entry] == 0)]])))
+    return max(counts)
 
 
 def same_members(scratch: Path) -> tuple[int, int, int]:
@@ -145,11 +144,14 @@ def figures(scratch: Path) -> Iterator[Figure]:
     close = (net_differences(shew) <= 0.004).mean()
     yield Figure("shew_pippin: NETs within 0.004", f"{close:.1%}", "LCMSWarp, recorded", ">= 95%", close >= 0.95)
     count = len(unique_tags(shew, 0.05))
-    peer = f"a tolerance ellipse {within_an_ellipse(shew, SHEW_TAGS, 0.05):,}"
+    peer = f"the best tolerance ellipse {within_an_ellipse(shew, SHEW_TAGS, 0.05):,}"
     yield Figure("shew_pippin: unique tags at q <= 0.05", f"{count:,}", peer, ">= 11,700", count >= 11_700)
     for name, run, least in (("isos", QC_ISOS, 306), ("PEK", QC_PEK, 393)):
         result = analyse("amt", run, tags=QC_TAGS)
-        count, peer = len(unique_tags(result, 0.03)), f"a tolerance ellipse {within_an_ellipse(result, QC_TAGS, 0.03)}"
+        count, peer = (
+            len(unique_tags(result, 0.03)),
+            f"the best tolerance ellipse {within_an_ellipse(result, QC_TAGS, 0.03)}",
+        )
         yield Figure(f"{name} sample: unique tags at q <= 0.03", str(count), peer, f">= {least}", count >= least)
     yield from _entrapment(scratch)
     for rows, tag_count, limited in ((200_000, 10_000, False), (2_000_000, 100_000, True)):

@@ -67,7 +67,7 @@ def envelope_peaks(
     ion: its position in `mass`. start, end: the integration boundaries, as scans. centroid: the flat position of the
     top isotope at the apex, which tells the same peak whatever led to it. envelopes: the scans with at least two
     isotopes. area: in intensity x s. error_ppm: beyond the extraction's offset. isotope_cosine: between the summed
-    isotopes and averagine. preceding: the signal one isotope below the monoisotopic one, over what that one should have.
+    isotopes and averagine. preceding: the signal one isotope below the monoisotopic one, over that one's due.
     """
     ions = _ions(mass, charge, extraction)
     first = (np.searchsorted(survey.rt_min, start_min, side="right") - 1).clip(0)
@@ -94,7 +94,7 @@ def envelope_chromatograms(
 
 
 def _ions(mass: Floats, charge: Ints, extraction: Extraction) -> Floats:
-    """For each ion, a row of m/z and a row of shares: its isotopes from the strongest down, then the place before them."""
+    """For each ion, rows of m/z and of shares: its isotopes from the strongest down, then the place before them."""
     shares, distances, mono_share = strongest_isotopes(mass, _ISOTOPES)
     total = shares.sum(axis=1)
     shares, mono_share = shares / total[:, None], mono_share / total
