@@ -21,10 +21,9 @@ class Agreement:
     identified: int
     quantified: int
     r: float
-    openms_quantified: int
     openms_r: float
     r_on_openms: float
-    """Ours, on the peptides that OpenMS quantified."""
+    """Ours, on the ions that OpenMS quantified."""
 
 
 def masic_agreement() -> Agreement:
@@ -34,13 +33,15 @@ def masic_agreement() -> Agreement:
     psms = result.tables["psms"].frame.query("q_value <= 0.01 and not decoy")
     psms = psms[psms["explanation"].str.fullmatch(r"none|isotope error [+-]?\d+")]
     masic = pd.read_csv(LFQ / "shewanella_qe.masic_sicstats.txt.gz", sep="\t").set_index("FragScanNumber")["PeakArea"]
-    openms = pd.read_csv(LFQ / "shewanella_qe.ffid.tsv.gz", sep="\t").groupby("peptide")["intensity"].sum()
+    openms = pd.read_csv(LFQ / "shewanella_qe.ffid.tsv.gz", sep="\t").groupby(["peptide", "charge"])["intensity"].max()
     ours = result.tables["quantities"].frame.set_index("analyte")["value"]
     psms = psms.assign(masic=psms["scan"].map(masic), ours=psms["modified_peptide"].map(ours))
-    areas = psms.groupby("peptide")[["masic", "ours"]].max().assign(openms=openms)
-    logs = np.log(areas.where(areas > 0))
-    r, both = logs.corr()["masic"], logs.dropna(subset="openms").corr()["masic"]
-    return Agreement(len(logs), logs["ours"].count(), r["ours"], logs["openms"].count(), r["openms"], both["ours"])
+    logs = np.log(psms.groupby("peptide")[["masic", "ours"]].max())
+    ions = result.tables["ion_quantities"].frame.set_index(["analyte", "charge"])["area"]
+    by_ion = psms.join(ions, ["modified_peptide", "charge"]).groupby(["peptide", "charge"])[["masic", "area"]].max()
+    by_ion = by_ion.join(openms[openms > 0], how="inner").dropna().groupby("peptide")
+    both = np.log(by_ion.agg({"masic": "max", "area": "sum", "intensity": "sum"})).corr()["masic"]
+    return Agreement(len(logs), logs["ours"].count(), logs.corr()["masic"]["ours"], both["intensity"], both["area"])
 
 
 def reporter_agreement() -> tuple[int, int, float]:
@@ -78,11 +79,12 @@ def figures(scratch: Path) -> Iterator[Figure]:
     one = masic_agreement()
     ours, peer = (
         f"{one.quantified} of {one.identified}",
-        f"OpenMS {one.openms_quantified} of the 134 given it, recorded",
+        "OpenMS 114 of the 134 given it, recorded",
     )
     yield Figure("lfq: unshifted peptides quantified", ours, peer, ">= 120", one.quantified >= 120)
     yield Figure("lfq: r of log areas with MASIC's", f"{one.r:.3f}", "", ">= 0.92", one.r >= 0.92)
-    yield Figure("lfq: the same on OpenMS's peptides", f"{one.r_on_openms:.3f}", f"OpenMS {one.openms_r:.3f}, recorded")
+    name = "lfq: the same on OpenMS's peptides, at the charges that it was given"
+    yield Figure(name, f"{one.r_on_openms:.3f}", f"OpenMS {one.openms_r:.3f}, recorded")
     found, listed, difference = reporter_agreement()
     yield Figure("sps_ms3: scans with reporter ions", str(found), f"OpenMS {listed}, recorded", "all", found == listed)
     yield Figure("sps_ms3: median log2 difference from OpenMS", f"{difference:.3f}", "", "<= 0.06", difference <= 0.06)

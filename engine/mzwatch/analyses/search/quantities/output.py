@@ -19,7 +19,7 @@ from mzwatch.results.model import Label, Link, Plot, Result, Series, Table
 AREA_UNIT = "intensity x s"
 _ION_COLUMNS = (
     *("analyte", "run", "charge", "faims_cv", "area", "rt_min", "spectra", "transfer_q_value", "mz", "error_ppm"),
-    *("height", "start_min", "end_min", "fwhm_s", "isotope_cosine", "shared_peak"),
+    *("height", "start_min", "end_min", "fwhm_s", "isotope_cosine", "shared_peak", "truncated"),
 )
 _LABELS = PROTEIN_LABELS | {
     "quantified_proteins": Label("proteins quantified", "", "Protein groups with a quantity in any run."),
@@ -43,6 +43,7 @@ _LABELS = PROTEIN_LABELS | {
     "fwhm_s": Label("FWHM", "s", "The smoothed peak's width at half its height."),
     "isotope_cosine": Label("isotope match", "", "The cosine between the three strongest isotopes and averagine."),
     "shared_peak": Label("shared peak", "", "Another peptide of this mass was identified in the same peak."),
+    "truncated": Label("truncated", "", "The run starts or ends within the peak, so its area is too low."),
     "quantified_ions": Label("ions quantified"),
     "transferred_ions": Label("ions transferred", "", "Found by matching between runs."),
     "ms1_offset_ppm": Label("MS1 mass error", "ppm", "The median over the identified peaks."),

@@ -69,6 +69,8 @@ def _add_label_free(
     progress: Progress,
 ) -> None:
     """Peptides from their ions, and proteins from the ions of their peptides, both by MaxLFQ."""
+    # False spectra add up over many runs, so what is carried into all of them must pass as a peptide too.
+    spectra = spectra.assign(transferable=spectra["peptide"].isin(_accepted(result, "peptides", settings)["peptide"]))
     if not (areas := ion_areas(spectra, runs, read, settings, progress)):
         return
     ions = pd.concat({run: one.peaks for run, one in areas.items()}, names=["run"]).reset_index("run")
@@ -80,7 +82,7 @@ def _add_label_free(
     peptides = max_lfq(valid, "analyte", "ion").join(
         valid.groupby(["analyte", "run"])["spectra"].sum(), on=["analyte", "run"]
     )
-    groups = _accepted_groups(result, settings)
+    groups = _accepted(result, "proteins", settings)
     # One peak counts once, though two of a protein's peptides may claim it, as isomers of a modification do.
     parts = valid.join(protein_members(spectra, groups), "analyte", "inner").drop_duplicates(["protein", "run", *PEAK])
     proteins = describe_proteins(max_lfq(parts, "protein", "ion"), parts, groups)
@@ -101,7 +103,10 @@ def _add_isobaric(
     if not (reporters := measure_reporters(spectra, runs, read, label, settings, progress)):
         return
     output.add_reporters(result, reporters, label, settings)
-    peptides, groups = _not_rejected(peptide_sums(reporters), spectra, settings), _accepted_groups(result, settings)
+    peptides, groups = (
+        _not_rejected(peptide_sums(reporters), spectra, settings),
+        _accepted(result, "proteins", settings),
+    )
     parts = peptides.join(protein_members(spectra, groups), "analyte", "inner")
     proteins = describe_proteins(
         parts.groupby(["protein", "run", "channel"], as_index=False)["value"].sum(), parts, groups
@@ -111,9 +116,10 @@ def _add_isobaric(
     )
 
 
-def _accepted_groups(result: Result, settings: QuantitySettings) -> pd.DataFrame:
-    groups = result.tables["proteins"].frame
-    return groups[~groups["decoy"] & ~(groups["q_value"] > settings.fdr)]
+def _accepted(result: Result, table: str, settings: QuantitySettings) -> pd.DataFrame:
+    """Without decoys there are no q-values, and all count."""
+    rows = result.tables[table].frame
+    return rows[~rows["decoy"] & ~(rows["q_value"] > settings.fdr)]
 
 
 def _not_rejected(rows: pd.DataFrame, spectra: pd.DataFrame, settings: QuantitySettings) -> pd.DataFrame:

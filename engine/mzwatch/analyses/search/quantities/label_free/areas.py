@@ -43,7 +43,10 @@ def ion_areas(
     settings: QuantitySettings,
     progress: Progress,
 ) -> dict[str, RunAreas]:
-    """Of the runs that can be quantified. Only one run's signals are asked for at a time."""
+    """Of the runs that can be quantified. Only one run's signals are asked for at a time.
+
+    Only the peptides of `transferable` spectra are sought in other runs.
+    """
     areas, without_survey, any_ms1 = {}, [], False
     for at, run in enumerate(runs):
         progress(0.5 * at / len(runs), f"integrating {run}")
@@ -56,7 +59,7 @@ def ion_areas(
     if without_survey and any_ms1:
         warn(f"{listed(without_survey)}: no label-free quantities, which need full MS1 scans of high resolution.")
     if settings.match_between_runs and len(areas) > 1:
-        _transfer(areas, read, settings.transfer_fdr, progress)
+        _transfer(areas, spectra["analyte"][spectra["transferable"]], read, settings.transfer_fdr, progress)
     return areas
 
 
@@ -74,19 +77,26 @@ def _identified_areas(run: str, spectra: pd.DataFrame, signals: RunSignals) -> R
     return RunAreas(extraction, with_chromatograms(greatest, signals, extraction), identified)
 
 
-def _transfer(areas: dict[str, RunAreas], read: Callable[[str], RunSignals], fdr: float, progress: Progress) -> None:
+def _transfer(
+    areas: dict[str, RunAreas],
+    transferable: pd.Series,
+    read: Callable[[str], RunSignals],
+    fdr: float,
+    progress: Progress,
+) -> None:
     ions = pd.concat({run: one.peaks[[*ION, "mass", "rt_min"]] for run, one in areas.items()}, names=["run"])
     ions = ions.assign(tag=ions.groupby(ION, dropna=False).ngroup()).reset_index("run")
     groups = align_runs({str(run): own.set_index("tag")["rt_min"] for run, own in ions.groupby("run", sort=False)})
     groups = [group for group in groups if len(group.alignments) > 1]
     described = ions.drop_duplicates("tag").set_index("tag")[[*ION, "mass"]]
+    described = described[described["analyte"].isin(transferable)]
     for group in groups:
         tags = described.join(
             pd.DataFrame({"net": group.nets.median(axis=1), "runs": group.nets.count(axis=1)}), how="inner"
         )
         for column, run in enumerate(group.alignments):
             progress(0.5 + 0.5 * column / len(group.alignments), f"matching between runs: {run}")
-            missing = tags[group.nets[column].isna()]
+            missing = tags.drop(group.nets[column].dropna().index, errors="ignore")
             areas[run] = _with_transfers(areas[run], missing, read(run), group, run, fdr)
     if alone := [run for run in areas if not any(run in group.alignments for group in groups)]:
         warn(
@@ -110,5 +120,10 @@ def _with_transfers(
     tolerance = float(np.clip(_TOLERANCE_SD * spread, *_TOLERANCE_NET))
     found = transferred_peaks(missing, own.identified, signals, own.extraction, to_net, tolerance)
     accepted = with_chromatograms(found[found["transfer_q_value"] <= fdr], signals, own.extraction)
+    if accepted.empty and (likely := int((found["transfer_q_value"] <= 5 * fdr).sum())):
+        warn(
+            f"{run}: no peptide is transferred, since too few are missing to reach a q-value of {fdr:g}; "
+            f"{likely} would be at transfer_fdr = {5 * fdr:g}."
+        )
     peaks = pd.concat([own.peaks, accepted.assign(spectra=0)], ignore_index=True) if len(accepted) else own.peaks
     return replace(own, peaks=peaks, net_spread=spread)

@@ -17,6 +17,8 @@ _PROBED_SPECTRA = 1000
 _WIDEST_PPM, _NARROWEST_PPM = 30.0, 8.0
 _LEAST_COSINE = 0.7
 _MARGIN_SCANS = 4
+_TRUNCATED = 0.2
+"""A peak that the run's start or end cuts above this fraction of its height lacks some of its area."""
 
 
 def identified_ions(spectra: pd.DataFrame, signals: RunSignals) -> pd.DataFrame:
@@ -75,7 +77,7 @@ def _peaks_at_spectra(ions: pd.DataFrame, signals: RunSignals, extraction: Extra
 
 
 def with_chromatograms(peaks: pd.DataFrame, signals: RunSignals, extraction: Extraction) -> pd.DataFrame:
-    """Adds `times` and `intensities`, an array for each peak, with a few scans to each side."""
+    """Adds `times` and `intensities`, an array for each peak with a few scans to each side, and `truncated`."""
     parts = [_traced(own, signals.surveys[number], extraction) for number, own in peaks.groupby("survey")]
     return pd.concat(parts).sort_index() if parts else peaks.assign(times=None, intensities=None)
 
@@ -86,5 +88,10 @@ def _traced(peaks: pd.DataFrame, survey: SurveyScans, extraction: Extraction) ->
     mass, charge = peaks["mass"].to_numpy(), peaks["charge"].to_numpy()
     offsets, intensity = envelope_chromatograms(survey, mass, charge, first, last, extraction)
     traces = {"times": survey.rt_min[expand(first, last + 1)[1]], "intensities": intensity}
+    edges = np.maximum(
+        intensity[offsets[:-1]] * (peaks["start"] == 0),
+        intensity[offsets[1:] - 1] * (peaks["end"] == len(survey.rt_min) - 1),
+    )
+    peaks = peaks.assign(truncated=edges > _TRUNCATED * peaks["height"])
     split = {name: np.split(flat.astype(np.float32), offsets[1:-1]) for name, flat in traces.items()}
     return peaks.assign(**{name: pd.Series(pieces, peaks.index, object) for name, pieces in split.items()})

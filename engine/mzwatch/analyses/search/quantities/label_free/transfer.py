@@ -17,6 +17,8 @@ from mzwatch.quant.matching.confidence import score_candidates, tag_q_values
 from mzwatch.stats.mixtures import standardised
 
 _LEAST_COSINE, _FEWEST_ENVELOPES = 0.9, 2
+_LEAST_SHARE = 0.1
+"""A peak with less of the area of the ion's greatest one nearby may be a piece of its tail, however well it fits."""
 _MOST_PRECEDING = 0.7
 """With more signal one isotope below the monoisotopic one, the peak is of an ion that is 1 Da lighter."""
 
@@ -41,7 +43,10 @@ def transferred_peaks(
     entries["earliest"], entries["latest"] = (to_time(database.net + side * tolerance_net) for side in (-1, 1))
     peaks = peaks_between(with_survey(entries, signals), "earliest", "latest", signals, extraction)
     peaks["net_error"] = to_net(peaks["rt_min"].to_numpy()) - peaks["net"]
-    peaks = peaks[_plausible(peaks, own) & (peaks["net_error"].abs() <= tolerance_net)].reset_index(drop=True)
+    peaks = peaks[_plausible(peaks, own)]
+    greatest = peaks.groupby("entry")["area"].transform("max")
+    peaks = peaks[(peaks["area"] >= _LEAST_SHARE * greatest) & (peaks["net_error"].abs() <= tolerance_net)]
+    peaks = peaks.reset_index(drop=True)
     real = database.copy[peaks["entry"]] == 0
     if not real.any():
         return peaks[real].assign(transfer_q_value=np.nan)
