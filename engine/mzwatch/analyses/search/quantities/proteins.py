@@ -15,8 +15,8 @@ def protein_members(spectra: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame
     members = members[members["group_id"].isin(names.index)]
     unique = pd.Series(
         [
-            all(holder.get(protein, group) == group for protein in proteins.split(";"))
-            for proteins, group in zip(members["proteins"], members["group_id"], strict=True)
+            ";" not in proteins or all(holder.get(protein, group) == group for protein in proteins.split(";"))
+            for proteins, group in zip(members["proteins"].tolist(), members["group_id"].tolist(), strict=True)
         ],
         members.index,
         bool,

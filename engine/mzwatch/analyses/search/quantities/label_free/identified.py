@@ -1,5 +1,7 @@
 """The MS1 peak of each ion that a run's own spectra identified."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -83,6 +85,7 @@ def with_chromatograms(peaks: pd.DataFrame, signals: RunSignals, extraction: Ext
 
 
 def _traced(peaks: pd.DataFrame, survey: SurveyScans, extraction: Extraction) -> pd.DataFrame:
+    peaks = peaks.sort_values("start")  # ions that elute together read the same scans
     first = (peaks["start"].to_numpy() - _MARGIN_SCANS).clip(0)
     last = (peaks["end"].to_numpy() + _MARGIN_SCANS).clip(max=len(survey.rt_min) - 1)
     mass, charge = peaks["mass"].to_numpy(), peaks["charge"].to_numpy()
@@ -93,5 +96,9 @@ def _traced(peaks: pd.DataFrame, survey: SurveyScans, extraction: Extraction) ->
         intensity[offsets[1:] - 1] * (peaks["end"] == len(survey.rt_min) - 1),
     )
     peaks = peaks.assign(truncated=edges > _TRUNCATED * peaks["height"])
-    split = {name: np.split(flat.astype(np.float32), offsets[1:-1]) for name, flat in traces.items()}
-    return peaks.assign(**{name: pd.Series(pieces, peaks.index, object) for name, pieces in split.items()})
+    for name, flat in traces.items():
+        pieces, values = np.empty(len(peaks), object), flat.astype(np.float32)
+        for at, (start, stop) in enumerate(pairwise(offsets.tolist())):
+            pieces[at] = values[start:stop]
+        peaks[name] = pieces
+    return peaks
