@@ -85,6 +85,8 @@ def calibrate(name: str, runs: pd.DataFrame, method: Method, rules: CalibrationS
     rule = f"{rules.min_standards_passing:.0%} within {_limits(rules)}, at {rules.min_levels} or more levels"
     share = f"{within[judged].sum()} of {judged.sum()}"
     checks = [Check(f"{name}: standards", f"{share}: {fault}" if fault else share, rule, "fail" if fault else "pass")]
+    if loq > lowest and not fault:
+        checks.append(Check(f"{name}: LOQ", loq, f"the lowest standard, {lowest:g}", "warn"))
     checks += _checks_of_levels(name, by_level, rules) + _check_of_blanks(name, table, rules)
     return Calibration(curve, summary, table, by_level, checks)
 

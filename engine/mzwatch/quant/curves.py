@@ -56,10 +56,14 @@ def fit_curve(x: Floats, y: Floats, fit: CurveFit, weighting: Weighting) -> Curv
 
 
 def limit_of_detection(curve: Curve, blanks: Floats, deviations: float) -> float:
-    """The curve's x at the blanks' mean response plus so many sample standard deviations. It needs two blanks."""
-    if len(blanks) < 2:
+    """The curve's x at the blanks' mean response plus so many sample standard deviations.
+
+    NaN unless two blanks differ, and that x is above 0.
+    """
+    if len(np.unique(blanks)) < 2:
         return np.nan
-    return float(curve.concentration(np.array([blanks.mean() + deviations * blanks.std(ddof=1)]))[0])
+    limit = float(curve.concentration(np.array([blanks.mean() + deviations * blanks.std(ddof=1)]))[0])
+    return limit if limit > 0 else np.nan
 
 
 def limit_of_quantification(x: Floats, found: Floats, max_percent: float) -> float:

@@ -125,10 +125,11 @@ def _tables(study: Study, settings: StudySettings, unit: str, prefix: str) -> di
     comparisons, shown = study.comparisons, ("analyte", "name") if "name" in analytes else ("analyte",)
     if "name" in analytes:
         comparisons = comparisons.assign(name=comparisons["analyte"].map(analytes.set_index("analyte")["name"]))
+    pairs = (comparisons["group_a"] + " against " + comparisons["group_b"]).unique()
     one, role = ("analyte",), "" if prefix else "analyte"
     tables = {
         "study_comparisons": Table(
-            "Differences between groups",
+            f"Differences: {pairs[0]}" if len(pairs) == 1 else "Differences between groups",
             comparisons,
             f"q_value <= {settings.max_comparison_q:g}",
             plots.by_compared_group(study),
@@ -179,13 +180,11 @@ def _methods(study: Study, settings: StudySettings) -> str:
         "median": ["Each run was normalised by the median of its ratios to the analytes' geometric means."],
         "pqn": [f"Runs were normalised by probabilistic quotients to the {'QCs' if design.qc.any() else 'median'}."],
     }[study.normalisation]
-    batch, drift = ((study.analytes["correction"] == model).sum() for model in ("batch", "drift"))
-    if batch or drift:
+    ways = {"batch": "each batch's mean", "drift": "local linear regression on injection order"}
+    counts = study.analytes["correction"].value_counts()
+    if used := [f"{counts[model]:,} analytes by {way}" for model, way in ways.items() if model in counts]:
         proof = ", where this lowered the error of held-out QCs" if settings.drift_correction == "auto" else ""
-        sentences.append(
-            f"From {design.qc.sum()} QCs, {batch:,} analytes were corrected by each batch's mean and {drift:,} by "
-            f"local linear regression on injection order{proof}."
-        )
+        sentences.append(f"The {design.qc.sum()} QCs served to correct {' and '.join(used)}{proof}.")
     if len(study.comparisons):
         sentences.append(
             "Log2 values of repeated measurements were averaged, and groups compared by a moderated t-test (Smyth "

@@ -32,7 +32,7 @@ def demo(folder: Path) -> DemoInstrument:
         ions = np.concatenate([mz, mz + ISOTOPE_STEP, calibrants])
         heights = np.concatenate([intensity, intensity * mz * 5e-4, [6e6] * len(calibrants)])
         order = np.argsort(ions)
-        spectra = infuse(Sample(ions[order], heights[order]), _WINDOWS, scans=6, noise_peaks=100, seed=place)
+        spectra = infuse(Sample(ions[order], heights[order]), _WINDOWS, scans=6, noise_peaks=8, seed=place)
         files.append(write_mzml(folder / f"{run}.mzML", spectra))
     matrix, sheet = study.write(folder)
     settings = str(write_settings(folder / "segments.csv", calibrants))

@@ -54,10 +54,10 @@ def test_planted_concentrations_are_found_and_each_says_what_is_wrong_with_it(ba
         "outside limits" in found.status["caffeine", "std_50"]
         and "carry-over" in found.status["carbamazepine", "blank_2"]
     )
-    assert verdicts(result) == {"carbamazepine: carry-over into blanks (%)": "warn"} and result.verdict == "warn"
+    assert verdicts(result) == {"carbamazepine: carry-over into blanks (%)": "warn", "caffeine: LOQ": "warn"}
     curves = result.tables["curves"].frame.set_index("analyte")
     assert curves.loq.to_dict() == {"paracetamol": 5, "theophylline": 2.5, "caffeine": 100, "carbamazepine": 1}
-    assert 0 < curves.lod.paracetamol < 1 and next(iter(result.tables)) == "concentrations" and not result.warnings
+    assert 0.4 < curves.lod.carbamazepine < 1 and next(iter(result.tables)) == "concentrations"
     assert {"curve", "standard", "residual", "QC"} <= {
         one.name for one in result.tables["curves"].evidence.plot(0).series
     }

@@ -56,6 +56,7 @@ def calibration_result(
         "concentrations": Table(
             "Concentrations",
             found,
+            "sample_type == unknown" if (found.sample_type == "unknown").any() else "",
             key=("run", "analyte"),
             names=("analyte", "run"),
             main=(
