@@ -14,6 +14,7 @@ from mzwatch.analyses.search.plan import Plan
 from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.stats.qvalues import expected_above, q_values
 
+_LEAST_Q = 1e-6
 _CHECK = "Check the FASTA file's species, the enzyme and its specificity, and the modifications."
 
 
@@ -31,16 +32,19 @@ def accepted(level: pd.DataFrame) -> pd.DataFrame:
 
 
 def judged(level: pd.DataFrame, scoring: Scoring, plan: Plan, q: Floats | None = None) -> pd.DataFrame:
-    """With q-values, and whether each row passes."""
+    """With q-values, rounded up to four digits, and whether each row passes."""
     if not plan.digestion.decoys:
         return level.assign(q_value=np.nan, passes=True)
     if q is None:
         q = _q_values(scoring, level.score.to_numpy(), level.decoy.to_numpy(), level.peptide.to_numpy())
+    unit = 10.0 ** (np.floor(np.log10(np.maximum(q, _LEAST_Q))) - 3)
+    q = (np.ceil(np.maximum(q, _LEAST_Q) / unit - 1e-6) * unit).round(10)
     return level.assign(q_value=q, passes=q <= plan.fdr)
 
 
 def ranked(matches: pd.DataFrame, peptides: Peptides, scoring: Scoring, plan: Plan) -> pd.DataFrame:
     """Matches with their q-values, the best first."""
+    matches = matches.assign(score=matches.score.round(3))
     psms = matches.sort_values(["score", "spectrum"], ascending=[False, True], ignore_index=True)
     return judged(psms.assign(decoy=peptides.decoy[psms.peptide]), scoring, plan)
 

@@ -23,7 +23,8 @@ from mzwatch.chem.masses import PROTON
 from mzwatch.chem.residues import N_TERMINUS
 from mzwatch.readers.names import format_of
 
-_ENGINE = f"[MS, MS:1001456, analysis software, mzwatch {__version__}]"
+_ENGINE = "[,,mzwatch,]"
+_SOFTWARE = f"[MS, MS:1001456, analysis software, mzwatch {__version__}]"
 _PROTEIN_HEADER = (
     "PRH accession description taxid species database database_version search_engine best_search_engine_score[1] "
     "ambiguity_members modifications protein_coverage"
@@ -78,7 +79,7 @@ def _metadata(good: pd.DataFrame, fixed: Mapping[str, Entry], context: Context) 
         "mzTab-mode": "Summary",
         "mzTab-type": "Identification",
         "description": "Open modification search" if context.plan.is_open else "Closed search",
-        "software[1]": _ENGINE,
+        "software[1]": _SOFTWARE,
         "protein_search_engine_score[1]": "[MS, MS:1002373, protein group-level q-value, ]",
         "psm_search_engine_score[1]": "[MS, MS:1001153, search engine specific score, ]",
         "psm_search_engine_score[2]": "[MS, MS:1002354, PSM-level q-value, ]",
@@ -125,7 +126,13 @@ def _psms(
     peptides, spectra, spectrum = database.peptides, context.spectra, good.spectrum.to_numpy()
     added = np.array([sum(part.mass for part in placed) if placed else 0.0 for placed in good.placed])
     calculated = (peptides.mass[good.peptide] + added) / good.charge + PROTON
-    numbers = (good.score, good.q_value, spectra.rt_min[spectrum] * 60, good.precursor_mz, calculated)
+    numbers = (
+        good.score,
+        good.q_value,
+        (spectra.rt_min[spectrum] * 60).round(2),
+        good.precursor_mz.round(5),
+        calculated.round(5),
+    )
     score, q, seconds, observed, expected = ([_cell(one) for one in column.tolist()] for column in numbers)
     unshifted = {sequence: _modifications(sequence, (), 0, {}, fixed) for sequence in set(sequences)}
     shifts = zip(sequences, *(good[name].tolist() for name in ("placed", "sites", "probabilities")), strict=True)

@@ -22,7 +22,7 @@ def write_pin(
     runs = {run: re.sub(r"\s", "_", run) for run in psms.run.unique()}
     masses = [psms.peptide_mass + psms.delta_mass, psms.peptide_mass]
     numbers = np.column_stack([*masses, *(matches[name] for name in features)])
-    layout = "%s_%d\t%d\t%d\t%.5f\t%.5f" + "\t%.5g" * len(features) + "\t%s.%s.%s\t%s\n"
+    layout = "%s_%d\t%d\t%d\t%.4f\t%.4f" + "\t%.4g" * len(features) + "\t%s.%s.%s\t%s\n"
     heads = (psms.run.map(runs), psms["index"], np.where(psms.decoy, -1, 1), matches.spectrum + 1)
     tails = (
         before,

@@ -43,7 +43,7 @@ def site_columns(matches: pd.DataFrame, sequences: list[str]) -> dict[str, Any]:
         "residue": residue,
         "tied_locations": tied,
         "further_locations": further,
-        "site_probability": least,
+        "site_probability": least.round(3),
         "site_probabilities": listed,
     }
 
@@ -85,7 +85,7 @@ def site_table(levels: Levels, psms: pd.DataFrame, database: Database) -> pd.Dat
         "protein": pd.Series([database.accessions[one] for one in protein], dtype=str),
         "site": residue + position.astype(str) + (" " + sites.terminus).str.rstrip(),
         "modification": sites.modification,
-        "probability": sites.probability,
+        "probability": sites.probability.round(3),
         "psms": sites.psms,
         "q_value": sites.q_value,
         "position": position,

@@ -21,6 +21,7 @@ from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
 from mzwatch.chem.tolerance import ppm_error
 
 _CLUSTER_DA = 0.02
+_DECIMALS = 6
 _ADDED = ("modified_peptide", "modified_mass", "site_probability", "site_probabilities", "precursor", "selected_mz")
 """They go last, so that the other columns keep their places."""
 
@@ -34,7 +35,7 @@ def peptide_table(levels: Levels, database: Database) -> pd.DataFrame:
             "score": peptides.score,
             "q_value": peptides.q_value,
             **_protein_columns(peptides, database),
-            "peptide_mass": database.peptides.mass[peptides.peptide],
+            "peptide_mass": database.peptides.mass[peptides.peptide].round(_DECIMALS),
             "group_id": peptides.group_row + 1,
             "protein_q_value": levels.groups.q_value.to_numpy()[peptides.group_row],
         }
@@ -89,7 +90,7 @@ def chimera_table(
     home = {protein: row + 1 for row, proteins in targets.proteins.items() for protein in proteins}
     groups = [min((home[one] for one in proteins if one in home), default=None) for proteins in level.proteins]
     first = pd.Index(levels.psms.spectrum).get_indexer(second.spectrum)
-    table = pd.DataFrame(columns).drop(columns=["wrong_charge", "further_locations", "tied_locations"])
+    table = pd.DataFrame(columns).drop(columns=["wrong_charge", "further_locations", "tied_locations", "title"])
     return table.assign(
         first_peptide=psms.modified_peptide.array[first],
         group_id=pd.Series(groups, dtype="Int64").where(~second.decoy),
@@ -100,7 +101,8 @@ def _match_columns(
     matches: pd.DataFrame, sequences: pd.Series, proteins: Any, contaminant: Any, context: Context
 ) -> dict[str, Any]:
     spectra, spectrum, texts = context.spectra, matches.spectrum.to_numpy(), sequences.tolist()
-    observed, peptide_mass = (matches.precursor_mz - PROTON) * matches.charge, context.peptides.mass[matches.peptide]
+    mz, peptide_mass = matches.precursor_mz.round(_DECIMALS), context.peptides.mass[matches.peptide].round(_DECIMALS)
+    observed = (mz - PROTON) * matches.charge
     selected_mz, selected_charge = spectra.selected_mz[spectrum], spectra.selected_charge[spectrum]
     same_mz = np.abs(matches.precursor_mz - selected_mz) <= context.plan.precursor_tolerance.width_da(selected_mz)
     forms = modified_peptides(matches, texts, context.peptides, fixed_entries(context.plan))
@@ -117,9 +119,9 @@ def _match_columns(
         "index": spectra.index[spectrum],
         "scan": spectra.scan[spectrum],
         "rt_min": spectra.rt_min[spectrum],
-        "precursor_mz": matches.precursor_mz,
+        "precursor_mz": mz,
         "peptide_mass": peptide_mass,
-        "error_ppm": ppm_error(observed, peptide_mass + matches.explained_mass),
+        "error_ppm": ppm_error(observed, peptide_mass + matches.explained_mass).round(2),
         "matched_ions": matches.matched_ions.astype(int),
         "wrong_charge": (matches.origin != FILE)
         & same_mz
@@ -129,9 +131,11 @@ def _match_columns(
         "contaminant": contaminant,
         "title": spectra.title[spectrum],
         "modified_peptide": pd.Series(forms, dtype=str),
-        "modified_mass": peptide_mass + matches.explained_mass - ISOTOPE_STEP * matches.isotope_steps,
+        "modified_mass": (peptide_mass + matches.explained_mass - ISOTOPE_STEP * matches.isotope_steps).round(
+            _DECIMALS
+        ),
         "precursor": np.array(ORIGINS, object)[matches.origin],
-        "selected_mz": selected_mz,
+        "selected_mz": selected_mz.round(_DECIMALS),
     }
 
 

@@ -72,7 +72,8 @@ def closed_shortlists(context: Context, precursors: Precursors, tries: Ints) -> 
     firsts, masses = np.append(starts, len(precursors.mz)), context.masses(precursors)
     peaks = context.peaks(precursors.spectrum[starts], precursors.charge[starts])
     named = precursors.origin == FILE
-    reach = np.where(named, masses[:, 2], np.minimum(masses[:, 2], shift_width(masses[:, 1])))
+    whole = named & ~context.may_shift[precursors.spectrum]  # else an open search covers the rest of the tolerance
+    reach = np.where(whole, masses[:, 2], np.minimum(masses[:, 2], shift_width(masses[:, 1])))
     columns = np.column_stack([masses[:, 0], reach, precursors.cost, np.where(named & (reach < 0.5), np.inf, 0)])
     keys = np.zeros((len(starts), CLOSED_SHORTLIST), np.int64)
     compositions = context.variables.compositions

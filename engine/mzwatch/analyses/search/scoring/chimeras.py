@@ -12,12 +12,14 @@ from mzwatch.analyses.search.scoring.search import closed_search
 from mzwatch.analyses.search.shifts.catalogue import Catalogue
 from mzwatch.analyses.search.shifts.localisation import localise
 from mzwatch.analyses.search.shifts.naming import explain_matches
-from mzwatch.analyses.search.spectra.precursors import CO_ISOLATED
+from mzwatch.analyses.search.spectra.precursors import LIKELY_COST
 from mzwatch.arrays import Bools
 from mzwatch.chem.masses import ISOTOPE_STEP
 
 _SAME_ION_DA = 0.02
 _MOST_ISOTOPES = 4
+_LISTED_Q = 0.05
+"""Most spectra have no second peptide to find, so worse matches are not listed."""
 
 
 def second_peptides(first: pd.DataFrame, explained_peaks: Bools, context: Context, listed: Catalogue) -> pd.DataFrame:
@@ -33,12 +35,13 @@ def second_peptides(first: pd.DataFrame, explained_peaks: Bools, context: Contex
     apart = (others.mz - own_mz) * own_charge
     steps = (apart / ISOTOPE_STEP).round().clip(-_MOST_ISOTOPES, _MOST_ISOTOPES)
     on_envelope = np.abs(apart - steps * ISOTOPE_STEP) <= _SAME_ION_DA
-    others = others.take(~on_envelope | ((others.origin == CO_ISOLATED) & (others.charge > own_charge)))
+    others = others.take((others.cost < LIKELY_COST) & (~on_envelope | (others.charge > own_charge)))
 
     rest = replace(context, dropped=explained_peaks, plan=replace(plan, max_isotope_error=0))
-    found = closed_search(rest, others)
+    found = closed_search(rest, others, np.flatnonzero(context.variables.compositions.given))
     own = peptides.origin[first.peptide.to_numpy()[row[found.spectrum]]]
     matches = choose_matches(found[peptides.origin[found.peptide] != own], rest, listed.masses)
     score, scoring = rescore(matches, peptides, plan)
-    matches = ranked(explain_matches(matches.assign(score=score), rest, listed), peptides, scoring, plan)
+    matches = ranked(matches.assign(score=score), peptides, scoring, plan)
+    matches = explain_matches(matches[~(matches.q_value > max(plan.fdr, _LISTED_Q))], rest, listed)
     return matches.assign(probabilities=pd.Series(localise(matches, rest), dtype=object))

@@ -15,9 +15,9 @@ from mzwatch.analyses.search.settings import MOST_PLACED
 from mzwatch.analyses.search.shifts.catalogue import Catalogue
 from mzwatch.analyses.search.shifts.naming import explain_matches
 from mzwatch.analyses.search.shifts.priors import shift_width
-from mzwatch.analyses.search.spectra.precursors import CO_ISOLATED, FILE, Precursors, other_charges
+from mzwatch.analyses.search.spectra.precursors import CO_ISOLATED, FILE, LIKELY_COST, Precursors, other_charges
 from mzwatch.analysis import Progress, no_progress, part_of
-from mzwatch.arrays import Bools
+from mzwatch.arrays import Bools, Ints
 
 _SAMPLE = 3000
 """Sure matches that are enough to show which modifications are common."""
@@ -29,7 +29,7 @@ def search_spectra(context: Context, listed: Catalogue, progress: Progress) -> t
     """The best match of each spectrum that has one, and the context with any modifications that proved common."""
     spectra, plan = context.spectra, context.plan
     named = spectra.precursors.take(spectra.precursors.origin == FILE)
-    closed = closed_search(context, spectra.precursors, part_of(progress, 0, 0.3 if plan.is_open else 0.8))
+    closed = _closed_in_stages(context, part_of(progress, 0, 0.3 if plan.is_open else 0.8))
     opening = context.may_shift & ~_settled(closed, len(spectra))
     opened = open_candidates(context, named.take(opening[named.spectrum]), part_of(progress, 0.3, 0.8))
     candidates = pd.concat([_on_open_background(closed, opened, context.may_shift), opened], ignore_index=True)
@@ -54,13 +54,28 @@ def search_spectra(context: Context, listed: Catalogue, progress: Progress) -> t
     return choose_matches(candidates, context, listed.masses), context
 
 
-def closed_search(context: Context, precursors: Precursors, progress: Progress = no_progress) -> pd.DataFrame:
-    """For the user's variable modifications, and in an open search for one oxidised methionine too."""
-    plan, (kinds, table) = context.plan, context.variables
-    oxidised = table.counts.sum(axis=1) == 1
-    oxidised &= table.counts[:, kinds.index(OXIDATION)] == 1 if OXIDATION in kinds else False
-    tries = tries_of(table, np.flatnonzero(table.given | oxidised), plan.max_isotope_error, plan)
-    # An open search finds the isotope errors of other peptides by itself, and can tell them from deamidation.
+def _closed_in_stages(context: Context, progress: Progress) -> pd.DataFrame:
+    """The selected ion with the user's variable modifications; then, where that settles nothing, the window's others.
+
+    For these spectra an open search also tries one oxidised methionine.
+    """
+    precursors, (kinds, table) = context.spectra.precursors, context.variables
+    given, selected = np.flatnonzero(table.given), precursors.origin != CO_ISOLATED
+    first = closed_search(context, precursors.take(selected), given, part_of(progress, 0, 0.6))
+    left = ~_settled(first, len(context.spectra))[precursors.spectrum]
+    parts = [first, closed_search(context, precursors.take(left & ~selected), given, part_of(progress, 0.6, 1))]
+    if OXIDATION in kinds and OXIDATION not in context.plan.variable:
+        oxidised = np.flatnonzero((table.counts.sum(axis=1) == 1) & (table.counts[:, kinds.index(OXIDATION)] == 1))
+        parts.append(closed_search(context, precursors.take(left & (precursors.cost < LIKELY_COST)), oxidised))
+    return pd.concat(parts, ignore_index=True)
+
+
+def closed_search(
+    context: Context, precursors: Precursors, compositions: Ints, progress: Progress = no_progress
+) -> pd.DataFrame:
+    """With isotope errors; but an open search finds most of those by itself, and can tell them from deamidation."""
+    plan, table = context.plan, context.variables.compositions
+    tries = tries_of(table, compositions, plan.max_isotope_error, plan)
     fewer = tries[(tries[:, 1] == 0) | (table.given[tries[:, 0]] & (tries[:, 0] > 0))]
     shifting = context.may_shift[precursors.spectrum]
     share = float(shifting.mean()) if len(shifting) else 0.0

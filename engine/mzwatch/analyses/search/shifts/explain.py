@@ -142,8 +142,8 @@ def _explain(
     one = _Shift(peptide, peptides.sequence(peptide), mass, max(spread, 0.001), width, sites, site >= 0, steps, glycan)
     options = [*_isotopes(one)]
     if moving or not any(math.isfinite(option.cost) for option in options):
-        own = [*_modifications(one, known.listed, "listed", peptides)]
-        if not any(option.cost <= _MOST_COST and not option.isotope_steps for option in own):
+        own = _modifications(one, known.listed, "listed", peptides) if known.listed.masses else []
+        if not any(not option.isotope_steps for option in own):
             own += _modifications(one, known.unimod(), "unimod", peptides)
         options += [*own, *_ends(one, change, peptides)]
     unnamed = moved_mass if site >= 0 else mass
@@ -197,33 +197,44 @@ def _ends(shift: _Shift, changes: list[list[int]], peptides: Peptides) -> Iterat
         yield Explanation(cost, name, RESIDUES, end, 0, mass, (Placed(end, mass),), number, side, start)
 
 
-def _modifications(shift: _Shift, catalogue: Catalogue, kind: str, peptides: Peptides) -> Iterator[Explanation]:
+def _modifications(shift: _Shift, catalogue: Catalogue, kind: str, peptides: Peptides) -> list[Explanation]:
+    """The likeliest for each number of isotope steps."""
+    sites, last = shift.sites or dict.fromkeys(range(len(shift.sequence)), 0.0), len(shift.sequence) - 1
+    likeliest = {shift.sequence[at]: at for at in reversed(sites)}
+    found = []
     for steps in range(3):
-        extra = _STEP_COST * abs(steps - shift.steps) + 0.5 * steps
+        extra, least, best = _STEP_COST * abs(steps - shift.steps) + 0.5 * steps, _MOST_COST, None
         for entry in catalogue.near(shift.mass - steps * ISOTOPE_STEP, shift.tolerance):
-            mass = entry.mass + steps * ISOTOPE_STEP
-            cost = entry.rarity + extra + shift.misfit(mass)
-            if shift.glycan and not entry.glycan and entry.rarity > _NO_GLYCAN_COST:
-                cost += _NO_GLYCAN_COST
+            cost = entry.rarity + extra
             if not shift.sites:
                 cost += _UNLOCATED_LABILE_COST if entry.labile else _UNLOCATED_COST
-            if cost > _MOST_COST or abs(entry.mass) <= shift.tolerance:
+            if shift.glycan and not entry.glycan and entry.rarity > _NO_GLYCAN_COST:
+                cost += _NO_GLYCAN_COST
+            if cost >= least or abs(entry.mass) <= shift.tolerance:
                 continue
-            sites = shift.sites or dict.fromkeys(range(len(shift.sequence)), 0.0)
-            site = next((at for at in sites if _fits(entry, at, shift, peptides)), None)
-            if site is not None:
-                name = f"{entry.name} + isotope error {steps:+d}" if steps else entry.name
-                placed = Placed(site if shift.sites else -1, entry.mass, entry, catalogue.likely_residues(entry))
-                yield Explanation(cost + sites[site], name, kind, placed.site, steps, mass, (placed,))
+            if entry.position != ANYWHERE:
+                end = 0 if entry.position in (N_END, PROTEIN_N_END) else last
+                site = end if end in sites and _fits_end(entry, end, shift, peptides) else None
+            elif len(entry.residues) == 1:
+                site = likeliest.get(entry.residues)
+            else:
+                site = next((at for at in sites if shift.sequence[at] in entry.residues or not entry.residues), None)
+            if (
+                site is not None
+                and (cost := cost + sites[site] + shift.misfit(entry.mass + steps * ISOTOPE_STEP)) < least
+            ):
+                least, best = cost, (entry, site if shift.sites else -1)
+        if best:
+            entry, site = best
+            name = f"{entry.name} + isotope error {steps:+d}" if steps else entry.name
+            placed = Placed(site, entry.mass, entry, catalogue.likely_residues(entry))
+            found.append(Explanation(least, name, kind, site, steps, entry.mass + steps * ISOTOPE_STEP, (placed,)))
+    return found
 
 
-def _fits(entry: Entry, site: int, shift: _Shift, peptides: Peptides) -> bool:
+def _fits_end(entry: Entry, site: int, shift: _Shift, peptides: Peptides) -> bool:
     length = len(shift.sequence)
     if entry.residues and shift.sequence[site] not in entry.residues:
-        return False
-    if entry.position == ANYWHERE:
-        return True
-    if site != (0 if entry.position in (N_END, PROTEIN_N_END) else length - 1):
         return False
     if entry.position not in (PROTEIN_N_END, PROTEIN_C_END):
         return True

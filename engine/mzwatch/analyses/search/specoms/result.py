@@ -1,5 +1,6 @@
 """SpecOMS's result file, with semicolons between its columns."""
 
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from mzwatch.arrays import Array
 from mzwatch.chem.masses import PROTON
 from mzwatch.readers.names import format_of
 from mzwatch.results.tsv import defuse
+
+_QUOTED = re.compile(r'[;"\n\r]')
 
 
 def as_pairs(matches: pd.DataFrame, peptides: Peptides, spectra: Spectra) -> pd.DataFrame:
@@ -36,7 +39,7 @@ def as_pairs(matches: pd.DataFrame, peptides: Peptides, spectra: Spectra) -> pd.
 
 def write_specoms_result(pairs: pd.DataFrame, peptides: Peptides, spectra: Spectra, origins: bool, path: Path) -> None:
     """With `origins`, a further column tells decoys from targets."""
-    names = _spectrum_ids(spectra)
+    names = _as_cells(_spectrum_ids(spectra))
     length = np.diff(peptides.offsets[pairs.peptide.to_numpy()[:, None] + [0, 1]])[:, 0]
     cut = np.where(pairs.side == N_SIDE, -pairs.residues, length + pairs.residues)
     affixes = [
@@ -58,8 +61,17 @@ def write_specoms_result(pairs: pd.DataFrame, peptides: Peptides, spectra: Spect
     }
     if origins:
         columns["proteinsOrigin"] = np.where(peptides.decoy[pairs.peptide], "Decoy", "Target")
-    table = defuse(pd.DataFrame(columns))
-    table.to_csv(path, sep=";", index=False, float_format="%.4f", lineterminator="\n", errors="replace")
+    cells = [np.asarray(column).tolist() for column in columns.values()]
+    line = ";".join("%.4f" if name == "observedMassDelta" else "%s" for name in columns) + "\n"
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        file.write(";".join(columns) + "\n")
+        file.writelines(line % row for row in zip(*cells, strict=True))
+
+
+def _as_cells(names: Array) -> Array:
+    """Safe in a spreadsheet, and quoted where they hold the separator."""
+    safe = defuse(pd.DataFrame({"name": names}, dtype=object)).name.tolist()
+    return np.array(['"' + name.replace('"', '""') + '"' if _QUOTED.search(name) else name for name in safe], object)
 
 
 def _spectrum_ids(spectra: Spectra) -> Array:

@@ -17,6 +17,9 @@ ORIGINS = ("file", "monoisotopic", "co-isolated", "other charge")
 FILE, MONOISOTOPIC, CO_ISOLATED, OTHER_CHARGE = range(4)
 """As the file has it; the first isotope of that ion, by MS1; another ion of the window; the file's m/z alone."""
 
+LIKELY_COST = 3.5
+"""Envelopes that cost more are singly charged, or may be the tails of others."""
+
 _GUESSED_CHARGES = (2, 3, 4)
 _OTHER_CHARGE_COST = 5.0
 _MOST_ENVELOPES = 6
@@ -160,8 +163,8 @@ def _find_envelopes(
                 own = picked >= 0 and stated_charge in (0, charge)
                 if isolated == 0 or (own and picked == 0 and (stated_charge or 2 <= charge <= 4)):
                     continue
-                cost = 0.5 if own else 1.5 + min(-0.5 * math.log(isolated / total), 2.0)
-                cost += 1.5 if charge == 1 else 0.0
+                cost = 0.5 if own else 1.5 + min(-0.5 * math.log(isolated / total), 1.9)
+                cost += 2.0 if charge == 1 else 0.0
                 if intensity[first] < 1.5 * mean * _height_at(mz, intensity, start, first, mz[first] - step):
                     cost += 3.0
                 worst = 0
