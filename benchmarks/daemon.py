@@ -26,15 +26,15 @@ _BURST, _KILLS, _ARCHIVE = 1000, 50, 100_000
 
 
 class Site:
-    """One instrument that runs qc, with the default settings but for a short quiet period."""
+    """One instrument with one analysis, and the default settings but for a short quiet period."""
 
-    def __init__(self, home: Path) -> None:
+    def __init__(self, home: Path, analysis: str = 'kind = "qc"') -> None:
         self.incoming, self.results, self.state_dir = home / "in", home / "out", home / "state"
         self.config = home / "mzwatch.toml"
         self.incoming.mkdir(parents=True)
         self.config.write_text(
             f'state_dir = "state"\n[instruments.lc]\nwatch = "in"\noutput = "out"\nsettle_seconds = {_SETTLE_SECONDS}\n'
-            '[[instruments.lc.analyses]]\nkind = "qc"\n'
+            f"[[instruments.lc.analyses]]\n{analysis}\n"
         )
 
     @contextmanager
@@ -198,3 +198,19 @@ def _archive(site: Site, content: bytes) -> Iterator[Figure]:
         for name, arguments in (("--help", ["--help"]), (f"status, {label}", ["status", "--config", str(site.config)])):
             seconds = statistics.median(measure([*MZWATCH, *arguments]).wall_s for _ in range(5))
             yield Figure(f"mzwatch {name}", f"{seconds:.2f} s", "", "< 0.4 s", seconds < 0.4)
+    yield from _new_mount(site, label)
+
+
+def _new_mount(site: Site, label: str) -> Iterator[Figure]:
+    site.incoming.rename(site.incoming.with_name("mount"))
+    site.config.write_text(site.config.read_text().replace('watch = "in"', 'watch = "mount"'))
+    started = time.perf_counter()
+    with site.daemon() as daemon:
+        site.until_ready(daemon)
+        site.until(lambda ledger: not ledger.value("SELECT 1 FROM runs WHERE settling LIMIT 1"))
+        seconds = time.perf_counter() - started
+    jobs = site.jobs()
+    ours = (
+        f"{len(jobs) - _ARCHIVE - 1} new jobs, {sum('/mount/' not in job.input for job in jobs)} lost, {seconds:.1f} s"
+    )
+    yield Figure(f"a new mount path, {label}", ours, "", "0, 0", ours.startswith("0 new jobs, 0 lost"))

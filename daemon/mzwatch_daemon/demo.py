@@ -1,13 +1,14 @@
 """A facility in one folder: simulated instruments that write slowly, and the real daemon watching them."""
 
 import json
+import pickle
 import pkgutil
 import shutil
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +20,10 @@ from mzwatch.simulate.demo import DemoInstrument
 from mzwatch_daemon.profiles import matcher
 
 _PIECES = 10
+_QUICKEST = ("stitch", "qc")
+"""These compile no kernels, so they give results while the other instruments are simulated."""
+_LONGEST_BATCH = 10
+"""An instrument with more files than this writes them faster."""
 # The daemon stops when its stdin closes, so that it cannot outlive a demo that is killed.
 _DAEMON = """
 import os, pathlib, signal, sys, threading
@@ -33,6 +38,7 @@ class Demo:
     home: Path
     instruments: list[DemoInstrument]
     _writers: list[threading.Thread] = field(default_factory=list)
+    _fault: str = ""
     _daemon: "subprocess.Popen[bytes] | None" = None
 
     @property
@@ -45,29 +51,34 @@ class Demo:
 
     @classmethod
     def prepare(cls, home: Path, progress: Progress) -> Self:
-        """Simulate every analysis's runs into simulated/, and write the configuration."""
+        """Simulate into simulated/ the instruments that give a result soonest. The others follow while it runs."""
         if home.exists() and (not home.is_dir() or any(home.iterdir())):
             remedy = f"Choose a new one, or look at an earlier demo with: mzwatch tui --config {home / 'mzwatch.toml'}"
             raise ConfigError("the demo needs a new or empty folder", path=home, remedy=remedy)
-        demo, makers = cls(home, []), [maker for name in analysis_names() for maker in find_analysis(name).demo.split()]
+        demo, first = cls(home, []), _makers(first=True)
         with writing(home):
-            for position, maker in enumerate(makers):
-                progress(position / len(makers), "simulating runs")
-                demo.instruments.append(_simulate(maker, home))
-            demo.config.write_text(demo._configuration(), encoding="utf-8")
+            for position, maker in enumerate(first):
+                progress(position / len(first), "simulating runs")
+                demo._install([_simulate(maker, home)])
         return demo
+
+    def _install(self, instruments: list[DemoInstrument]) -> None:
+        for instrument in instruments:
+            (folder := self.home / "incoming" / instrument.name).mkdir(parents=True)
+            for sheet in instrument.sample_sheets:
+                shutil.copy(sheet, folder)
+        self.instruments += instruments
+        self.config.with_suffix(".new").write_text(self._configuration(), encoding="utf-8")
+        self.config.with_suffix(".new").replace(self.config)
 
     def _configuration(self) -> str:
         lines = ['state_dir = "state"', "workers = 2", "min_free_gb = 0.1"]
         for instrument in self.instruments:
             name = instrument.name
-            (self.home / "incoming" / name).mkdir(parents=True)
             folders = {"watch": f"incoming/{name}", "output": f"results/{name}"}
             profile = folders | {"patterns": instrument.patterns, "settle_seconds": 2}
             if instrument.sample_sheets:
-                profile["sample_sheets"] = [sheet.name for sheet in instrument.sample_sheets]
-            for sheet in instrument.sample_sheets:
-                shutil.copy(sheet, self.home / "incoming" / name)
+                profile |= {"sample_sheets": [sheet.name for sheet in instrument.sample_sheets], "pool_minutes": 0.06}
             for header, table in [
                 ("[instruments.{}]", profile),
                 *(("[[instruments.{}.analyses]]", step) for step in instrument.analyses),
@@ -91,6 +102,8 @@ class Demo:
         return not any(writer.is_alive() for writer in self._writers)
 
     def check_daemon(self) -> None:
+        if self._fault:
+            raise AnalysisError(f"the demo's runs cannot be simulated: {self._fault}")
         if self._daemon and self._daemon.poll() is not None:
             last = (self.home / "daemon.out").read_text(errors="replace").strip().rpartition("\n")[2]
             raise AnalysisError(f"the demo's daemon has stopped: {last}")
@@ -104,20 +117,47 @@ class Demo:
                 command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
             )
         self._daemon = daemon
-        for instrument in self.instruments:
-            arguments = (instrument.files, self.home / "incoming" / instrument.name, seconds_per_file, stopping)
-            self._writers.append(threading.Thread(target=_acquire, args=arguments, daemon=True))
-            self._writers[-1].start()
+        pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        simulator = subprocess.Popen([sys.executable, "-P", "-m", __name__, str(self.home)], **pipes)
+
+        def start(work: Callable[..., None], *arguments: Any) -> None:
+            writer = threading.Thread(target=work, args=arguments, daemon=True)
+            writer.start()
+            self._writers.append(writer)
+
+        def switch_on(instruments: list[DemoInstrument]) -> None:
+            for one in instruments:
+                seconds = seconds_per_file * min(_LONGEST_BATCH / len(one.files), 1)
+                start(_acquire, one.files, self.home / "incoming" / one.name, seconds, stopping)
+
+        def add_the_rest() -> None:
+            pickled, errors = simulator.communicate()
+            if simulator.returncode:
+                self._fault = errors.decode(errors="replace").strip().rpartition("\n")[2] or "it was stopped"
+            elif not stopping.is_set():
+                self._install(rest := pickle.loads(pickled))
+                switch_on(rest)
+
+        switch_on(self.instruments)
+        start(add_the_rest)
         try:
             yield
         finally:
             stopping.set()
+            simulator.kill()
             for writer in self._writers:
                 writer.join()
             try:
                 daemon.communicate(timeout=20)
             except subprocess.TimeoutExpired:
                 daemon.kill()
+
+
+def _makers(*, first: bool) -> list[str]:
+    makers = [
+        (name, at, maker) for name in analysis_names() for at, maker in enumerate(find_analysis(name).demo.split())
+    ]
+    return [maker for name, at, maker in makers if (name in _QUICKEST and not at) == first]
 
 
 def _simulate(maker: str, home: Path) -> DemoInstrument:
@@ -144,7 +184,9 @@ def _simulate(maker: str, home: Path) -> DemoInstrument:
 
 
 def _acquire(files: list[Path], folder: Path, seconds_per_file: float, stopping: threading.Event) -> None:
-    for source in files:
+    """The first run is there at once."""
+    shutil.copy(files[0], folder)
+    for source in files[1:]:
         content = source.read_bytes()
         step = len(content) // _PIECES + 1
         with (folder / source.name).open("wb", buffering=0) as file:
@@ -152,3 +194,9 @@ def _acquire(files: list[Path], folder: Path, seconds_per_file: float, stopping:
                 file.write(content[start : start + step])
                 if stopping.wait(seconds_per_file / _PIECES):
                     return
+
+
+if __name__ == "__main__":
+    with redirect_stdout(sys.stderr):
+        simulated = [_simulate(maker, Path(sys.argv[1])) for maker in _makers(first=False)]
+    pickle.dump(simulated, sys.stdout.buffer)

@@ -1,5 +1,10 @@
 import logging
 import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -30,6 +35,22 @@ def test_someone_who_may_not_write_can_look_but_not_act(state, monkeypatch):
         assert (len(ledger.jobs()), sorted(state.iterdir())) == (4, before)
         with pytest.raises(MzwatchError, match="you may look but not act"):
             control.cancel(ledger, 2)
+
+
+@pytest.mark.parametrize("beside", [["-wal"], ["-wal", "-shm"]])
+def test_someone_who_may_only_read_sees_the_jobs_in_a_log_that_was_left_behind(state, beside):
+    script = """import os, pathlib, sys
+from mzwatch_daemon.ledger.store import Ledger
+if not os.getuid():
+    os.setuid(65534)  # root may write anywhere
+with Ledger.open(pathlib.Path(sys.argv[1])) as ledger:
+    print(len(ledger.jobs()), ledger.writable)"""
+    with Ledger.open(state) as ledger, tempfile.TemporaryDirectory() as left:
+        ledger.add_job(instrument="lc", analysis="qc", input="e", label="e", state="done")
+        for ending in ("", *beside):
+            Path(shutil.copy(state / f"ledger.sqlite{ending}", left)).chmod(0o444)
+        Path(left).chmod(0o555)
+        assert subprocess.check_output([sys.executable, "-c", script, left], text=True) == "5 False\n"
 
 
 def test_an_older_ledger_is_migrated_by_the_daemon_and_readable_before_that(state, monkeypatch):

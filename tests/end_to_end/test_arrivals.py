@@ -210,3 +210,15 @@ def test_a_pool_leaves_out_a_run_whose_companion_is_bad(facility):
     facility.drop("a_isos.csv")
     facility.drop("b_isos.csv", f"bad {facility.drop('b_scans.csv')}")
     assert [job.state == "done" and facility.metrics(job)["runs"] for job in facility.once()] == [1]
+
+
+def test_a_profiles_kernels_are_compiled_before_any_run_arrives(facility):
+    kernels = facility.home / "kernels"
+    facility.environment = facility.environment | {"NUMBA_CACHE_DIR": str(kernels)}
+    facility.configure(analysis='kind = "summing"')
+    facility.start()
+    facility.until(lambda: list(kernels.rglob("*.nbc")))
+    compiled = {path: path.stat().st_mtime_ns for path in kernels.rglob("*.nbc")}
+    facility.drop("a.txt")
+    assert facility.metrics(facility.reach("done")[0]) == {"value": 7 + 5}
+    assert {path: path.stat().st_mtime_ns for path in kernels.rglob("*.nbc")} == compiled

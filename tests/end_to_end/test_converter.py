@@ -1,9 +1,12 @@
 import json
+import re
 import shutil
 import signal
 import sys
 
 import pytest
+
+from benchmarks.harness import ROOT
 
 TWO = '[[instruments.lc.analyses]]\nkind = "probe"\nname = "second"'
 
@@ -60,3 +63,20 @@ def test_msconvert_converts_a_real_run(facility, data):
     assert job.state == "done", job.error
     assert facility.metrics(job)["ms1_spectra"] == 14
     assert [path.name for path in facility.results.glob("real run/converted/*/*.mzML")] == ["real run.mzML"]
+
+
+def test_the_manuals_recipe_hands_the_container_the_run_and_a_folder_to_write_to(facility):
+    """A script stands in for docker, and follows the mounts as it would."""
+    (docker := facility.home / "docker").write_text(f"""#!{sys.executable} -S
+import sys
+words = sys.argv
+mounts = {{word.split(":")[1]: word.split(":")[0] for before, word in zip(words, words[1:]) if before == "-v"}}
+folder, _, name = words[words.index("msconvert") + 1].rpartition("/")
+open(mounts[words[words.index("-o") + 1]] + "/x_isos.csv", "w").write(open(mounts[folder] + "/" + name).read())
+""")
+    docker.chmod(0o755)
+    recipe = re.search(r"^converter = \[.*?^```", (ROOT / "docs/operating.md").read_text(), re.DOTALL | re.MULTILINE)[0]
+    facility.configure(instrument=recipe.removesuffix("```").replace("docker", "./docker"), patterns=["*.wiff"])
+    facility.drop("plate 1/a b.wiff", "value 7")
+    facility.drop("plate 1/a b.wiff.scan", "x" * 200)
+    assert [facility.metrics(job)["value"] for job in facility.once()] == [7]

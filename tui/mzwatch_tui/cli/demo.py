@@ -14,7 +14,7 @@ from cyclopts import Parameter
 from mzwatch.errors import AnalysisError
 from mzwatch_daemon.demo import Demo
 from mzwatch_daemon.ledger import views
-from mzwatch_daemon.ledger.store import PENDING, Ledger
+from mzwatch_daemon.ledger.store import PENDING, Job, Ledger
 from mzwatch_tui.cli.browse import has_terminal
 from mzwatch_tui.cli.options import Switch
 from mzwatch_tui.cli.output import print_metrics, progress_bar, say
@@ -53,24 +53,37 @@ def demo(*, folder: Annotated[Path | None, Parameter("--dir")] = None, headless:
 
 
 def _report(show: Demo) -> int:
-    with progress_bar() as progress:
-        while True:
-            time.sleep(0.3)
-            show.check_daemon()
-            written = show.all_written()
-            with Ledger.open(show.state_dir) as ledger:
-                jobs, runs = ledger.jobs("ORDER BY instrument, id"), ledger.value("SELECT count(*) FROM runs")
-                seen = views.daemon_state(ledger).ready and runs >= show.run_count()
-            ended = sum(job.state not in PENDING for job in jobs)
-            progress(ended / max(len(jobs), show.run_count()), f"{ended} jobs done")
-            if written and seen and ended == len(jobs):
-                break
+    """The first result at once, and the rest when all are done."""
+    for job in [job for job in _wait(show, for_all=False) if job.state == "done"][:1]:
+        _print_result(job)
+    jobs = _wait(show, for_all=True)
+    print()
     print_jobs(jobs, {})
-    latest = {(job.instrument, job.analysis): job for job in jobs if job.state == "done"}
-    for job in latest.values():
-        manifest = json.loads(Path(job.result_dir or "", "result.json").read_bytes())
-        print(f"\n{job.instrument}: {job.analysis} of {job.label}")
-        print_metrics(dict(list(manifest["metrics"].items())[:6]), indent="  ")
+    for job in {(job.instrument, job.analysis): job for job in jobs if job.state == "done"}.values():
+        _print_result(job)
     if failed := [job for job in jobs if job.state != "done"]:
         raise AnalysisError(f"{len(failed)} of the demo's jobs did not finish: {failed[0].error}")
     return 0
+
+
+def _wait(show: Demo, *, for_all: bool) -> list[Job]:
+    with progress_bar() as progress:
+        while True:
+            time.sleep(0.3)
+            written = show.all_written()
+            show.check_daemon()
+            with Ledger.open(show.state_dir) as ledger:
+                runs = ledger.value("SELECT count(*) FROM runs WHERE NOT settling")
+                jobs = ledger.jobs("ORDER BY instrument, id")
+                seen = views.daemon_state(ledger).ready and runs >= show.run_count()
+            ended = sum(job.state not in PENDING for job in jobs)
+            progress(ended / max(len(jobs), show.run_count()), f"{ended} jobs done")
+            if (written and seen and ended == len(jobs)) if for_all else ended:
+                return jobs
+
+
+def _print_result(job: Job) -> None:
+    manifest = json.loads(Path(job.result_dir or "", "result.json").read_bytes())
+    print(f"\n{job.instrument}: {job.analysis} of {job.label}")
+    print_metrics(dict(list(manifest["metrics"].items())[:6]), indent="  ")
+    sys.stdout.flush()
