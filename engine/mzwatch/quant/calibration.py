@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from mzwatch.arrays import Bools, Floats
+from mzwatch.arrays import Array, Bools, Floats
 from mzwatch.quant.curves import Curve, fit_curve, limit_of_detection, limit_of_quantification
 from mzwatch.quant.settings import CalibrationSettings, CurveFit, Weighting
 from mzwatch.quant.sheet import BLANK_TYPES
 from mzwatch.quant.summaries import median
 from mzwatch.results.model import Check
 
+Runs = dict[str, Array]
+"""Columns by name, with a value for each run. A data frame for each analyte would cost more than its curve."""
 _STANDARD_AREA_RANGE = (0.3, 3.0)
 """An internal standard's area, over its median in the standards, outside which it was not added or not found."""
 
@@ -28,17 +29,17 @@ class Method:
 class Calibration:
     curve: Curve
     summary: dict[str, Any]
-    runs: pd.DataFrame
-    """The rows given, with what was found."""
+    runs: Runs
+    """The columns given, with what was found."""
     levels: list[dict[str, Any]]
     checks: list[Check]
 
 
-def calibrate(name: str, runs: pd.DataFrame, method: Method, rules: CalibrationSettings) -> Calibration:
-    """`runs` are in injection order, with the columns sample_type, nominal, dilution, excluded, response, area,
+def calibrate(name: str, runs: Runs, method: Method, rules: CalibrationSettings) -> Calibration:
+    """`runs` has the columns sample_type, nominal, dilution, excluded, response, area,
     internal_standard_area and confident. The curve is of what was injected: x = nominal / dilution."""
-    kind, response, dilution = (runs[column].to_numpy() for column in ("sample_type", "response", "dilution"))
-    x, counted = runs["nominal"].to_numpy() / dilution, ~runs["excluded"].to_numpy(bool)
+    kind, response, dilution = (runs[column] for column in ("sample_type", "response", "dilution"))
+    x, counted = runs["nominal"] / dilution, ~runs["excluded"]
     standard = counted & (kind == "standard") & ((x > 0) | ((x == 0) & (method.weighting == "none")))
     fitted = standard & ~np.isnan(response)
     curve = fit_curve(x[fitted], response[fitted], method.fit, method.weighting)
@@ -53,17 +54,17 @@ def calibrate(name: str, runs: pd.DataFrame, method: Method, rules: CalibrationS
     fault = _fault(curve, levels, within[judged], loq, rules)
     bottom, top = curve.response(np.array([lowest, highest]))
     placed = np.where(fitted, x, found)
-    table = runs.assign(
-        concentration=found * dilution,
-        accuracy=accuracy,
-        within_limits=pd.arrays.BooleanArray(within, ~(x > 0)),
-        below_loq=(placed < np.fmax(loq, lowest)) | (np.isnan(found) & (response < bottom)),
-        above_curve=(placed > highest) | (np.isnan(found) & (response > top)),
-        failed_curve=bool(fault),
-        in_curve=fitted,
-        internal_standard_off=_standard_off(runs["internal_standard_area"].to_numpy(), fitted),
-        carry_over_percent=_carry_over(runs["area"].to_numpy(), np.isin(kind, BLANK_TYPES), fitted & (x == lowest)),
-    )
+    table = runs | {
+        "concentration": found * dilution,
+        "accuracy": accuracy,
+        "within_limits": np.where(x > 0, within, np.nan),
+        "below_loq": (placed < np.fmax(loq, lowest)) | (np.isnan(found) & (response < bottom)),
+        "above_curve": (placed > highest) | (np.isnan(found) & (response > top)),
+        "failed_curve": np.full(len(x), bool(fault)),
+        "in_curve": fitted,
+        "internal_standard_off": _standard_off(runs["internal_standard_area"], fitted),
+        "carry_over_percent": _carry_over(runs["area"], np.isin(kind, BLANK_TYPES), fitted & (x == lowest)),
+    }
     blanks = response[counted & (kind == "blank") & ~np.isnan(response)]
     summary = {
         "slope": curve.slope,
@@ -115,8 +116,8 @@ def _carry_over(area: Floats, blank: Bools, lowest: Bools) -> Floats:
     return np.where(blank, 100 * area / (reference or np.nan), np.nan)
 
 
-def _levels(table: pd.DataFrame, judged: Bools, within: Bools, limit: Floats) -> list[dict[str, Any]]:
-    kind, nominal, found = (table[column].to_numpy() for column in ("sample_type", "nominal", "concentration"))
+def _levels(table: Runs, judged: Bools, within: Bools, limit: Floats) -> list[dict[str, Any]]:
+    kind, nominal, found = (table[column] for column in ("sample_type", "nominal", "concentration"))
     rows = []
     for name in ("standard", "qc"):
         for level in np.unique(nominal[judged & (kind == name)]):
@@ -154,8 +155,8 @@ def _checks_of_levels(name: str, levels: list[dict[str, Any]], rules: Calibratio
     return checks
 
 
-def _check_of_blanks(name: str, table: pd.DataFrame, rules: CalibrationSettings) -> list[Check]:
-    worst = table["carry_over_percent"][~table["excluded"]].max()
+def _check_of_blanks(name: str, table: Runs, rules: CalibrationSettings) -> list[Check]:
+    worst = np.fmax.reduce(table["carry_over_percent"][~table["excluded"]], initial=np.nan)
     rule = f"at most {rules.max_carry_over_percent:g}% of the lowest standard's area"
     verdict = _warn_if(worst > rules.max_carry_over_percent)
     return [] if np.isnan(worst) else [Check(f"{name}: carry-over into blanks (%)", round(worst, 1), rule, verdict)]

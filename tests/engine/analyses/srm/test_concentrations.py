@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from benchmarks import concentrations as benchmark
 from mzwatch import analyse
 from mzwatch.analyses.srm.concentrations.analytes import Targets, analytes_of
-from mzwatch.analyses.srm.concentrations.responses import ion_ratio_deviation
+from mzwatch.analyses.srm.concentrations.responses import IonRatios
 from mzwatch.errors import InputError
 from mzwatch.simulate.calibration import BATCH, COMPOUNDS, write_batch
 
@@ -144,7 +144,9 @@ def test_settings_of_a_curve_need_standards(batch):
 def test_an_interfered_qualifier_shows_in_the_ion_ratio():
     areas = {"quantifier": [10, 100, 50, 50], "qualifier": [4, 40, 21, 30], "trace": [0.1, 1, 5, 0]}
     rows = pd.DataFrame(areas).assign(run=list("abcd")).melt("run", var_name="transition_name", value_name="area")
-    found = ion_ratio_deviation(rows.assign(quantitative=True), rows.run[:4], np.array([True, True, False, False]))
+    found = IonRatios(rows.assign(quantitative=True, target="x"), list("abcd")).deviation(
+        "x", np.ones(4, bool), np.array([True, True, False, False])
+    )
     assert found == pytest.approx([0, 0, 5, 50])
 
 

@@ -1,4 +1,4 @@
-"""A Skyline document's replicates as the sample sheet, and its choice of curve."""
+"""A Skyline document's replicates as the sample sheet, its choice of curve, and its exceptions."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from mzwatch.analyses.srm.concentrations.analytes import Targets
 from mzwatch.analyses.srm.lists.skyline import Document
 from mzwatch.notices import warn
 from mzwatch.quant.calibration import Method
@@ -52,3 +53,19 @@ def default_method(settings: CalibrationSettings, documents: Sequence[Document])
         weighting = "1/x2"
     lod_sd = settings.lod_sd or (3.0 if theirs.get("lod_calculation") == "blank_plus_3_sd" else 2.0)
     return Method(fit, weighting, lod_sd), settings.concentration_unit or theirs.get("units", "")
+
+
+def exceptions_of(
+    documents: Sequence[Document], runs: Sequence[str], targets: Targets
+) -> tuple[set[tuple[str, str]], dict[tuple[str, str], float]]:
+    """By run and target: the excluded standards, and the concentrations that a target has to itself."""
+    excluded, own = set[tuple[str, str]](), dict[tuple[str, str], float]()
+    for document in documents:
+        of_replicate: dict[str, list[str]] = {}
+        for sample, run in zip(document.samples, runs_of_replicates(document, runs), strict=True):
+            of_replicate.setdefault(sample["replicate"], []).append(run)
+        for replicate, analyte in document.excluded:
+            excluded |= {(run, name) for run in of_replicate.get(replicate, ()) for name in targets.named(analyte)}
+        for (replicate, analyte), value in document.concentrations.items():
+            own |= {(run, name): value for run in of_replicate.get(replicate, ()) for name in targets.named(analyte)}
+    return excluded, own

@@ -31,9 +31,7 @@ def calibration_result(
 ) -> Result:
     units = {name: analyte.unit or unit for name, analyte in analytes.items()}
     batch = ("batch",) if any(batch for _, batch in curves) else ()
-    found = pd.concat(
-        [one.runs.assign(analyte=name, batch=at) for (name, at), one in curves.items()], ignore_index=True
-    )
+    found = _stacked(curves)
     found = found.assign(unit=found.analyte.map(units), status=_status(found, rules))[[*_COLUMNS, *batch]]
     summaries = pd.DataFrame(
         {"analyte": name, **one.summary, "verdict": min((check.verdict for check in one.checks), key=_SEVERITY.index)}
@@ -46,7 +44,7 @@ def calibration_result(
         for (name, at), one in curves.items()
         for level in one.levels
     ]
-    shared_unit = units.popitem()[1] if len(set(units.values())) == 1 else ""
+    shared_unit = next(iter(units.values())) if len(set(units.values())) == 1 else ""
     result = Result(
         checks=sorted(
             (check for one in curves.values() for check in one.checks), key=lambda check: _SEVERITY.index(check.verdict)
@@ -116,6 +114,13 @@ def calibration_result(
     return result
 
 
+def _stacked(curves: Mapping[tuple[str, str], Calibration]) -> pd.DataFrame:
+    parts = [one.runs for one in curves.values()]
+    found = pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
+    found[["analyte", "batch"]] = np.repeat(list(curves), [len(part["run"]) for part in parts], axis=0)
+    return found.astype({"within_limits": "boolean", **dict.fromkeys(("run", "sample_type", "analyte", "batch"), str)})
+
+
 def _standard(analyte: Analyte) -> str:
     return f"{analyte.standard} (labelled)" if analyte.by_reference else analyte.standard
 
@@ -137,7 +142,8 @@ def _status(found: pd.DataFrame, rules: CalibrationSettings) -> pd.Series:
         "excluded": found.excluded,
     }
     words = np.array(list(reasons))
-    return pd.Series([", ".join(words[row]) or "ok" for row in np.column_stack(list(reasons.values()))], found.index)
+    patterns, which = np.unique(np.column_stack(list(reasons.values())), axis=0, return_inverse=True)
+    return pd.Series(np.array([", ".join(words[row]) or "ok" for row in patterns])[which.ravel()], found.index)
 
 
 def _methods(curves: pd.DataFrame, method: Method, rules: CalibrationSettings) -> str:

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.srm.concentrations.analytes import Targets, analytes_of
-from mzwatch.analyses.srm.concentrations.document import default_method, runs_of_replicates, sheet_of_document
+from mzwatch.analyses.srm.concentrations.document import default_method, exceptions_of, sheet_of_document
 from mzwatch.analyses.srm.concentrations.msstats import write_msstats
 from mzwatch.analyses.srm.concentrations.output import calibration_result
-from mzwatch.analyses.srm.concentrations.responses import Responses, ion_ratio_deviation
+from mzwatch.analyses.srm.concentrations.responses import IonRatios, Responses
 from mzwatch.analyses.srm.concentrations.settings import ConcentrationSettings
 from mzwatch.analyses.srm.lists.reading import TransitionList
 from mzwatch.analyses.srm.lists.skyline import Document
+from mzwatch.arrays import Floats
 from mzwatch.notices import listed, warn
 from mzwatch.quant.calibration import Calibration, calibrate
 from mzwatch.quant.design import Design
@@ -72,7 +73,7 @@ def _batch_rows(sheet: SampleSheet, runs: Sequence[str]) -> pd.DataFrame | None:
     separate = len(with_standards) > 1 and with_standards == set(rows.batch)
     if len(with_standards) > 1 and not separate:
         warn("Not every batch has standards, so the standards of all batches make one curve.")
-    return rows.assign(curve_batch=rows.batch if separate else "").reset_index(drop=True)
+    return rows.astype({"exclude": bool}).assign(curve_batch=rows.batch if separate else "").reset_index(drop=True)
 
 
 def _one_form_each(groups: pd.DataFrame) -> pd.DataFrame:
@@ -101,70 +102,51 @@ def _calibrated(
     targets, (method, unit) = Targets(groups), default_method(settings, documents)
     analytes = analytes_of(targets, settings.analytes, documents, [one for one in rows.level.unique() if one])
     responses = Responses(groups, rows.run.tolist(), decisions, inverted=reference_isotope.lower() == "light")
-    excluded, own = _of_documents(documents, rows.run.tolist(), targets)
-    of_target = transitions[transitions.isotope == transitions.target.map(targets.label)].groupby("target")
-    known, standard = rows.sample_type.isin(("standard", "qc")), rows.sample_type == "standard"
-    runs_in_order = rows.run.tolist()
+    excluded, own = exceptions_of(documents, rows.run.tolist(), targets)
+    ratios = IonRatios(transitions[transitions.isotope == transitions.target.map(targets.label)], rows.run.tolist())
+    told = {column: rows[column].to_numpy() for column in rows}
+    known, standard = np.isin(told["sample_type"], ("standard", "qc")), told["sample_type"] == "standard"
+    batches = {str(batch): told["curve_batch"] == batch for batch in rows.curve_batch.unique()}
     curves, undeclared = {}, standard.copy()
     for name, analyte in analytes.items():
-        nominal = rows.level.map(analyte.levels).astype(float).fillna(rows.concentration * analyte.multiplier)
-        nominal = rows.run.map(own.get(name, {})).astype(float).fillna(nominal).where(known)
-        undeclared &= nominal.isna()
-        left_out = rows.exclude | np.array(
-            [
-                (run, name) in excluded or decisions.excluded(run, name) or decisions.rejected(run, name)
-                for run in runs_in_order
-            ]
-        )
-        table = rows[["run", "sample_type", "dilution"]].assign(
-            nominal=nominal, excluded=left_out, **responses.of(name, analyte)
-        )
+        nominal = [
+            own.get((run, name), analyte.levels.get(level, listed_value * analyte.multiplier))
+            for run, level, listed_value in zip(told["run"], told["level"], told["concentration"], strict=True)
+        ]
+        left_out = [(run, name) in excluded or _decided_against(decisions, run, name) for run in told["run"]]
+        table = {column: told[column] for column in ("run", "sample_type", "dilution")} | responses.of(name, analyte)
+        table |= {"nominal": np.where(known, nominal, np.nan), "excluded": told["exclude"] | left_out}
+        undeclared &= np.isnan(table["nominal"])
         chosen: dict[str, Any] = {
             "fit": analyte.curve_fit or method.fit,
             "weighting": analyte.weighting or method.weighting,
         }
-        for batch, members in table.groupby(rows.curve_batch, sort=False):
+        for batch, members in batches.items():
             title = f"{name} in batch {batch}" if batch else name
-            found = calibrate(title, members, replace(method, **chosen), settings)
-            curves[name, str(batch)] = _with_ion_ratios(found, title, of_target.get_group(name), settings)
+            found = calibrate(
+                title, {key: values[members] for key, values in table.items()}, replace(method, **chosen), settings
+            )
+            deviation = ratios.deviation(name, members, found.runs["in_curve"] & ~found.runs["below_loq"])
+            curves[name, batch] = _with_ion_ratios(found, title, deviation, settings)
     if undeclared.any():
         warn(f"These standards have no concentration, and are in no curve: {listed(rows.run[undeclared], 20)}.")
     return calibration_result(curves, analytes, method, unit, settings) if (standard & ~undeclared).any() else None
 
 
-def _of_documents(
-    documents: Sequence[Document], runs: Sequence[str], targets: Targets
-) -> tuple[set[tuple[str, str]], dict[str, dict[str, float]]]:
-    """The excluded standards as (run, target), and the concentrations that a target has to itself, by run."""
-    excluded, own = set[tuple[str, str]](), dict[str, dict[str, float]]()
-    for document in documents:
-        of_replicate: dict[str, list[str]] = {}
-        for sample, run in zip(document.samples, runs_of_replicates(document, runs), strict=True):
-            of_replicate.setdefault(sample["replicate"], []).append(run)
-        for replicate, analyte in document.excluded:
-            excluded |= {(run, name) for run in of_replicate.get(replicate, ()) for name in targets.named(analyte)}
-        for (replicate, analyte), value in document.concentrations.items():
-            for name in targets.named(analyte):
-                own.setdefault(name, {}).update(dict.fromkeys(of_replicate.get(replicate, ()), value))
-    return excluded, own
+def _decided_against(decisions: Decisions, run: str, name: str) -> bool:
+    return name in decisions.analytes and (decisions.excluded(run, name) or decisions.rejected(run, name))
 
 
-def _with_ion_ratios(
-    found: Calibration, title: str, transitions: pd.DataFrame, rules: CalibrationSettings
-) -> Calibration:
+def _with_ion_ratios(found: Calibration, title: str, deviation: Floats, rules: CalibrationSettings) -> Calibration:
     """Ratios are judged from the LOQ up, since noise decides them below it."""
-    runs = found.runs
-    deviation = ion_ratio_deviation(transitions, runs.run, (runs.in_curve & ~runs.below_loq).to_numpy())
-    judged = (
-        ~np.isnan(deviation) & (~runs.below_loq & runs.concentration.notna() & ~runs.internal_standard_off).to_numpy()
-    )
+    runs, checks = found.runs, list(found.checks)
+    judged = ~np.isnan(deviation + runs["concentration"]) & ~runs["below_loq"] & ~runs["internal_standard_off"]
     off = judged & (np.abs(deviation) > rules.max_ion_ratio_deviation_percent)
-    checks = list(found.checks)
-    if (counted := judged & ~runs.excluded.to_numpy()).any():
+    if (counted := judged & ~runs["excluded"]).any():
         rule = f"within {rules.max_ion_ratio_deviation_percent:g}% of the standards'"
         share = f"{(counted & ~off).sum()} of {counted.sum()}"
         checks.append(Check(f"{title}: ion ratios", share, rule, "warn" if (counted & off).any() else "pass"))
-    return replace(found, runs=runs.assign(ion_ratio_deviation_percent=deviation, ion_ratio_off=off), checks=checks)
+    return replace(found, runs=runs | {"ion_ratio_deviation_percent": deviation, "ion_ratio_off": off}, checks=checks)
 
 
 def _for_the_study(found: pd.DataFrame, measured: pd.DataFrame, decisions: Decisions) -> pd.DataFrame:

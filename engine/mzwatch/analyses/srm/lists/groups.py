@@ -15,6 +15,7 @@ TRANSITION = ["isotope", "Q1", "Q3", "CE", "polarity"]
 _ISOTOPE_LABEL = re.compile(
     r"[\[(](?:\+?(?:[4-8]|10)(?:\.0\d*)?|unimod:(?:188|259|267|268|481|695)|label:(?:[^()\[\]]|\(\d+\))*)[\])]", re.I
 )
+_HEAVIEST_LABEL_MZ = 25
 _SAME_PEAK_MIN = 0.1
 """One transition that is listed at times further apart than this is meant for two peaks."""
 _SAME_GROUP_MIN = 1.0
@@ -37,8 +38,8 @@ def group_ids(rows: pd.DataFrame) -> pd.Series:
     made = made.mask(rows.decoy & ~made.str.upper().str.startswith("DECOY"), "DECOY_" + made)
     spread = rows.Q1.groupby([made, rows.isotope])
     several = (spread.transform("max") - spread.transform("min") > 0.5) & ~given
-    for key, members in rows[made.isin(made[several]) & ~given].groupby(made):
-        made[members.index] = [f"{key}@{q1:.2f}" for q1 in _lighter_partner(members)]
+    if (split := made.isin(made[several]) & ~given).any():
+        made[split] += _lighter_partner(rows[split].assign(name=made)).map("@{:.2f}".format)
     ids = rows.transition_group_id.where(given, made)
     times = rows.Tr_recalibrated.groupby([ids, rows.decoy, rows.decoy_algorithm])
     spans = times.transform("max") - times.transform("min")
@@ -51,12 +52,11 @@ def group_ids(rows: pd.DataFrame) -> pd.Series:
     return _join_labelled_groups(rows.assign(transition_group_id=ids))
 
 
-def _lighter_partner(members: pd.DataFrame) -> list[float]:
-    """Each row's Q1, or for a labelled form that of the nearest lighter precursor of the unlabelled one."""
-    light = np.unique(members.Q1[members.isotope == "light"])
-    below = np.searchsorted(light, members.Q1) - 1
-    rows = zip(members.Q1, members.isotope, below, strict=True)
-    return [light[at] if label != "light" and at >= 0 and q1 - light[at] < 25 else q1 for q1, label, at in rows]
+def _lighter_partner(rows: pd.DataFrame) -> pd.Series:
+    """Each row's Q1, or for a labelled form that of the nearest lighter precursor of its `name`'s unlabelled one."""
+    rows = rows.sort_values("Q1", kind="stable")
+    lighter = rows.Q1.where(rows.isotope == "light").groupby(rows.name).ffill()
+    return lighter.where(rows.Q1 - lighter < _HEAVIEST_LABEL_MZ, rows.Q1)
 
 
 def _peaks(members: pd.DataFrame, own_id: bool, unnamed: bool) -> Floats:

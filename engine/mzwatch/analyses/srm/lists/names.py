@@ -91,13 +91,15 @@ def _heavy_by_mass(rows: pd.DataFrame) -> pd.Series:
     """A tryptic peptide that is listed at two precursor m/z, a heavy lysine or arginine apart, is light and heavy."""
     name = rows.modified_sequence.mask(rows.modified_sequence == "", rows.sequence)
     name = name.mask(name == "", rows.compound)
-    heavy = pd.Series(False, rows.index)
-    tryptic = name.str.fullmatch(rf"(?:[A-Z](?:{TAG})*){{5,}}[KR]") & (rows.transition_group_id == "") & ~rows.decoy
-    for peptide, q1 in rows.Q1[tryptic].groupby(name):
-        steps = np.outer(_HEAVY_TERMINUS_DA[str(peptide)[-1]], 1 / np.arange(1, 5)).ravel()
-        lighter = q1.unique()[:20, None] + steps
-        heavy[q1.index] = np.abs(q1.to_numpy()[:, None] - lighter.ravel()).min(axis=1) < 0.02
-    return heavy
+    listed = pd.DataFrame({"name": name, "Q1": rows.Q1})
+    ions = listed[(rows.transition_group_id == "") & ~rows.decoy].drop_duplicates()
+    ions = ions[ions.groupby("name").Q1.transform("size").between(2, 20)]
+    ions = ions[ions.name.str.fullmatch(rf"(?:[A-Z](?:{TAG})*){{5,}}[KR]").astype(bool)]
+    pairs = ions.merge(ions, on="name", suffixes=("", "_lighter"))
+    labels = np.array([_HEAVY_TERMINUS_DA[peptide[-1]] for peptide in pairs.name]).reshape(-1, 2, 1)
+    misfit = np.abs(labels / np.arange(1, 5) - (pairs.Q1 - pairs.Q1_lighter).to_numpy()[:, None, None])
+    heavy = pairs.loc[(misfit < 0.02).any(axis=(1, 2)), ["name", "Q1"]]
+    return pd.Series(pd.MultiIndex.from_frame(listed).isin(pd.MultiIndex.from_frame(heavy)), rows.index)
 
 
 def _refuse_slips(labels: pd.Series, path: Path) -> None:
