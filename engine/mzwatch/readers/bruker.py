@@ -1,14 +1,21 @@
 """Bruker timsTOF .d folders: a spectrum for each frame, or for each of its isolation windows."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
+from mzwatch import limits
 from mzwatch.arrays import Array
+from mzwatch.compute import in_threads
 from mzwatch.errors import InputError, reading
+from mzwatch.memory import require_memory
 from mzwatch.readers.builder import RunBuilder, Wanted
 from mzwatch.readers.header import bruker_header
 from mzwatch.readers.members import member_named
@@ -26,6 +33,15 @@ _DEPENDENT_MODES = (1, 8)
 """Frames.ScanMode of auto MS/MS and of PASEF."""
 _PLANNED_MODES = {2: "prm", 9: "dia", 10: "prm"}
 _CONVERT = "If the run is whole, convert it to mzML with msconvert on Windows; else copy it again."
+_TOO_LARGE = "The analyses sum its points over mobility as they read, and need far less."
+_BATCH_FRAMES = 32
+
+
+class _Points(NamedTuple):
+    scan: Scan
+    precursor: int | None
+    mz: Array
+    intensity: Array
 
 
 def read_bruker(path: Path, wanted: Wanted) -> Run:
@@ -34,15 +50,26 @@ def read_bruker(path: Path, wanted: Wanted) -> Run:
     with reading(binary), binary.open("rb") as file:
         tables = _read_tables(path, tdf, binary)
         builder = RunBuilder(path, wanted, header=bruker_header(tables.metadata))
-        number = 0
-        with at_record(path, lambda: f"frame {number}"):
-            try:
-                builder.warnings += _doubts(path, tables, file)
-                for number in _add_frames(builder, tables, file):  # noqa: B007
-                    pass
-            except (TypeError, IndexError, ZeroDivisionError) as error:
-                raise ValueError(f"its entry in analysis.tdf is incomplete ({error})") from None
+        with _at_frame(path, tables.frames[0]):
+            builder.warnings += _doubts(path, tables, file)
+            if not wanted.centroid and wanted.ms_levels is None:
+                points = sum(frame["NumPeaks"] for frame in tables.frames if frame["NumPeaks"] <= limits.ARRAY_POINTS)
+                require_memory(12 * points, f"holding all points of {path.name}", _TOO_LARGE)
+        numbers: dict[int, int] = {}
+        for frames in _batches(tables.frames):
+            _add_frames(builder, tables, file, frames, numbers)
+            if wanted.report:
+                wanted.report(len(numbers) / len(tables.frames))
     return builder.finish()
+
+
+@contextmanager
+def _at_frame(path: Path, frame: Row) -> Iterator[None]:
+    with at_record(path, lambda: f"frame {frame['Id']}"):
+        try:
+            yield
+        except (TypeError, IndexError, ZeroDivisionError) as error:
+            raise ValueError(f"its entry in analysis.tdf is incomplete ({error})") from None
 
 
 def _read_tables(path: Path, tdf: Path, binary: Path) -> Tables:
@@ -72,39 +99,70 @@ def _doubts(path: Path, tables: Tables, file: IO[bytes]) -> Iterator[str]:
         )
 
 
-def _add_frames(builder: RunBuilder, tables: Tables, file: IO[bytes]) -> Iterator[int]:
-    """Gives each frame's number before it is read. For centroids, all windows of one PASEF precursor are summed."""
-    numbers: dict[int, int] = {}
-    waiting: dict[int, list[tuple[Scan, Array, Array]]] = {}
-    for at, frame in enumerate(tables.frames):
-        yield frame["Id"]
-        if frame["MsMsType"] == 0:
-            _add_summed(builder, waiting)
-        numbers[frame["Id"]], points = builder.seen + 1, None
-        for window in tables.windows.get(frame["Id"]) or [Window()]:
-            scan = _scan(tables, frame, window, builder.seen)
-            scan.parent_number = numbers.get(window.parent_frame or 0, 0)
-            if not builder.wants(scan):
-                continue
-            starts, index, intensity = points = points or read_frame(file, frame)
-            span = slice(*starts[np.clip([window.begin, window.end], 0, len(starts) - 1)])
-            mz, heights = tables.mz(frame, index[span]), intensity[span].astype(np.float32)
-            if builder.wanted.centroid and scan.injection_ms > 0:
-                heights *= _REFERENCE_MS / scan.injection_ms
-            if builder.wanted.centroid and window.precursor is not None:
-                waiting.setdefault(window.precursor, []).append((scan, mz, heights))
-            else:
-                builder.add(scan, mz, heights)
-        if builder.wanted.report:
-            builder.wanted.report((at + 1) / len(tables.frames))
-    _add_summed(builder, waiting)
+def _batches(frames: list[Row]) -> Iterator[list[Row]]:
+    """Whole cycles, so that the frames of one PASEF precursor stay together."""
+    batch: list[Row] = []
+    for frame in frames:
+        if len(batch) >= _BATCH_FRAMES and (frame["MsMsType"] != 8 or len(batch) >= 16 * _BATCH_FRAMES):
+            yield batch
+            batch = []
+        batch.append(frame)
+    yield batch
 
 
-def _add_summed(builder: RunBuilder, waiting: dict[int, list[tuple[Scan, Array, Array]]]) -> None:
-    for parts in waiting.values():
-        scans, mzs, intensities = zip(*parts, strict=True)
-        builder.add(scans[0], np.concatenate(mzs), np.concatenate(intensities))
-    waiting.clear()
+def _add_frames(
+    builder: RunBuilder, tables: Tables, file: IO[bytes], frames: list[Row], numbers: dict[int, int]
+) -> None:
+    """Decode on all cores. `numbers` gathers each frame's first scan number."""
+    jobs, summing = [], builder.wanted.centroid
+    for frame in frames:
+        numbers[frame["Id"]], wanted = builder.seen + 1, []
+        with _at_frame(builder.path, frame):
+            for window in tables.windows.get(frame["Id"]) or [Window()]:
+                scan = _scan(tables, frame, window, builder.seen)
+                scan.parent_number = numbers.get(window.parent_frame or 0, 0)
+                wanted += [(scan, window)] * builder.wants(scan)
+        jobs += [(frame, wanted)] * bool(wanted)
+
+    def decode(job: tuple[Row, list[tuple[Scan, Window]]]) -> list[_Points]:
+        with _at_frame(builder.path, job[0]), np.errstate(all="ignore"):
+            return _points(tables, file, *job, summing)
+
+    spectra: dict[object, list[_Points]] = defaultdict(list)
+    for part in chain.from_iterable(in_threads(decode, jobs)):
+        spectra[("precursor", part.precursor) if summing and part.precursor else part.scan.position].append(part)
+    for parts, peaks in zip(
+        spectra.values(), in_threads(_summed if summing else _stored, spectra.values()), strict=True
+    ):
+        builder.add(replace(parts[0].scan, mobility_layout="summed") if summing else parts[0].scan, *peaks)
+
+
+def _points(
+    tables: Tables, file: IO[bytes], frame: Row, wanted: list[tuple[Scan, Window]], summing: bool
+) -> list[_Points]:
+    (starts, index, intensity), found = read_frame(file, frame), []
+    for scan, window in wanted:
+        span = slice(*starts[np.clip([window.begin, window.end], 0, len(starts) - 1)])
+        own, heights = index[span], intensity[span]
+        if summing:
+            heights = heights * (_REFERENCE_MS / scan.injection_ms if scan.injection_ms > 0 else 1.0)
+        elif len(own) and own.min() >= 0 and own.max() < 2**31:  # sorting keys that hold both is several times as fast
+            keys = np.sort(own << 32 | heights)
+            own, heights = keys >> 32, keys & 0xFFFFFFFF
+        if not np.isfinite(mz := tables.mz(frame, own)).all():
+            raise ValueError("its calibration gives no valid m/z")
+        found.append(_Points(scan, window.precursor, mz, heights))
+    return found
+
+
+def _stored(parts: list[_Points]) -> tuple[Array, Array]:
+    return parts[0].mz, parts[0].intensity
+
+
+def _summed(parts: list[_Points]) -> tuple[Array, Array]:
+    from mzwatch.signal.mobility import sum_mobility
+
+    return sum_mobility(np.concatenate([one.mz for one in parts]), np.concatenate([one.intensity for one in parts]))
 
 
 def _scan(tables: Tables, frame: Row, window: Window, position: int) -> Scan:

@@ -104,7 +104,7 @@ class RunBuilder:
                 _check_finite(mz, intensity)
                 self._frame.append((scan, mz, intensity))
                 return
-            if is_profile(mz, intensity, scan.profile):
+            if scan.mobility_layout != "summed" and is_profile(mz, intensity, scan.profile):
                 _check_finite(mz, intensity)
                 mz, intensity = centroid(mz, intensity)
             scan.profile = False

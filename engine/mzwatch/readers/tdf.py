@@ -1,6 +1,7 @@
 """Bruker's TDF format: frames described in analysis.tdf, an SQLite file, with their points in analysis.tdf_bin."""
 
 import math
+import os
 import sqlite3
 from collections import defaultdict
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from mzwatch.readers.binary import check_length, unpack_zstd
 Row = Any
 _ALL_BINS = 2**31
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_FRAME_COLUMNS = {"Id", "MsMsType", "MzCalibration"}
 _WINDOWS = {
     2: (
         "MRM",
@@ -63,6 +65,8 @@ class Tables:
         self.metadata: dict[str, Any] = dict(database.execute("SELECT Key, Value FROM GlobalMetadata"))
         self.frames: list[Row] = database.execute("SELECT * FROM Frames ORDER BY Id").fetchall()
         self.windows: dict[int, list[Window]] = defaultdict(list)
+        if self.frames and not set(self.frames[0].keys()) >= _FRAME_COLUMNS:
+            raise ValueError("its analysis.tdf holds no calibration, or lacks other columns of its frames")
         if (packing := str(self.metadata.get("TimsCompressionType", 2))) != "2":
             raise ValueError(f"its frames have Bruker's compression type {packing}, which mzwatch does not read")
         for kind in sorted({frame["MsMsType"] for frame in self.frames} - {0}):
@@ -126,9 +130,10 @@ def read_frame(file: IO[bytes], frame: Row) -> tuple[Ints, Ints, Ints]:
     if not points:
         return np.zeros(bins + 1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.uint32)
     size = 4 * (bins + 2 * points)
-    file.seek(frame["TimsId"])
-    length = int.from_bytes(file.read(8)[:4], "little")
-    raw = unpack_zstd(file.read(min(max(length - 8, 0), size + size // 64 + 1024)), size)
+    if frame["TimsId"] < 0:
+        raise ValueError("its place in analysis.tdf_bin is not valid")
+    length = min(int.from_bytes(os.pread(file.fileno(), 4, frame["TimsId"]), "little"), size + size // 64 + 1024)
+    raw = unpack_zstd(os.pread(file.fileno(), max(length - 8, 0), frame["TimsId"] + 8), size)
     if len(raw) != size or not bins:
         raise ValueError(f"it does not hold the {points} points that analysis.tdf declares")
     planes = np.frombuffer(raw, np.uint8).reshape(4, -1)

@@ -1,6 +1,5 @@
 """The process that hosts Thermo's library. It sends pickled messages to `thermo.read_thermo` on its stdout."""
 
-import ctypes
 import json
 import os
 import pickle
@@ -72,7 +71,7 @@ def _scan(raw: Any, number: int, labels: dict[str, int], limits: Limits, levels:
         number=number,
         ms_level=order if order > 0 else 2,
         rt_min=stats.StartTime,
-        filter=str(raw.GetFilterForScanNumber(number).ToString()),
+        filter=str(raw.GetScanEventStringForScanNumber(number)),
     )
     apply_filter_line(scan)
 
@@ -136,14 +135,8 @@ def _transitions(event: Any, scan: Scan, mz: Floats, intensity: Floats) -> Itera
 
 
 def _array(doubles: Any) -> Floats:
-    """Copy a .NET array in one go."""
-    from System import IntPtr
-    from System.Runtime.InteropServices import Marshal
-
-    values = np.empty(0 if doubles is None else doubles.Length)
-    if len(values):
-        Marshal.Copy(doubles, 0, IntPtr(ctypes.c_ssize_t(values.ctypes.data).value), len(values))
-    return values
+    """Copy a .NET array through its buffer. A call of Marshal.Copy takes longer than all the rest of a scan."""
+    return np.zeros(0) if doubles is None or not len(doubles) else np.frombuffer(bytearray(memoryview(doubles)), float)
 
 
 def main() -> None:

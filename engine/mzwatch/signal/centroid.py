@@ -28,11 +28,11 @@ def is_profile(mz: Array, intensity: Array, declared: bool) -> bool:
 
 
 def maybe_profile(mz: Array, offsets: Ints) -> Ints:
-    """Of many spectra that are labelled centroid, those that `is_profile` should look at. It is a glance at the 16
+    """Of many spectra that are labelled centroid, those that `is_profile` should look at. It is a glance at the 30
     points in the middle of each, which settles nearly all."""
     long = np.flatnonzero(np.diff(offsets) >= _LEAST_POINTS)
-    gaps = np.diff(mz[(offsets[long] + np.diff(offsets)[long] // 2)[:, None] + np.arange(-8, 8)])
-    return long[np.count_nonzero(np.abs(np.diff(gaps)) < 0.1 * gaps[:, 1:], axis=1) >= 3]
+    gaps = np.diff(mz[(offsets[long] + np.diff(offsets)[long] // 2)[:, None] + np.arange(-15, 15)])
+    return long[np.count_nonzero(np.abs(np.diff(gaps)) < 0.1 * gaps[:, 1:], axis=1) > 10]
 
 
 def centroid(mz: Array, intensity: Array) -> tuple[Floats, Floats]:

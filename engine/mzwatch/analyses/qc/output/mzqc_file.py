@@ -53,7 +53,8 @@ def write_mzqc(runs: Sequence[Checked], ions_file: Path | None, path: Path) -> N
         runQualities=[_run_quality(run, ions_file) for run in runs],
         controlledVocabularies=[vocabulary],
     )
-    path.write_text(mzqc.JsonSerialisable.to_json(document, readability=2) + "\n", encoding="utf-8")
+    indented = sum(len(run.rows(1)) for run in runs) < 5_000  # a line for each point of a long TIC is slow to write
+    path.write_text(mzqc.JsonSerialisable.to_json(document, readability=2 * indented) + "\n", encoding="utf-8")
 
 
 def _run_quality(run: Checked, ions_file: Path | None) -> Any:
