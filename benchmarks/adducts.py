@@ -1,4 +1,4 @@
-"""Adduct discovery: simulated runs with planted truth, wSIMCity's real pairs, real DDA runs, speed and scaling."""
+"""Adduct discovery: simulated runs with planted truth, real data, speed and scaling."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,59 +7,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import DATA, MZWATCH, Cost, Figure, measure
+from benchmarks import adducts_real
+from benchmarks.harness import MZWATCH, Cost, Figure, measure
 from mzwatch import analyse
 from mzwatch.analyses.adducts.wsimcity.loss_list import chosen_losses
 from mzwatch.simulate.adducts import Design, planted_rows, simulate_run
 
-REAL = DATA / "adducts"
-PAIRS = REAL / "wsimcity_dR_pairs.tsv"
-TEN_LOSSES = tuple(loss.mass for loss in chosen_losses(["dna"], []))
-REAL_DDA = {
-    # For each file, what it is known to hold: a name, the loss, and the precursor's m/z by its formula.
-    "beer_dda_pos.mzML": [("dA", "dR", 252.1091)],
-    "DDApos_2.mzML.gz": [("A", "ribose", 268.1040)],
-    "tRNA_Phe_GAA_S_cerevisiae.mgf": [
-        *[("A", "ribose", 268.1040), ("G", "ribose", 284.0989), ("C", "ribose", 244.0928)],
-        *[("mG", "ribose", 298.1146), ("mA", "ribose", 282.1197), ("mC", "ribose", 258.1084)],
-        *[("m22G", "ribose", 312.1302), ("yW", "ribose", 509.1991)],
-        *[("Gm", "methylribose", 298.1146), ("Cm", "methylribose", 258.1084)],
-    ],
-}
+TEN_LOSSES = tuple(loss.mass for loss in chosen_losses(["dna"]))
 CUTOFFS = (0.02, 0.05, 0.1)
-
-
-def standard_ranks(rows: pd.DataFrame) -> list[float]:
-    """The place of each verified standard in `rows`, from 1; infinite for one that is not there.
-
-    MS-DIAL lists some precursors twice, 1 ppm apart, and either may stand for the standard.
-    """
-    mz, product, rt = (rows[name].to_numpy() for name in ("precursor_mz", "product_mz", "rt_min"))
-    ranks = []
-    for one in pd.read_csv(REAL / "verified_standards.tsv", sep="\t").itertuples():
-        same = (abs(mz / one.mz_MS1 - 1) < 2e-6) & (abs(product - one.mz_MS2) < 1e-4) & (abs(rt - one.RT_MS1) < 1e-3)
-        ranks.append(float(same.argmax() + 1) if same.any() else np.inf)
-    return ranks
-
-
-def nucleosides_found(name: str) -> tuple[list[str], int]:
-    """The names of the file's known nucleosides that are accepted, and the number of accepted rows."""
-    rows = analyse("adducts", REAL / name, losses=["dR", "rna"]).tables["candidates"].frame.query("q_value <= 0.05")
-    found = [
-        label
-        for label, loss, mz in REAL_DDA[name]
-        if ((rows["loss"] == loss) & (abs(rows["precursor_mz"] / mz - 1) < 15e-6)).any()
-    ]
-    return found, len(rows)
 
 
 def figures(scratch: Path) -> Iterator[Figure]:
     yield from _simulated(scratch)
-    yield from _real_pairs(scratch)
-    for name, known in REAL_DDA.items():
-        found, accepted = nucleosides_found(name)
-        ours = f"{len(found)} of {len(known)}, among {accepted} accepted rows"
-        yield Figure(f"known nucleosides at q <= 0.05 in {name}", ours, target="all", met=len(found) == len(known))
+    yield from _with_controls(scratch)
+    yield from adducts_real.figures(scratch)
     yield from _speed(scratch)
 
 
@@ -127,29 +88,37 @@ def _simulated(scratch: Path) -> Iterator[Figure]:
         )
 
 
-def _real_pairs(scratch: Path) -> Iterator[Figure]:
-    result = analyse("adducts", PAIRS, out=scratch / "pairs")
-    ours = np.array(standard_ranks(result.tables["candidates"].frame))
-    names = {"mz_MS1": "precursor_mz", "mz_MS2": "product_mz", "RT_MS1": "rt_min"}
-    rescored = pd.read_csv(scratch / "pairs" / "wsimcity" / PAIRS.stem / "dR_searchResults.tsv", sep="\t")
-    documented = np.array(standard_ranks(rescored.sort_values("score_feature", ascending=False).rename(columns=names)))
-    published = pd.read_csv(PAIRS, sep="\t").query(
-        "score_feature > 0.9 and total_score > 0.8 and intensity_MS1 > 3000 and intensity_MS2 > 3000"
-        " and 0.2 < ratio_int < 5"
+def tally_with_control(scratch: Path, design: Design, seeds: range, replicates: int = 1) -> pd.Series:
+    """Counts over the exposed runs of experiments that each have one control, whose matrix varies from theirs."""
+    counts = []
+    for seed in seeds:
+        names = ["run_c", *(f"run_{at}" for at in range(replicates))]
+        for at, name in enumerate(names):
+            own = replace(design, seed=seed, individual=at + 1, adducts=design.adducts if at else 0)
+            truth = simulate_run(scratch / f"{name}.mzML", own, compress=False)
+        sheet = pd.DataFrame({"run": names, "group": ["control", *["exposed"] * replicates]})
+        sheet.to_csv(scratch / "sheet.csv", index=False)
+        result = analyse("adducts", [scratch / f"{name}.mzML" for name in names], sample_sheet=scratch / "sheet.csv")
+        rows = result.tables["candidates"].frame.query(f"q_value <= 0.05 and run == '{names[-1]}'")
+        strong = np.flatnonzero((truth["kind"] == "adduct") & (truth["signal_to_noise"] >= 10))
+        planted = planted_rows(rows, truth)
+        stated = rows.groupby("in_control")["q_value"].transform("max").sum()
+        counts.append((len(strong), np.isin(strong, planted).sum(), len(rows), (planted < 0).sum(), stated))
+    return pd.DataFrame(counts, columns=["strong", "found", "rows", "false", "stated"]).sum()
+
+
+def _with_controls(scratch: Path) -> Iterator[Figure]:
+    total = tally_with_control(scratch, Design(adducts=8), range(200, 212))
+    recall = total["found"] / total["strong"]
+    yield Figure(
+        "simulated, 8 adducts and a control, 12 seeds: strong adducts found",
+        f"{recall:.1%} of {total['strong']:.0f}",
+        target=">= 85%",
+        met=bool(recall >= 0.85),
     )
-    kept = np.isfinite(standard_ranks(published.rename(columns=names))).sum()
-    for top, least in ((68, 8), (150, 10)):
-        peer = f"wSIMCity's documented score: {(documented <= top).sum()}"
-        peer += f"; its filter: {kept} in {len(published)} rows" if top == 68 else ""
-        found = int((ours <= top).sum())
-        yield Figure(
-            f"real pairs: standards in the top {top}", f"{found} of {len(ours)}", peer, f">= {least}", found >= least
-        )
-    peer = f"the documented score: {documented.min():.0f} to {documented.max():.0f}"
-    yield Figure("  their ranks", f"{ours.min():.0f} to {ours.max():.0f}", peer)
-    accepted = result.metrics["accepted"]
-    assert isinstance(accepted, int)
-    yield Figure("  standards at q <= 0.05", f"{(ours <= accepted).sum()}, among {accepted} rows")
+    ours = f"{total['false']:.0f} of {total['rows']:.0f}; the q-values expect {total['stated']:.1f}"
+    agrees = abs(total["false"] - total["stated"]) <= 2 * np.sqrt(max(total["stated"], 1))
+    yield Figure("  false rows at q <= 0.05", ours, target="within 2 standard deviations", met=bool(agrees))
 
 
 def _search(run: Path, out: Path) -> Cost:

@@ -27,6 +27,8 @@ _NUCLEOSIDES = np.array([(10, 13, 5, 4), (10, 13, 5, 3), (9, 13, 3, 4), (10, 14,
 _SMALL_LOSSES = CHNO @ np.array([(0, 2, 0, 1), (0, 3, 1, 0), (1, 0, 0, 1), (1, 2, 0, 2), (2, 4, 0, 0)]).T
 _FRAGMENT_RANGE = (100.0, 550.0)
 _DETECTION_LIMIT = 0.6 * NOISE
+_BIOLOGICAL_SD, _ABSENT = 0.6, 0.15
+"""The SD of a matrix compound's log amount between individuals, and the chance that one lacks it."""
 _CONSTANT = 1e4
 """The width in minutes that makes an ion a background."""
 
@@ -68,6 +70,8 @@ class Design:
     drift_ppm: float = 3.0
     one_survey: bool = False
     """A single full MS1 scan starts each cycle, as in SWATH, where otherwise each window has its SIM scan."""
+    individual: int = 0
+    """From 1, one of several samples with the seed's compounds. Amounts and times vary, and some are absent."""
 
 
 @dataclass
@@ -95,10 +99,9 @@ def simulate_run(path: Path, design: Design, *, compress: bool = True) -> pd.Dat
     """Write the run as mzML, and give its truth."""
     rng = np.random.default_rng(design.seed)
     sample = Sample(design)
-    _add_matrix(sample, rng)
-    _add_adducts(sample, rng)
-    _add_look_alikes(sample, rng)
-    _add_background(sample, rng)
+    for step, add in enumerate((_add_matrix, _add_adducts, _add_look_alikes, _add_background)):
+        add(sample, np.random.default_rng([design.seed, 0, step]) if design.individual else rng)
+    rng = np.random.default_rng([design.seed, design.individual]) if design.individual else rng
     write_mzml(path, list(_scans(sample, rng)), compress=compress)
     return sample.truth_table()
 
@@ -140,10 +143,15 @@ def _mass_range(design: Design) -> tuple[float, float]:
 
 
 def _add_matrix(sample: Sample, rng: np.random.Generator) -> None:
+    own = np.random.default_rng([sample.design.seed, sample.design.individual, 1])
+    shift_min = own.normal(0, 0.05)
     for _ in range(sample.design.matrix):
         atoms = _molecule(rng, rng.uniform(*_mass_range(sample.design)), 6)
         mz, (rt, sigma) = float(CHNO @ atoms) + PROTON, _elution(sample.design, rng)
         height = NOISE * _log_uniform(rng, 5, 5000)
+        if sample.design.individual:
+            rt += shift_min + own.normal(0, 0.02)
+            height *= own.lognormal(0, _BIOLOGICAL_SD) * (1e-6 if own.random() < _ABSENT else 1)
         sample.add(mz, 0, rt, sigma, height)
         sample.add(mz, mz, rt, sigma, height * rng.uniform(0, 0.3))
         parts = (_molecule(rng, rng.uniform(30, mz - 100), 3) for _ in range(rng.integers(3, 9)))

@@ -63,4 +63,15 @@ def demo(folder: Path) -> DemoInstrument:
     for key, (name, lines) in tables.items():
         (folder / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
         settings[key] = str((folder / name).absolute())
-    return DemoInstrument("fusion-adducts", ["*.mzML"], files, [{"kind": "adducts", **settings}])
+    sheet = folder / "samples.csv"
+    sheet.write_text(
+        "run,sample_type\nblank,blank\nliver_low_dose,unknown\nliver_high_dose,unknown\n", encoding="utf-8"
+    )
+    pool = {
+        "kind": "adducts",
+        **settings,
+        "name": "adducts-experiment",
+        "pool": True,
+        "sample_sheet": str(sheet.absolute()),
+    }
+    return DemoInstrument("fusion-adducts", ["*.mzML"], files, [{"kind": "adducts", **settings}, pool])

@@ -1,138 +1,69 @@
-"""The adducts analysis as a whole: search each input, align them, and lay out the result."""
+"""The adducts analysis from start to end."""
 
 from collections.abc import Mapping, Sequence
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.output.matrix import adduct_matrix, align, inclusion_list
-from mzwatch.analyses.adducts.output.plots import candidate_map, error_model, row_evidence, score_histogram
-from mzwatch.analyses.adducts.run_search import RunSearch, SearchPlan, search_input
+from mzwatch.analyses.adducts.annotation.known import names_at
+from mzwatch.analyses.adducts.annotation.standards import link_standards
+from mzwatch.analyses.adducts.output.matrix import align_runs
+from mzwatch.analyses.adducts.output.result import adduct_result
+from mzwatch.analyses.adducts.plan import SearchPlan
+from mzwatch.analyses.adducts.run_search import RunSearch, search_input
+from mzwatch.analyses.adducts.scoring.evidence import Evidence, SeenPairs, weigh_evidence
+from mzwatch.analyses.adducts.scoring.roles import RunRoles, run_roles
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.analysis import Progress, part_of
-from mzwatch.results.model import Link, Metric, Result, Table
-from mzwatch.results.tsv import defuse
-
-_PAIR = ("precursor_mz", "product_mz", "rt_min", "loss")
-_MEASURES = (
-    *("ppm_error", "correlation", "shift_fwhm", "ratio", "base_peak_percent", "precursor_height", "product_height"),
-    *("precursor_area", "product_area", "product_rt_min", "fwhm_min", "points", "spectra", "isotopes", "duplicates"),
-    *("loss_mass", "polarity"),
-)
-_CANDIDATE_COLUMNS = (
-    *(*_PAIR, "q_value", "score", "name", "formula", "run", *_MEASURES, "product_name", "product_formula"),
-    *("formula_ppm", "other_formulas", "label", "candidate_id", "analyte_id", "standard_id", "ratio_to_standard"),
-    "adduct_id",
-)
-_REJECTED_COLUMNS = (*_PAIR, "reason", "score", "run", *_MEASURES)
-_FEW = 20
+from mzwatch.each_run import each_run
+from mzwatch.quant.study import add_study
+from mzwatch.results.model import Result
 
 
 def find_adducts(inputs: Sequence[Path], settings: AdductSettings, progress: Progress) -> Result:
-    warnings: list[str] = []
-    method = SearchPlan.read(settings, warnings)
-    outcomes: list[RunSearch] = []
-    for at, path in enumerate(inputs):
-        first_id = 1 + sum(len(outcome.candidates) for outcome in outcomes)
-        share = part_of(progress, at / len(inputs), (at + 1) / len(inputs))
-        outcomes.append(search_input(path, method, first_id, share, warnings))
-        warnings += _cautions(outcomes[-1], settings)
-
-    candidates = _joined([outcome.candidates for outcome in outcomes], ["q_value", "score"])
-    rejected = _joined([outcome.rejected for outcome in outcomes], ["score"])
-    accepted = candidates["q_value"] <= settings.max_q_value
-    candidates["adduct_id"] = align(candidates, accepted, method.detection)
-    is_blank = {
-        outcome.run: any(fnmatchcase(outcome.run.lower(), pattern.lower()) for pattern in settings.blanks)
-        for outcome in outcomes
-    }
-    matrix = adduct_matrix(candidates, is_blank)
-    inclusion = inclusion_list(matrix, settings.inclusion_margin_min)
-    runs = pd.DataFrame([_run_summary(outcome, is_blank, settings) for outcome in outcomes])
-
-    kinds = {outcome.kind for outcome in outcomes}
-    tables = {
-        "candidates": Table(
-            "Candidates",
-            _shown(candidates, _CANDIDATE_COLUMNS),
-            f"q_value <= {settings.max_q_value:g}" if accepted.any() and len(candidates) >= _FEW else "",
-            row_evidence(candidates, kinds),
-        ),
-        "matrix": Table("Adducts by run", matrix, link=Link("candidates", "adduct_id", "adduct_id")),
-        "rejected": Table(
-            "Rejected pairs", _shown(rejected, _REJECTED_COLUMNS), evidence=row_evidence(rejected, kinds)
-        ),
-        "runs": Table("Runs", runs, link=Link("candidates", "run", "run")),
-    }
-    plots = {
-        "map": candidate_map(candidates, accepted, rejected),
-        "mass_errors": error_model(outcomes),
-        "scores": score_histogram(outcomes),
-    }
-    files = {name: write for outcome in outcomes for name, write in outcome.files.items()}
-    files["inclusion_list.csv"] = partial(defuse(inclusion).to_csv, index=False)
-    return Result(_metrics(matrix, runs), warnings, tables, plots, files)
+    """Search each run for the losses and their decoys; estimate q-values with the evidence of controls, replicates and
+    known adducts; name the candidates and link labelled standards; align the runs; and compare the groups."""
+    sheet, plan = settings.read_sheet(), SearchPlan.read(settings)
+    searches = each_run(inputs, partial(search_input, plan), part_of(progress, 0, 0.9), step="pairs")
+    plan.warn_of_idle_settings(sorted({search.kind for search in searches.values()}))
+    progress(0.9, "weighing the evidence")
+    roles = run_roles(list(searches), sheet, settings)
+    candidates, decoys = _with_q_values(searches, roles, plan)
+    candidates = _annotated(candidates, plan)
+    candidates = align_runs(candidates, list(searches), plan)
+    result, names = adduct_result(candidates, decoys, searches, roles, plan)
+    add_study(result, settings, list(searches), normalisation="none", names=names)
+    return result
 
 
-def _joined(frames: Sequence[pd.DataFrame], best_first: list[str]) -> pd.DataFrame:
-    rows = pd.concat(frames, ignore_index=True)
-    return rows.sort_values(
-        best_first, ascending=[name != "score" for name in best_first], ignore_index=True, kind="stable"
-    )
-
-
-def _shown(rows: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
-    kinds = {"points": "Int64", "spectra": "Int64", "run": str, "loss": str, "reason": str}
-    frame = rows[[name for name in columns if name in rows]]
-    return frame.astype({name: kind for name, kind in kinds.items() if name in frame})
-
-
-def _cautions(outcome: RunSearch, settings: AdductSettings) -> list[str]:
-    cautions, calibration, count = [], outcome.scored.calibration, len(outcome.candidates)
-    if count and not outcome.scored.decoys_per_target:
-        cautions.append("the table has too few pairs off in mass and in time to serve as decoys, so it has no q-values")
-    elif 0 < count < _FEW and outcome.kind == "dda":
-        cautions.append(f"{count} candidates are too few for sound q-values; judge each by its spectrum")
-    if calibration.fitted and abs(calibration.centre_ppm) > settings.identity_tolerance_ppm / 2:
-        cautions.append(
-            f"products lie {calibration.centre_ppm:+.1f} ppm from where their precursors put them. Scores allow for "
-            "that, but formulas and names do not; check the calibration"
+def _with_q_values(
+    searches: Mapping[str, RunSearch], roles: RunRoles, plan: SearchPlan
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """All runs' candidates, and their decoys' scores with the `weight` that each has beside a candidate."""
+    consulted = {*roles.references, *roles.replicates}
+    seen = {run: SeenPairs(searches[run].scored.seen, plan.detection) for run in consulted}
+    evidence = Evidence(seen, roles, plan.known, plan.settings.identity_tolerance_ppm)
+    candidates, decoys = [], []
+    for run, search in searches.items():
+        rows = weigh_evidence(run, search.candidates, search.scored, evidence)
+        candidates.append(search.candidates.reset_index(drop=True).join(rows.drop(columns="decoy"), how="inner"))
+        decoys.append(
+            rows.loc[rows["decoy"], ["combined_score"]].assign(weight=1 / (search.scored.decoys_per_target or 1))
         )
-    return [f"{outcome.run}: {caution}." for caution in cautions]
+    joined = pd.concat(candidates, ignore_index=True)
+    return joined.assign(candidate_id=1 + np.arange(len(joined))), pd.concat(decoys, ignore_index=True)
 
 
-def _run_summary(outcome: RunSearch, is_blank: Mapping[str, bool], settings: AdductSettings) -> dict[str, Metric]:
-    calibration, pairs = outcome.scored.calibration, len(outcome.errors_ppm)
-    unknown = float("nan")
-    return {
-        "run": outcome.run,
-        "blank": is_blank[outcome.run],
-        "acquisition": outcome.kind,
-        "accepted": int((outcome.candidates["q_value"] <= settings.max_q_value).sum()),
-        "candidates": len(outcome.candidates),
-        "rejected": len(outcome.rejected),
-        "pairs": pairs,
-        "mass_offset_ppm": calibration.centre_ppm if calibration.fitted else unknown,
-        "mass_spread_ppm": calibration.scale_ppm if calibration.fitted else unknown,
-        "model_centre_ppm": outcome.model.centre if pairs else unknown,
-        "model_scale_ppm": outcome.model.scale if pairs else unknown,
-        "model_true_share": outcome.model.true_share if pairs else unknown,
-        **outcome.facts,
-    }
-
-
-def _metrics(matrix: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Metric]:
-    """Counts are summed over the runs, and measures are their median."""
-    metrics: dict[str, Metric] = {"adducts": len(matrix)}
-    if runs["blank"].any() and not runs["blank"].all():
-        metrics["adducts_not_in_blanks"] = int((~matrix["in_blank"]).sum())
-    if "name" in matrix:
-        metrics["named_adducts"] = int((matrix["name"] != "").sum())
-    metrics["labelled_standards"] = int((matrix["label"] != "").sum())
-    for name in runs.columns[3:]:
-        measured = name.endswith(("_ppm", "_s", "_share")) or name == "windows"
-        values = runs[name].dropna()
-        metrics[name] = None if values.empty else float(values.median()) if measured else int(values.sum())
-    return metrics | {"acquisition": ", ".join(runs["acquisition"].unique())}
+def _annotated(candidates: pd.DataFrame, plan: SearchPlan) -> pd.DataFrame:
+    """With names, and with standards linked. A standard has no formula, since the search allows for no labels."""
+    settings = plan.settings
+    by_run = [rows for _, rows in candidates.groupby("run", sort=False)] or [candidates]
+    rows = candidates.join(pd.concat([link_standards(own, settings.max_q_value) for own in by_run]))
+    rows.loc[rows["label"] != "", ["formula", "product_formula", "other_formulas"]] = ""
+    rows.loc[rows["label"] != "", ["formula_ppm", "formula_probability"]] = np.nan
+    for column, ion in (("name", "precursor_mz"), ("product_name", "product_mz")) if plan.known is not None else ():
+        names = names_at(plan.known, rows[ion].to_numpy(), rows["polarity"].to_numpy(), settings.identity_tolerance_ppm)
+        rows[column] = pd.Series(names, rows.index, str)
+    return rows

@@ -8,24 +8,26 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mzwatch.analyses.adducts.losses.definitions import BUILT_IN, spelt_losses
-from mzwatch.analysis import Settings
 from mzwatch.errors import ConfigError
+from mzwatch.quant.settings import StudySettings
 
 
-class AdductSettings(Settings):
+class AdductSettings(StudySettings):
     losses: tuple[str, ...] = Field(("deoxyribose",), min_length=1)
     """Neutral losses to look for. Each is a built-in name (dR or deoxyribose, 13C5-dR, G, A, C, T, U, dG, dA, dC, dT,
-    ribose, 13C5-ribose, methylribose), a set (dna, rna), name=formula, name=mass, or a wSIMCity loss list file."""
+    ribose, 13C5-ribose, methylribose), a set (dna, rna), a formula, name=formula, name=mass, or a wSIMCity
+    loss list file."""
     scan_definition: Path | None = None
     """wSIMCity's table of one duty cycle, which is checked against each run. Without it the cycle is worked out."""
     msdial_parameters: Path | None = None
     """An MS-DIAL parameter file. Its keys for ranges, peak detection and alignment apply where no setting is given."""
     known_adducts: Path | None = None
-    """A table of adducts by which hits are named: Name, and any of Precursor, Exact.Mass and Formula."""
+    """A table of adducts, which names hits and counts as evidence for them:
+    Name, and any of Precursor, Exact.Mass and Formula."""
     blanks: tuple[str, ...] = ("*blank*", "*control*")
-    """Patterns for the names of the runs that are blanks or controls, in any letter case."""
+    """Without a sample sheet, patterns for the names of the runs that are blanks, in any letter case."""
     acquisition: Literal["auto", "dia", "dda"] = "auto"
-    """How MS2 scans were chosen. Wide-SIM/MS2 is dia; auto tells it from whether the windows repeat in order."""
+    """How MS2 scans were chosen. Wide-SIM/MS2 is dia; auto goes by the run's scan types."""
     max_q_value: float = Field(0.05, gt=0, le=1)
     """Candidates up to this q-value are counted, and go into the matrix and the inclusion list."""
 

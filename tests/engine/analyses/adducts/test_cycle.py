@@ -3,8 +3,10 @@
 import pytest
 
 from mzwatch import AnalysisError, InputError, analyse, read_run
-from mzwatch.analyses.adducts.detection.cycle import is_data_independent, work_out_windows
+from mzwatch.analyses.adducts.detection.cycle import work_out_windows
+from mzwatch.analyses.adducts.detection.scan_choice import choose_scans
 from mzwatch.analyses.adducts.wsimcity.scan_definition import defined_windows, read_scan_definition
+from mzwatch.notices import collected_warnings
 from mzwatch.simulate.adducts import WINDOWS
 
 HEADER = "ScanType\tWindowStart\tWindowEnd\tAquisitionStart\tAcquisitionEnd\n"
@@ -33,10 +35,12 @@ def outline(windows):
     ids=["window", "centre only", "token width"],
 )
 def test_the_worked_out_cycle_is_the_published_one(data, exact_run, fragments):
-    run, warnings = read_run(exact_run([], cycle=published(fragments), minutes=0.2)), []
-    defined = defined_windows(run, read_scan_definition(data / "adducts" / "scandef.txt"), warnings)
-    assert is_data_independent(run)
-    assert outline(work_out_windows(run, warnings)) == outline(defined)
+    run = read_run(exact_run([], cycle=published(fragments), minutes=0.2))
+    with collected_warnings() as warnings:
+        defined = defined_windows(run, read_scan_definition(data / "adducts" / "scandef.txt"))
+        is_dia, types = choose_scans(run, "auto")
+        assert is_dia
+        assert outline(work_out_windows(run, types)) == outline(defined)
     assert [(one.low_mz, one.high_mz) for one in defined] == list(WINDOWS)
     assert all((one.fragments == one.surveys + 1).all() for one in defined)
     assert not warnings
@@ -44,7 +48,7 @@ def test_the_worked_out_cycle_is_the_published_one(data, exact_run, fragments):
 
 def test_a_run_may_start_within_a_cycle(data, exact_run):
     run = read_run(exact_run([], cycle=published(), minutes=0.2, skip=range(5)))
-    windows = defined_windows(run, read_scan_definition(data / "adducts" / "scandef.txt"), [])
+    windows = defined_windows(run, read_scan_definition(data / "adducts" / "scandef.txt"))
     assert (windows[2].fragments[0], windows[3].surveys[0]) == (0, 1)
 
 
@@ -72,8 +76,8 @@ def test_a_faulty_definition_is_refused(text_file, rows, message):
 def test_polarities_are_kept_apart(exact_run):
     scans = [{"window": (400, 500)}, {"ms_level": 2, "isolation": (400, 500)}]
     run = read_run(exact_run([], cycle=[scan | {"polarity": sign} for sign in (1, -1) for scan in scans], minutes=0.2))
-    windows = work_out_windows(run, [])
-    assert [set(run.scans.polarity[[*one.surveys, *one.fragments]]) for one in windows] == [{1}, {-1}]
+    windows = work_out_windows(run, choose_scans(run, "auto")[1])
+    assert [set(run.scans.polarity[[*one.surveys, *one.fragments]]) for one in windows] == [{-1}, {1}]
 
 
 def test_all_ion_fragmentation_is_one_window(exact_run):

@@ -16,6 +16,7 @@ from mzwatch.analyses.adducts.wsimcity.loss_list import chosen_losses, read_loss
 from mzwatch.analyses.adducts.wsimcity.msdial import detection_of, read_msdial
 from mzwatch.analyses.adducts.wsimcity.scan_definition import read_scan_definition
 from mzwatch.chem.tolerance import Tolerance
+from mzwatch.notices import collected_warnings
 
 LOSSES = "Neutral Loss\tMZ\n dR\t-116.0474\nméthyl\t-14.0157\n"
 DEFINITION = (
@@ -30,9 +31,9 @@ PAIRS = (
 )
 MSDIAL = "#Peaks\nSmoothing level: 3\nMinimum peak height: 1000\nMass slice width: 0.01\nRetention time begin: 9\n"
 READERS = {
-    LOSSES: lambda path: read_loss_list(path, []),
+    LOSSES: read_loss_list,
     DEFINITION: lambda path: read_scan_definition(path).precursors.tolist(),
-    KNOWN: lambda path: read_known_adducts(path, []).to_numpy().tolist(),
+    KNOWN: lambda path: read_known_adducts(path).to_numpy().tolist(),
     PAIRS: lambda path: analyse("adducts", path).tables["candidates"].frame.drop(columns="run").to_csv(),
     MSDIAL: read_msdial,
 }
@@ -47,10 +48,11 @@ NAMES = ["losses", "definition", "known", "pairs", "msdial"]
         ("dG,dA,dC,dT", [267.09675, 251.10184, 227.09061, 242.09027]),
         ("RNA", [132.04226, 146.05791]),
         ("hexose=C6H10O5,-79.9663", [162.05282, 79.9663]),
+        ("SO3, C2H8NO4P, HCl, heavy=C[13]2H4", [79.95681, 141.01909, 35.97668, 30.03801]),
     ],
 )
 def test_losses_by_name_formula_and_mass(entry, masses):
-    assert [loss.mass for loss in chosen_losses([entry], [])] == pytest.approx(masses, abs=1e-5)
+    assert [loss.mass for loss in chosen_losses([entry])] == pytest.approx(masses, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -62,8 +64,8 @@ def test_a_misspelt_loss_is_refused(entry, message):
 
 
 def test_the_published_loss_list_warns_of_its_guanine(data):
-    warnings = []
-    losses = {loss.name: loss.mass for loss in read_loss_list(data / "adducts" / "nl_list.txt", warnings)}
+    with collected_warnings() as warnings:
+        losses = {loss.name: loss.mass for loss in read_loss_list(data / "adducts" / "nl_list.txt")}
     assert len(losses) == 10
     assert losses["G"] == pytest.approx(151.04941, abs=1e-5)
     (warning,) = warnings
@@ -91,9 +93,34 @@ def test_faulty_msdial_parameters_are_refused(text_file, text, message):
         read_msdial(text_file("parameters.txt", text))
 
 
+def test_msdial_keys_without_effect_are_named(text_file):
+    path = text_file("parameters.txt", MSDIAL + "Sigma window value: 0.5\n#MSP file: none\n")
+    with collected_warnings() as warnings:
+        detection_of(AdductSettings(msdial_parameters=path, min_height=50))
+    assert warnings[0] == "These keys of parameters.txt have no effect: Sigma window value."
+    assert "minimum peak height of 1000 has no effect" in warnings[1]
+
+
+def test_settings_without_effect_on_a_table_of_pairs_are_named(text_file):
+    result = analyse("adducts", text_file("pairs.tsv", PAIRS), mass_tolerance_ppm=5, rt_tolerance_min=0.05, alpha=0.6)
+    assert "These settings have no effect on a table of pairs: mass_tolerance_ppm." in result.warnings
+    assert any(warning.startswith("rt_tolerance_min has no effect") for warning in result.warnings)
+    assert (result.provenance.settings["beta"], result.provenance.settings["min_points"]) == (0.4, 3)
+
+
+def test_the_inclusion_list_also_has_the_q_exactive_layout(text_file, tmp_path):
+    run = text_file("one.mgf", "BEGIN IONS\nPEPMASS=252.1091\nRTINSECONDS=120\n136.0618 900\nEND IONS\n")
+    analyse("adducts", run, known_adducts=text_file("known.tsv", KNOWN), out=tmp_path / "out")
+    assert (tmp_path / "out" / "inclusion_list_q_exactive.csv").read_text().splitlines() == [
+        "Mass [m/z],Formula [M],Formula type,Species,CS [z],Polarity,Start [min],End [min],(N)CE,(N)CE type,MSX ID,"
+        "Comment",
+        "252.1091,,,,1,Positive,1.0,3.0,,,,dA",
+    ]
+
+
 def test_the_published_database_loads_with_a_warning(data):
-    warnings = []
-    known = read_known_adducts(data / "adducts" / "mdnadb.tsv", warnings)
+    with collected_warnings() as warnings:
+        known = read_known_adducts(data / "adducts" / "mdnadb.tsv")
     assert len(known) == 349
     assert "in 3 rows formula and mass disagree" in warnings[0]
     assert warnings[0].endswith("lines 8, 74, 81.")
@@ -102,7 +129,7 @@ def test_the_published_database_loads_with_a_warning(data):
 
 
 def test_names_fit_either_polarity_within_the_tolerance(text_file):
-    known = read_known_adducts(text_file("known.tsv", KNOWN), [])
+    known = read_known_adducts(text_file("known.tsv", KNOWN))
     mz, polarity = np.array([252.1091, 250.0946, 276.1091, 252.1131]), np.array([1, -1, 1, 1])
     assert names_at(known, mz, polarity, 10) == ["dA", "dA", "édA", ""]
 

@@ -60,7 +60,7 @@ def test_shares_among_fragments(window):
         )
         expected.append(height[product] / height[siblings].max(initial=height[product]))
     assert min(expected) < 0.5
-    assert product_share(precursors, products, (one, two)) == pytest.approx(expected)
+    assert product_share(precursors, products, (one, two))[0] == pytest.approx(expected)
 
 
 def test_neighbours_stay_within_their_group():

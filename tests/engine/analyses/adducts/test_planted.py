@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from mzwatch import AnalysisError, analyse, open_result
-from mzwatch.chem.masses import ISOTOPE_STEP
+from mzwatch.chem.formulas import Formula
+from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
 from mzwatch.simulate.adducts import DEOXYRIBOSE, WINDOWS, Design, Planted, planted_rows, simulate_run
 from mzwatch.simulate.adducts_demo import demo
 
@@ -145,6 +146,27 @@ def test_a_standard_that_loses_its_label_is_compared_by_precursor(exact_run):
     assert rows["ratio_to_standard"].iloc[0] == pytest.approx(0.25, rel=0.01)
 
 
+@pytest.mark.parametrize("between", [[], [0.12, 0.02]], ids=["alone", "after M+1 and M+2"])
+def test_a_natural_third_isotope_peak_is_no_standard(exact_run, between):
+    third = pair(ABP + 3 * ISOTOPE_STEP, height=1e4)
+    lighter = [(1, ABP + step * ISOTOPE_STEP, 3, 0.08, 1e6 * ratio) for step, ratio in enumerate(between, 1)]
+    assert list(candidates(exact_run(pair() + lighter + third))["label"]) == [""]
+
+
+def test_a_13c3_standard_is_still_linked(exact_run):
+    rows = candidates(exact_run(pair() + pair(ABP + 3 * ISOTOPE_STEP, height=2e5))).sort_values("precursor_mz")
+    assert list(rows["label"]) == ["", "13C3"]
+
+
+@pytest.mark.parametrize(("formula", "m2"), [("C15H20ClN5O5", 0.34), ("C15H21N5O4S", 0.07)])
+def test_the_isotope_peaks_decide_on_a_halogen_or_sulfur(exact_run, formula, m2):
+    mz = Formula.parse(formula).mass + PROTON
+    isotopes = [(1, mz + ISOTOPE_STEP, 3, 0.08, 1.85e5), (1, mz + 1.997, 3, 0.08, 1e6 * m2)]
+    cycle = [{"window": (300, 500)}, {"ms_level": 2, "isolation": (300, 500)}]
+    (row,) = candidates(exact_run(pair(mz) + isotopes, cycle=cycle)).itertuples()
+    assert (row.formula or row.other_formulas.split()[0]) == formula
+
+
 def test_blanks_mark_the_matrix_and_shorten_the_inclusion_list(quiet_run, tmp_path):
     carried, real = Planted(400.2, 3, 1e5), Planted(ABP, 5, 1e6)
     runs = [
@@ -181,4 +203,6 @@ def test_the_demo_names_its_adducts_and_links_their_standards(tmp_path):
     assert result.metrics["named_adducts"] == 6
     linked = result.tables["candidates"].frame.query("name != '' and run == 'liver_high_dose'").set_index("name")
     assert linked["ratio_to_standard"].dropna().to_dict() == pytest.approx({"dG-C8-IQ": 1.6, "dG-C8-ABP": 1.2}, rel=0.2)
-    assert not result.warnings
+    assert [warning.split(".")[0] for warning in result.warnings] == [
+        "By their names, these runs count as blanks: blank"
+    ]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.adducts import standard_ranks
+from benchmarks.adducts_real import standard_ranks
 from mzwatch import ConfigError, InputError, analyse
 from mzwatch.simulate.adducts import Planted
 

@@ -1,86 +1,143 @@
-"""Formulas of C, H, N and O that fit both ions of a pair and differ by its loss."""
+"""Formulas that fit both ions of a pair and differ by its loss, with the probability of the likeliest.
 
-from collections.abc import Sequence
-from functools import cache
+At a few ppm dozens of formulas fit an ion of m/z 800, so the nearest is seldom right. Each is weighed by
+prior x mass likelihood x isotope likelihood. The run's mass offset and scatter are not known either, and are
+integrated over, given what fits the run's best pairs and its lightest ions.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.detection.pairs import SearchedLosses
-from mzwatch.analyses.adducts.losses.definitions import ATOM_MASSES, SUGARS, Loss
-from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.analyses.adducts.annotation.nucleobases import holds_nucleobase
+from mzwatch.analyses.adducts.detection.pairs import heavy_tail
+from mzwatch.analyses.adducts.losses.definitions import Loss
+from mzwatch.arrays import Bools, Floats
+from mzwatch.chem.formula_search import FormulaFits, fit_formulas
+from mzwatch.chem.formulas import Formula
+from mzwatch.chem.isotopes import heavy_isotope
 from mzwatch.chem.masses import PROTON
+from mzwatch.chem.tolerance import ppm_error, to_da
 
+MIN_PROBABILITY = 0.8
+"""A formula that is less likely is withheld."""
 _LISTED = 4
-_UNCALIBRATED_PPM = 15
-_URACIL = (4, 4, 2, 0, 4)
-"""What is left after a sugar's loss has at least uracil's C, H and N, and its rings and double bonds."""
-
-
-@cache
-def _molecules() -> tuple[Floats, Ints]:
-    """Plausible molecules in order of mass, with their C, H, N, O and their rings plus double bonds."""
-    carbon, nitrogen, oxygen = (grid.ravel() for grid in np.mgrid[1:51, :13, :17])
-    sound = (nitrogen <= carbon + 1) & (oxygen <= carbon)
-    rings = np.arange(31)
-    hydrogen = (2 * carbon + 2 + nitrogen)[sound, None] - 2 * rings
-    backbone, ring = np.nonzero(hydrogen >= 0.5 * carbon[sound, None])
-    counts = np.column_stack(
-        [carbon[sound][backbone], hydrogen[backbone, ring], nitrogen[sound][backbone], oxygen[sound][backbone], ring]
-    )
-    masses = counts[:, :4] @ np.array(ATOM_MASSES)
-    order = np.argsort(masses)
-    return masses[order], counts[order]
-
-
-def _holds_nucleobase(counts: Ints) -> Bools:
-    return np.asarray((counts[:, :5] >= _URACIL).all(axis=1))
-
-
-def _is_sugar(loss: Loss) -> bool:
-    return any(loss.atoms == sugar.atoms for sugar in SUGARS)
-
-
-def nucleobase_support(search: SearchedLosses, loss: Ints, product_mz: Floats, polarity: Ints | int) -> Floats:
-    """A term of the score for inputs that have no traces: less where a sugar's loss leaves what cannot be a base.
-
-    It is a penalty and no rule, since a base may carry sulfur, a halogen or a metal.
-    """
-    masses, counts = _molecules()
-    masses, neutral = masses[_holds_nucleobase(counts)], product_mz - polarity * PROTON
-    reach = product_mz * _UNCALIBRATED_PPM * 1e-6
-    none = np.searchsorted(masses, neutral - reach) == np.searchsorted(masses, neutral + reach)
-    return np.where(none & np.array([_is_sugar(one) for one in search.losses])[search.parent[loss]], -3.0, 0.0)
-
-
-def spell(atoms: Sequence[int]) -> str:
-    return "".join(
-        f"{element}{count if count > 1 else ''}" for element, count in zip("CHNO", atoms, strict=True) if count
-    )
+_CORE = {"C": (1, 90), "H": (0, 180), "N": (0, 12), "O": (0, 24)}
+_RARER = ("", "P", "P2", "S", "S2", "PS", "F", "Cl", "Cl2", "Br", "PCl", "Na", "K", "PNa", "SNa")
+"""What a product may hold besides C, H, N and O. A metal stands in place of a hydrogen."""
+_ELEMENTS = ("C", "H", "N", "O", "P", "S", "F", "Cl", "Br", "Na", "K")
+# Minus the log prior of each atom: in any compound, and in a nucleobase.
+_COSTS = np.array([(0, 0, 0.9, 0.1, 1.5, 3, 5, 3.5, 5, 2.5, 4), (0, 0, 0, 0.45, 5, 4, 6, 4, 5, 4, 5)])
+_METAL_IN_ANION = 4.0
+_UNLISTED_COST, _UNLISTED_FRACTION = 9.0, 0.02
+"""The true formula may be none of these: that has this prior, and this fraction of the listed ones'."""
+_M1 = {"C": "13C", "H": "2H", "N": "15N", "S": "33S"}
+_M2 = {"O": "18O", "S": "34S", "Cl": "37Cl", "Br": "81Br", "K": "41K"}
+_SCATTERS_PPM, _OFFSET_SD_PPM, _LEAST_SCATTER_DA = (0.3, 0.7, 1.5, 3.0), 2.0, 5e-5
+_ANCHORS, _INDEPENDENT_ANCHORS = 30, 20
+_NEGLIGIBLE = 10.0
+_COLUMNS = {"formula": str, "product_formula": str, "formula_ppm": float, "other_formulas": str}
 
 
 def suggest_formulas(rows: pd.DataFrame, losses: Sequence[Loss], tolerance_ppm: float) -> pd.DataFrame:
-    """The neutral formula with the least summed error, its product's, its precursor's error, and the next best."""
-    suggestions = []
-    for at, precursor, product, polarity in rows[["loss_id", "precursor_mz", "product_mz", "polarity"]].itertuples(
-        False
-    ):
-        fits = _fitting(losses[at], precursor, product, polarity, tolerance_ppm)
-        others = " ".join(fit[0] for fit in fits[1:_LISTED]) + (" ..." if len(fits) > _LISTED else "")
-        suggestions.append((*fits[0], others) if fits else ("", "", np.nan, ""))
-    kinds = {"formula": str, "product_formula": str, "formula_ppm": float, "other_formulas": str}
+    """The neutral formula, its product's, its precursor's error and its probability; and the next likeliest.
+
+    `rows` are one run's, best first. Where the formula is withheld, `other_formulas` begins with it.
+    """
+    lost = [losses[at].formula for at in rows["loss_id"]]
+    product_mz, charge = rows["product_mz"].to_numpy(), rows["polarity"].to_numpy() * PROTON
+    isotopes = rows.reindex(columns=["lighter_ratio", "m1_ratio", "m2_ratio"]).to_numpy(float)
+    asked = np.array([bool(one and not one.is_labelled) for one in lost], bool) & ~(isotopes[:, 0] > 1.2)
+    fits = _candidates(np.where(asked, product_mz - charge, 0), to_da(tolerance_ppm, product_mz).clip(max=0.1))
+    atoms = np.array([[one.count(element) if one else 0 for element in _ELEMENTS] for one in lost], int)
+    precursors = fits.mass + (charge + rows["loss_mass"].to_numpy())[fits.query]
+    precursor_ppm = ppm_error(rows["precursor_mz"].to_numpy()[fits.query], precursors)
+    whole = replace(fits, counts=fits.counts + atoms.reshape(-1, len(_ELEMENTS))[fits.query])
+    is_base = np.array([loss.is_sugar for loss in losses])[rows["loss_id"].to_numpy()][fits.query]
+    weight = _log_prior(fits, whole, is_base) + _isotope_fit(whole, *isotopes[fits.query, 1:].T)
+    weight -= _METAL_IN_ANION * (fits.count("Na") + fits.count("K")) * (charge[fits.query] < 0)
+    weight[abs(precursor_ppm) > tolerance_ppm] = -np.inf
+    best = np.full(len(rows), -_UNLISTED_COST)
+    np.maximum.at(best, fits.query, weight)
+    kept = np.flatnonzero(weight > best[fits.query] - _NEGLIGIBLE)
+    fits, precursor_ppm = fits.take(kept), precursor_ppm[kept]
+    # A light ion has few formulas, and so tells the offset whether or not its pair is a good one.
+    fitted = np.unique(fits.query)
+    lightest = fitted[np.argsort(product_mz[fitted], kind="stable")]
+    anchors = np.union1d(fitted[:_ANCHORS], lightest[:_ANCHORS])
+    probability = _probabilities(fits, np.exp(weight[kept]), product_mz, charge, anchors, tolerance_ppm)
+
+    suggestions = [("", "", np.nan, "", np.nan)] * len(rows)
+    order = np.lexsort([-probability, fits.query])
+    for ranked in np.split(order, np.flatnonzero(np.diff(fits.query[order])) + 1) if len(order) else ():
+        row, first = fits.query[ranked[0]], ranked[0]
+        names = [str(fits.formula(at) + (lost[row] or Formula())) for at in ranked[: _LISTED + 1]]
+        sure = probability[first] >= MIN_PROBABILITY
+        others = " ".join(names[int(sure) : _LISTED]) + " ..." * (len(names) > _LISTED)
+        printed = (names[0], str(fits.formula(first)), precursor_ppm[first]) if sure else ("", "", np.nan)
+        suggestions[row] = (*printed, others, probability[first])
+    kinds = _COLUMNS | {"formula_probability": float}
     return pd.DataFrame(suggestions, rows.index, list(kinds)).astype(kinds)
 
 
-def _fitting(loss: Loss, precursor: float, product: float, polarity: int, ppm: float) -> list[tuple[str, str, float]]:
-    if loss.atoms is None or loss.carbon_13:
-        return []
-    masses, counts = _molecules()
-    span = slice(*np.searchsorted(masses, product * (1 + np.array([-ppm, ppm]) * 1e-6) - polarity * PROTON))
-    ions, atoms = masses[span] + polarity * PROTON, counts[span]
-    errors = (precursor / (ions + loss.mass) - 1) * 1e6
-    fits = abs(errors) <= ppm
-    if _is_sugar(loss):
-        fits &= _holds_nucleobase(atoms)
-    best = np.flatnonzero(fits)[np.argsort((abs(errors) + abs(product / ions - 1) * 1e6)[fits])][: _LISTED + 1]
-    return [(spell((atoms[at, :4] + loss.atoms).tolist()), spell(atoms[at, :4].tolist()), errors[at]) for at in best]
+def _candidates(masses: Floats, within_da: Floats) -> FormulaFits:
+    def parts() -> Iterator[tuple[np.ndarray, ...]]:
+        for text in _RARER:
+            fixed = {atom: (count, count) for atom, count in Formula.parse(text).atoms} if text else {}
+            fits = fit_formulas(masses, within_da, _CORE | fixed)
+            yield fits.query, np.column_stack([fits.count(element) for element in _ELEMENTS]), fits.mass
+
+    return FormulaFits(_ELEMENTS, *map(np.concatenate, zip(*parts(), strict=True)))
+
+
+def _log_prior(product: FormulaFits, whole: FormulaFits, is_base: Bools) -> Floats:
+    """Rare elements cost, and so do ratios that few compounds have. Phosphorus is in phosphates."""
+    carbon, hydrogen, nitrogen, oxygen, phosphorus = (whole.count(element).astype(float) for element in "CHNOP")
+    cost = (product.counts * _COSTS[is_base.astype(int)]).sum(axis=1)
+    cost += is_base * 0.6 * np.maximum(product.count("N") - 5, 0)
+    cost += 10 * np.maximum(0.7 - hydrogen / carbon, 0) + 5 * np.maximum(oxygen / carbon - 1, 0)
+    cost += 0.25 * np.maximum(whole.rdbe - 8 - nitrogen, 0)
+    return np.where((oxygen >= 3 * phosphorus) & (holds_nucleobase(product) | ~is_base), -cost, -np.inf)
+
+
+def _isotope_fit(whole: FormulaFits, m1: Floats, m2: Floats) -> Floats:
+    """The log likelihood of the measured M+1 and M+2 peaks. A weak one may be missed, a halogen's hardly."""
+    first, second = (
+        sum(whole.count(element) * heavy_isotope(label).abundance for element, label in labels.items())
+        for labels in (_M1, _M2)
+    )
+    second = second + first**2 / 2
+    fit = np.where(m1 > 0, heavy_tail(m1 - first, 0.01 + 0.08 * m1), 0)
+    return fit + np.where((m2 > 0) | ((m2 == 0) & (m1 > 0)), heavy_tail(m2 - second, 0.05 + 0.25 * m2), 0)
+
+
+def _probabilities(
+    fits: FormulaFits, weight: Floats, mz: Floats, charge: Floats, anchors: np.ndarray, tolerance_ppm: float
+) -> Floats:
+    """P(formula) = the sum over offsets and scatters of P(those | the anchors) x P(formula | those).
+
+    Homologues err alike, so however many the anchors are, they count as a few independent ones.
+    """
+    offset, scatter = (grid.ravel() for grid in np.meshgrid(np.linspace(-1, 1, 51) * tolerance_ppm, _SCATTERS_PPM))
+    error = ppm_error(mz[fits.query], fits.mass + charge[fits.query])
+    floor = abs(ppm_error(mz + _LEAST_SCATTER_DA, mz))[fits.query]
+    unlisted = np.exp(-_UNLISTED_COST) + _UNLISTED_FRACTION * np.bincount(fits.query, weight, len(mz))
+
+    def given(at: int, among: np.ndarray | slice) -> tuple[Floats, Floats]:
+        """Each formula's density, and each row's total."""
+        scale = np.hypot(scatter[at], floor[among])
+        density = weight[among] * 0.37 / scale * np.exp(heavy_tail(error[among] - offset[at], scale))
+        return density, np.bincount(fits.query[among], density, len(mz)) + unlisted / (2 * tolerance_ppm)
+
+    of_anchors = np.flatnonzero(np.isin(fits.query, anchors))
+    evidence = np.array([np.log(given(at, of_anchors)[1][anchors]).sum() for at in range(len(offset))])
+    belief = heavy_tail(offset, _OFFSET_SD_PPM) + evidence * min(1, _INDEPENDENT_ANCHORS / max(len(anchors), 1))
+    belief = np.exp(belief - belief.max())
+    likely = np.flatnonzero(belief > 1e-3)
+    probability = np.zeros(len(fits))
+    for at in likely:
+        density, total = given(int(at), slice(None))
+        probability += belief[at] * density / total[fits.query]
+    return probability / belief[likely].sum()

@@ -1,14 +1,16 @@
 """A user's table of known adducts, and the names that it gives to hits."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.arrays import Floats
-from mzwatch.chem.masses import ELECTRON, PROTON, formula_mass
+from mzwatch.arrays import Bools, Floats, Ints
+from mzwatch.chem.formulas import Formula
+from mzwatch.chem.masses import ELECTRON, PROTON
+from mzwatch.chem.tolerance import Tolerance
 from mzwatch.errors import InputError
+from mzwatch.notices import warn
 from mzwatch.readers.table import Column, read_table
 
 _COLUMNS = (
@@ -18,12 +20,14 @@ _COLUMNS = (
     Column("Formula", "text", required=False),
 )
 _AGREEMENT_DA = 0.002
-_FORMULA = re.compile(r"([A-Z][a-z]?(\[\d{1,3}\])?\d{0,4})+")
+_MDNADB_COLUMNS = ("DBID", "PCID", "Aglycone")
 
 
-def read_known_adducts(path: Path, warnings: list[str]) -> pd.DataFrame:
+def read_known_adducts(path: Path) -> pd.DataFrame:
     """`name` and the `mz` of [M+H]+, in m/z order. That is the Precursor, or else from the mass or the formula."""
-    table = read_table(path, _COLUMNS, "table of known adducts").reindex(columns=[column.name for column in _COLUMNS])
+    table = read_table(path, _COLUMNS, "table of known adducts", ignore=_MDNADB_COLUMNS).reindex(
+        columns=[column.name for column in _COLUMNS]
+    )
     formula = table["Formula"].astype(object).fillna("").astype(str).str.replace(" ", "")
     cation = formula.str.endswith("+").to_numpy()
     computed = np.array([_mass(text.removesuffix("+")) for text in formula]) + np.where(cation, -ELECTRON, PROTON)
@@ -43,24 +47,33 @@ def read_known_adducts(path: Path, warnings: list[str]) -> pd.DataFrame:
         if rows.any():
             listed = ", ".join(map(str, table.index[rows][:60])) + (", ..." if rows.sum() > 60 else "")
             first = table["Name"][rows].iloc[0]
-            warnings.append(f"{path.name}: in {rows.sum()} rows {fault}. The first is {first}; see lines {listed}.")
+            warn(f"{path.name}: in {rows.sum()} rows {fault}. The first is {first}; see lines {listed}.")
     return pd.DataFrame({"name": table["Name"], "mz": mz})[mz > 0].sort_values("mz", kind="stable")
 
 
 def _mass(formula: str) -> float:
-    from pyteomics.auxiliary import PyteomicsError
-
     try:
-        return formula_mass(re.sub(r"D(?![a-z])", "H[2]", formula)) if _FORMULA.fullmatch(formula) else np.nan
-    except (PyteomicsError, KeyError):
+        return Formula.parse(formula).mass
+    except ValueError:
         return np.nan
+
+
+def is_known(known: pd.DataFrame, mz: Floats, polarity: Floats, tolerance_ppm: float) -> Bools:
+    first, stop, _ = _matches(known, mz, polarity, tolerance_ppm)
+    return stop > first
 
 
 def names_at(known: pd.DataFrame, mz: Floats, polarity: Floats, tolerance_ppm: float) -> list[str]:
     """For each ion, the names within the tolerance, nearest first. Mass alone cannot tell isomers apart."""
-    listed, names = known["mz"].to_numpy(), known["name"].to_numpy()
-    found = []
-    for protonated in np.where(polarity < 0, mz + 2 * PROTON, mz):
-        span = slice(*np.searchsorted(listed, protonated * (1 + np.array([-1, 1]) * tolerance_ppm * 1e-6)))
-        found.append("; ".join(dict.fromkeys(names[span][np.argsort(abs(listed[span] - protonated), kind="stable")])))
-    return found
+    masses, names = known["mz"].to_numpy(), known["name"].to_numpy()
+    return [
+        "; ".join(dict.fromkeys(names[first + np.argsort(abs(masses[first:stop] - protonated), kind="stable")]))
+        for first, stop, protonated in zip(*_matches(known, mz, polarity, tolerance_ppm), strict=True)
+    ]
+
+
+def _matches(known: pd.DataFrame, mz: Floats, polarity: Floats, tolerance_ppm: float) -> tuple[Ints, Ints, Floats]:
+    """Each ion's span of the table, and its m/z as [M+H]+."""
+    protonated = np.where(polarity < 0, mz + 2 * PROTON, mz)
+    first, stop = (np.searchsorted(known["mz"].to_numpy(), end) for end in Tolerance(tolerance_ppm).bounds(protonated))
+    return first, stop, protonated

@@ -4,6 +4,7 @@ import numpy as np
 
 from mzwatch.analyses.adducts.detection.features import DROPOUT, MAX_GAP, Features
 from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.tolerance import PPM
 from mzwatch.compute import kernel
 
 _SPAN_FWHM = 1.25
@@ -18,7 +19,7 @@ def pair_features(
     sides = (precursors.mz, precursors.rt_min, products.mz, products.rt_min)
     room = 4 * len(precursors.mz) + 1024
     while (
-        count := _pair(*sides, losses, tolerance_ppm * 1e-6, tolerance_min, pairs := np.empty((3, room), int))
+        count := _pair(*sides, losses, tolerance_ppm * PPM, tolerance_min, pairs := np.empty((3, room), int))
     ) > room:
         room = count
     return pairs[0, :count], pairs[1, :count], pairs[2, :count]
@@ -53,9 +54,9 @@ def compare_traces(
 
 
 def product_share(precursors: Features, products: Features, pairs: tuple[Ints, Ints]) -> Floats:
-    """Each product's height beside the highest of what may be its precursor's fragments, itself among them.
+    """Each product's height beside the highest, and beside the sum, of what may be its precursor's fragments.
 
-    Those have the product's apex and width, are lighter than the precursor, and are not far higher than it.
+    Those include it, have its apex and width, are lighter than the precursor, and are not far higher than it.
     """
     one, two = pairs
     order = np.argsort(products.rt_min, kind="stable")
@@ -65,20 +66,21 @@ def product_share(precursors: Features, products: Features, pairs: tuple[Ints, I
     own_width, own_height = products.fwhm_min[two], products.smoothed_height[two]
     spans = np.searchsorted(rt, products.rt_min[two] + np.outer([-_SIBLING_FWHM, _SIBLING_FWHM], own_width))
     limits = precursors.mz[one] - _LEAST_LOSS_DA, _SIBLING_HEIGHT * precursors.smoothed_height[one]
-    return own_height / np.maximum(own_height, _highest_sibling(width, mz, height, spans, own_width, *limits))
+    return own_height / np.maximum(own_height, _siblings(width, mz, height, spans, own_width, *limits))
 
 
 @kernel
-def _highest_sibling(
+def _siblings(
     width: Floats, mz: Floats, height: Floats, spans: Ints, own_width: Floats, max_mz: Floats, max_height: Floats
 ) -> Floats:
-    highest = np.zeros(len(own_width))
+    heights = np.zeros((2, len(own_width)))
     for pair in range(len(own_width)):
         for other in range(spans[0, pair], spans[1, pair]):
             alike = own_width[pair] / _SIBLING_WIDTHS <= width[other] <= own_width[pair] * _SIBLING_WIDTHS
             if alike and mz[other] < max_mz[pair] and height[other] <= max_height[pair]:
-                highest[pair] = max(highest[pair], height[other])
-    return highest
+                heights[0, pair] = max(heights[0, pair], height[other])
+                heights[1, pair] += height[other]
+    return heights
 
 
 @kernel

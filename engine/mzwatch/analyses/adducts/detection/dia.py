@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mzwatch.acquisition.grouping import common
 from mzwatch.analyses.adducts.detection.coelution import compare_traces, pair_features, product_share
 from mzwatch.analyses.adducts.detection.cycle import Window
-from mzwatch.analyses.adducts.detection.features import Features, find_features, profiles
+from mzwatch.analyses.adducts.detection.envelopes import isotope_ratios
+from mzwatch.analyses.adducts.detection.features import Features, find_features, profiles, smoothing_scans
 from mzwatch.analyses.adducts.detection.pairs import (
     APART,
     BACKGROUND,
@@ -19,9 +21,9 @@ from mzwatch.analyses.adducts.detection.pairs import (
     heavy_tail,
     ppm_off,
 )
+from mzwatch.analyses.adducts.detection.parameters import Detection
 from mzwatch.analyses.adducts.detection.scatter import trace_tolerance
 from mzwatch.analyses.adducts.settings import AdductSettings
-from mzwatch.analyses.adducts.wsimcity.msdial import Detection
 from mzwatch.analysis import Progress
 from mzwatch.arrays import Floats, Ints
 from mzwatch.compute import in_threads
@@ -97,6 +99,7 @@ def search_windows(
         "precursor_features": int(counts[0].sum()),
         "product_features": int(counts[1].sum()),
     }
+    facts["smoothing_scans"] = smoothing_scans(detection, facts["cycle_s"] / 60)
     if in_surveys.unit == "ppm":
         facts |= {"precursor_trace_ppm": in_surveys.value, "product_trace_ppm": in_fragments.value}
     return PairSet("dia", search, pairs, draw, facts)
@@ -132,12 +135,14 @@ def _pair_up(
     )
     signal_to_noise = np.minimum(precursors.height[one] / precursors.noise, products.height[two] / products.noise)
     log_ratio = np.log(products.height[two] / precursors.height[one])
-    share = product_share(precursors, products, (one, two))
+    share, of_all = product_share(precursors, products, (one, two))
     pairs = {
         "loss_id": loss,
         "precursor_id": one,
         "product_id": two,
         "polarity": np.full(len(loss), run.scans.polarity[products.scans[0]] or 1),
+        "faims_cv": run.scans.faims_cv[products.scans[0]],
+        "collision_energy": common(run.scans.collision_energy[products.scans]),
         "precursor_mz": precursors.mz[one],
         "product_mz": products.mz[two],
         "ppm_error": ppm_off(products.mz[two], precursors.mz[one], search.masses[loss]),
@@ -155,7 +160,7 @@ def _pair_up(
         "shift_fwhm": shift,
         "points": points,
         "base_peak_percent": 100 * share,
-        "support": _support(correlation, points, shift, log_width_ratio, log_ratio, share, signal_to_noise),
+        "support": _support(correlation, points, shift, log_width_ratio, log_ratio, of_all, signal_to_noise),
         "verdict": np.select(
             [
                 ~(rise[0] & rise[1]),
@@ -166,7 +171,10 @@ def _pair_up(
             KEPT,
         ),
     }
-    return pd.DataFrame(pairs), sides[0], sides[1]
+    real = np.flatnonzero(loss < len(search.losses))
+    around_apex = precursors.scans.take(precursors.apex[one[real], None] + np.arange(-1, 2), mode="clip")
+    isotopes = pd.DataFrame(isotope_ratios(run, around_apex, precursors.mz[one[real]]), real)
+    return pd.DataFrame(pairs).join(isotopes), sides[0], sides[1]
 
 
 def _support(
@@ -184,7 +192,7 @@ def _support(
         + heavy_tail(shift, 0.1)
         + heavy_tail(log_width_ratio, 0.25)
         + heavy_tail(log_ratio, 1.5)
-        + 1.5 * np.log(share)  # a nucleoside breaks at its weakest bond, so the product is its chief fragment
+        + 1.5 * np.log(share)  # a nucleoside breaks at its weakest bond, so the product is most of its fragments
         + np.log(np.minimum(signal_to_noise, 20))
     )
     return support

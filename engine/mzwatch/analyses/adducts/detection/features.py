@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mzwatch.analyses.adducts.wsimcity.msdial import Detection
+from mzwatch.analyses.adducts.detection.parameters import Detection
 from mzwatch.arrays import Bools, Floats, Ints
-from mzwatch.chem.tolerance import Tolerance
+from mzwatch.chem.tolerance import PPM, Tolerance
 from mzwatch.chromatography.peaks import apex_time, area, fwhm, smooth, split_peaks
 from mzwatch.chromatography.traces import find_traces
 from mzwatch.compute import kernel
@@ -56,13 +56,16 @@ def cycle_time(time_min: Floats) -> float:
     return float(np.median(np.diff(time_min)))
 
 
+def smoothing_scans(detection: Detection, cycle_min: float) -> int:
+    given = detection.smoothing_scans
+    return int(np.clip(round(0.05 / cycle_min), 1, 3)) if given is None else given
+
+
 def find_features(
     run: Run, scans: Ints, mz_range: tuple[float, float], tolerance: Tolerance, detection: Detection
 ) -> Features:
     time = run.scans.rt_min[scans]
-    smoothing = detection.smoothing_scans
-    if smoothing is None:
-        smoothing = int(np.clip(round(0.05 / cycle_time(time)), 1, 3))
+    smoothing = smoothing_scans(detection, cycle_time(time))
     traces = find_traces(run, scans, tolerance, max_gap=MAX_GAP, min_points=detection.min_points, mz_range=mz_range)
     noise, weak_points = _noise(run, scans, mz_range, tolerance)
     points = (traces.offsets, traces.step, traces.mz, traces.intensity)
@@ -172,7 +175,7 @@ def _measure(
                 row[3], row[4], row[5] = times[start], times[end], fwhm(times, smoothed, start, apex, end)
                 row[6], row[7], row[8] = height, smoothed[apex], area(times, dense, start, end)
                 variance = max(square / weight - (moment / weight) ** 2, 0.0) / max(weight / height**1.5 - 1, 0.5)
-                row[9] = 1e6 * np.sqrt(variance) / row[0]
+                row[9] = np.sqrt(variance) / (row[0] * PPM)
                 count += 1
             begin = min(begin, stop - 1)
     return found[:count]

@@ -10,6 +10,7 @@ import pandas as pd
 from mzwatch.analyses.adducts.losses.decoys import decoy_masses
 from mzwatch.analyses.adducts.losses.definitions import Loss
 from mzwatch.arrays import Bools, Floats, Ints, expand
+from mzwatch.chem.tolerance import ppm_error, to_da
 from mzwatch.results.model import Series
 
 KEPT, BACKGROUND, APART, UNLIKE, MASS_ERROR = range(5)
@@ -41,11 +42,11 @@ class SearchedLosses:
 class PairSet:
     """The pairs of one input.
 
-    `pairs` has the columns loss_id (a position in the search's masses), precursor_id, product_id, polarity,
+    `pairs` has the columns loss_id (a position in the search's masses), precursor_id, product_id, polarity, faims_cv,
     precursor_mz, product_mz, ppm_error and its uncertainty_ppm, rt_min, product_rt_min, fwhm_min, precursor_height,
     product_height, precursor_area, product_area, `support` (the score without its mass term) and `verdict` (KEPT or why
-    not), and those of correlation, shift_fwhm, points, base_peak_percent and spectra that the input gives. What is
-    unknown is NaN.
+    not), and those of correlation, shift_fwhm, points, base_peak_percent, spectra, collision_energy, saturation and
+    the isotope ratios that the input gives. What is unknown is NaN.
     """
 
     kind: Literal["dia", "dda", "pairs"]
@@ -57,8 +58,7 @@ class PairSet:
 
 
 def ppm_off(product_mz: Floats, precursor_mz: Floats, loss: Floats) -> Floats:
-    error: Floats = (product_mz / (precursor_mz - loss) - 1) * 1e6
-    return error
+    return ppm_error(product_mz, precursor_mz - loss)
 
 
 def heavy_tail(deviation: Floats, scale: Floats | float) -> Floats:
@@ -77,15 +77,28 @@ def neighbours(group: Ints, mz: Floats, low: Floats, high: Floats) -> tuple[Ints
     return order[one], order[other]
 
 
-def same_ion(pairs: pd.DataFrame) -> Ints:
+def ion_stream(pairs: pd.DataFrame) -> Ints:
+    """A number for each polarity and FAIMS voltage, the same in every run. Rows that differ in it are never one."""
+    tenths = np.nan_to_num(10 * pairs["faims_cv"].to_numpy(float) + 4000).clip(0, 8191).round().astype(np.int64)
+    streams: Ints = 2 * tenths + (pairs["polarity"].to_numpy() < 0)
+    return streams
+
+
+def alike(pairs: pd.DataFrame) -> Ints:
+    """A small number for each loss, polarity and FAIMS voltage among one run's pairs."""
+    groups: Ints = np.unique(pairs["loss_id"].to_numpy() << 14 | ion_stream(pairs), return_inverse=True)[1]
+    return groups
+
+
+def same_ion(pairs: pd.DataFrame, ppm: float = _SAME_ION_PPM) -> Ints:
     """A number for each loss and precursor m/z. Neighbouring m/z values chain into one ion."""
-    keys = [pairs[name].to_numpy() for name in ("precursor_mz", "polarity", "loss_id")]
-    order = np.lexsort(keys)
-    mz, polarity, loss = (key[order] for key in keys)
+    return chained(alike(pairs), pairs["precursor_mz"].to_numpy(), ppm)
+
+
+def chained(group: Ints, mz: Floats, ppm: float) -> Ints:
+    order = np.lexsort([mz, group])
     ions = np.zeros(len(order), np.int64)
-    ions[order[1:]] = np.cumsum(
-        (np.diff(mz) > mz[1:] * _SAME_ION_PPM * 1e-6) | (np.diff(polarity) != 0) | (np.diff(loss) != 0)
-    )
+    ions[order[1:]] = np.cumsum((np.diff(mz[order]) > to_da(ppm, mz[order][1:])) | (np.diff(group[order]) != 0))
     return ions
 
 

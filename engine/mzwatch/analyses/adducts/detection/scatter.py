@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints, expand
-from mzwatch.chem.tolerance import Tolerance
+from mzwatch.chem.tolerance import Tolerance, ppm_error
 from mzwatch.run import Run
 from mzwatch.stats.laplace import fit_laplace_mixture
 
@@ -34,5 +34,4 @@ def _steps_ppm(before: Floats, after: Floats) -> Floats:
     """From each centroid to all of the next scan's in the window. Unlike the nearest, chance ones then lie flat."""
     first, stop = (np.searchsorted(after, bound) for bound in Tolerance(_WINDOW_PPM).bounds(before))
     own, near = expand(first, np.minimum(stop, first + _MOST_NEIGHBOURS))
-    steps: Floats = (after[near] / before[own] - 1) * 1e6
-    return steps
+    return ppm_error(after[near], before[own])

@@ -5,19 +5,23 @@ such formulas itself. Decoys of arbitrary mass would miss both kinds of false pa
 """
 
 import itertools
+import operator
 from collections.abc import Sequence
 from functools import cache
 
-from mzwatch.analyses.adducts.losses.definitions import BUILT_IN, Atoms, Loss, mass_of
+from mzwatch.analyses.adducts.losses.definitions import BUILT_IN, Loss
+from mzwatch.chem.elements import atom_mass
+from mzwatch.chem.formulas import Formula
 from mzwatch.chem.masses import ISOTOPE_STEP, WATER
 
-_AMMONIA = mass_of((0, 3, 1, 0))
+_AMMONIA = Formula.parse("NH3").mass
+_ELEMENTS = "CHNO"
 _APART_DA = 0.03
 
 
 @cache
-def _changes() -> list[Atoms]:
-    """Changes of C, H, N and O that keep a molecule's electrons paired, the least first."""
+def _changes() -> list[tuple[tuple[int, ...], float]]:
+    """Changes of C, H, N and O that keep a molecule's electrons paired, with their masses, the least first."""
     steps = itertools.product(range(-4, 9), range(-2, 3), range(-3, 4), range(-2, 3))
     costs = {
         (carbon, 2 * carbon + nitrogen - 2 * rings, nitrogen, oxygen): (
@@ -25,7 +29,9 @@ def _changes() -> list[Atoms]:
         )
         for carbon, nitrogen, oxygen, rings in steps
     }
-    return sorted(costs, key=lambda change: costs[change] + abs(mass_of(change)) / 20)
+    weights = [atom_mass(element) for element in _ELEMENTS]
+    masses = {change: sum(map(operator.mul, change, weights)) for change in costs}
+    return sorted(masses.items(), key=lambda change: costs[change[0]] + abs(change[1]) / 20)
 
 
 def decoy_masses(loss: Loss, searched: Sequence[Loss], count: int) -> list[float]:
@@ -33,11 +39,15 @@ def decoy_masses(loss: Loss, searched: Sequence[Loss], count: int) -> list[float
     taken = [other.mass + step * ISOTOPE_STEP for other in (*searched, *BUILT_IN) for step in range(-2, 3)]
     taken += [loss.mass + sign * small for small in (WATER, _AMMONIA) for sign in (-1, 1)]
     masses: list[float] = []
-    for change in _changes():
-        mass = loss.mass + mass_of(change)
-        if loss.atoms:
-            carbon, hydrogen, nitrogen, oxygen = (have + more for have, more in zip(loss.atoms, change, strict=True))
-            if min(carbon, hydrogen, nitrogen, oxygen) < 0 or hydrogen > 2 * carbon + nitrogen + 2:
+    atoms = [loss.formula.count(element) for element in _ELEMENTS] if loss.formula else None
+    for change, added in _changes():
+        mass = loss.mass + added
+        if loss.formula and atoms:
+            carbon, hydrogen, nitrogen, oxygen = (have + more for have, more in zip(atoms, change, strict=True))
+            if (
+                min(carbon, hydrogen, nitrogen, oxygen) < 0
+                or hydrogen > 2 * carbon + nitrogen + loss.formula.count("P") + 2
+            ):
                 continue
         if abs(mass) > 10 and abs(mass - loss.mass) > 3 and all(abs(mass - other) > _APART_DA for other in taken):
             masses.append(mass)

@@ -3,19 +3,10 @@
 import re
 from dataclasses import dataclass
 
-from mzwatch.chem.masses import ISOTOPE_STEP
+from mzwatch.chem.formulas import Formula
 
-Atoms = tuple[int, int, int, int]
-"""Counts of C, H, N and O."""
-
-ATOM_MASSES = (12.0, 1.00782503207, 14.0030740048, 15.99491461956)
-_CHNO = re.compile(r"(?:C(\d*))?(?:H(\d*))?(?:N(\d*))?(?:O(\d*))?")
 _NUMBER = re.compile(r"-?\d{1,4}(\.\d+)?")
 MASS_RANGE = (1.0, 2000.0)
-
-
-def mass_of(atoms: Atoms) -> float:
-    return sum(count * mass for count, mass in zip(atoms, ATOM_MASSES, strict=True))
 
 
 @dataclass(frozen=True)
@@ -23,23 +14,27 @@ class Loss:
     name: str
     mass: float
     """Precursor minus product; negative for a gain."""
-    atoms: Atoms | None = None
-    carbon_13: int = 0
+    formula: Formula | None = None
 
     @classmethod
-    def of(cls, name: str, formula: str, carbon_13: int = 0) -> "Loss":
-        """From a formula of C, H, N and O, in that order."""
-        match = _CHNO.fullmatch(formula)
-        if not match or not formula:
-            raise ValueError(f"'{formula}' is neither a mass nor a formula of C, H, N and O in that order")
-        carbon, hydrogen, nitrogen, oxygen = (0 if count is None else int(count or 1) for count in match.groups())
-        atoms = (carbon, hydrogen, nitrogen, oxygen)
-        return cls(name, mass_of(atoms) + carbon_13 * ISOTOPE_STEP, atoms, carbon_13)
+    def of(cls, name: str, formula: str) -> "Loss":
+        parsed = Formula.parse(formula)
+        return cls(name, parsed.mass, parsed)
+
+    @property
+    def is_sugar(self) -> bool:
+        """Whether what is left of a nucleoside after this loss is its base."""
+        return self.formula is not None and self.formula.unlabelled() in _SUGARS
+
+    @property
+    def label_mass(self) -> float:
+        """What its heavy atoms add."""
+        return self.formula.mass - self.formula.unlabelled().mass if self.formula else 0.0
 
 
 _DNA = {
     Loss.of("dR", "C5H8O3"): ("deoxyribose", "2-deoxyribose"),
-    Loss.of("13C5-dR", "C5H8O3", 5): ("[13C]dR", "13C5-deoxyribose"),
+    Loss.of("13C5-dR", "C[13]5H8O3"): ("[13C]dR", "13C5-deoxyribose"),
     Loss.of("G", "C5H5N5O"): ("guanine", "Gua"),
     Loss.of("A", "C5H5N5"): ("adenine", "Ade"),
     Loss.of("C", "C4H5N3O"): ("cytosine", "Cyt"),
@@ -52,11 +47,11 @@ _DNA = {
 _RNA = {
     Loss.of("ribose", "C5H8O4"): ("R",),
     Loss.of("methylribose", "C6H10O4"): ("MeR", "2-O-methylribose"),
-    Loss.of("13C5-ribose", "C5H8O4", 5): ("[13C]R",),
+    Loss.of("13C5-ribose", "C[13]5H8O4"): ("[13C]R",),
     Loss.of("U", "C4H4N2O2"): ("uracil", "Ura"),
 }
 BUILT_IN = (*_DNA, *_RNA)
-SUGARS = tuple(loss for loss in BUILT_IN if loss.atoms and not loss.atoms[2])
+_SUGARS = {loss.formula for loss in BUILT_IN if loss.formula and not loss.formula.count("N")}
 _SETS = {"dna": tuple(_DNA), "rna": tuple(_RNA)[:2]}
 
 
@@ -76,6 +71,13 @@ def built_in_at(mass: float, within_da: float) -> Loss | None:
     return next((loss for loss in BUILT_IN if abs(loss.mass - mass) <= within_da), None)
 
 
+def _is_formula(word: str) -> bool:
+    try:
+        return bool(Formula.parse(word))
+    except ValueError:
+        return False
+
+
 def spelt_losses(entry: str) -> list[Loss] | None:
     """The losses that an entry of the `losses` setting spells out; None if it spells none, and so may name a file.
 
@@ -92,7 +94,7 @@ def spelt_losses(entry: str) -> list[Loss] | None:
             losses += _SETS[word.lower()]
         elif not equals and (known := built_in(word)):
             losses.append(known)
-        elif equals or _NUMBER.fullmatch(word) or (word and _CHNO.fullmatch(word)):
+        elif equals or _NUMBER.fullmatch(word) or _is_formula(word):
             loss = Loss(name or value, abs(float(value))) if _NUMBER.fullmatch(value) else Loss.of(name or value, value)
             if not MASS_RANGE[0] <= loss.mass <= MASS_RANGE[1]:
                 raise ValueError(f"the loss '{word}' should lie between {MASS_RANGE[0]:g} and {MASS_RANGE[1]:g} Da")

@@ -1,6 +1,6 @@
 """The plots of a result, and the evidence of its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -23,32 +23,28 @@ def candidate_map(candidates: pd.DataFrame, accepted: pd.Series, rejected: pd.Da
     return Plot("Precursors by time and m/z", "time (min)", "precursor m/z", series)
 
 
-def error_model(outcomes: Sequence[RunSearch]) -> Plot:
+def error_model(searches: Collection[RunSearch]) -> Plot:
     """Each run has its own model; the curves are their sum."""
-    reach = max(outcome.model.half_window for outcome in outcomes)
-    counts, edges = np.histogram(np.concatenate([outcome.errors_ppm for outcome in outcomes]), _BINS, (-reach, reach))
+    reach = max(search.model.half_window for search in searches)
+    errors, edges = np.concatenate([one.errors_ppm for one in searches]), np.linspace(-reach, reach, _BINS + 1)
     grid = np.linspace(-reach, reach, 401)
-    weighted = [(len(outcome.errors_ppm) * (edges[1] - edges[0]), outcome.model) for outcome in outcomes]
+    weighted = [(len(search.errors_ppm) * (edges[1] - edges[0]), search.model) for search in searches]
     fitted = np.sum([weight * model.density(grid) for weight, model in weighted], axis=0)
     series = [
-        Series("pairs", (edges[1:] + edges[:-1]) / 2, counts, "bars", muted=True),
+        Series.histogram("pairs", errors, edges, muted=True),
         Series("Laplace plus uniform", grid, fitted),
         Series.rules("chance", "levels", [sum(weight * model.chance_density for weight, model in weighted)]),
     ]
-    return Plot("Mass errors and their fitted model", "product's mass error (ppm)", "pairs", series)
+    return Plot("Mass errors and their fitted model", "product's mass error (ppm)", "pairs", series, diagnostic=True)
 
 
-def score_histogram(outcomes: Sequence[RunSearch]) -> Plot:
-    scores = np.concatenate([outcome.candidates["score"].to_numpy() for outcome in outcomes])
+def score_histogram(candidates: pd.DataFrame, decoys: pd.DataFrame) -> Plot:
+    scores = candidates["combined_score"].to_numpy()
     edges = np.histogram_bin_edges(np.append(scores, [0, 8]), _BINS // 2)
-    centres, chance = (edges[1:] + edges[:-1]) / 2, np.zeros(len(edges) - 1)
-    for scored in (outcome.scored for outcome in outcomes if outcome.scored.decoys_per_target):
-        chance += np.histogram(scored.decoy_scores, edges)[0] / scored.decoys_per_target
-    series = [
-        Series("candidates", centres, np.histogram(scores, edges)[0], "bars"),
-        Series("expected from decoys", centres, chance),
-    ]
-    return Plot("Scores of candidates and decoys", "score", "candidates", series)
+    found = Series.histogram("candidates", scores, edges)
+    chance = np.histogram(decoys["combined_score"], edges, weights=decoys["weight"])[0]
+    series = [found, Series("expected from decoys", found.x, chance)]
+    return Plot("Scores of candidates and decoys", "score", "candidates", series, diagnostic=True)
 
 
 def row_evidence(rows: pd.DataFrame, kinds: set[str]) -> Evidence | Zoom:

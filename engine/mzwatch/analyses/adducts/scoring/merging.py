@@ -1,12 +1,14 @@
-"""One row for each adduct: duplicates from overlapping windows and isotope peaks are folded into it."""
+"""One row for each adduct: duplicates from overlapping windows and isotope peaks are merged into it."""
 
 import itertools
+import math
 
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.detection.pairs import BACKGROUND, KEPT, neighbours, same_ion
+from mzwatch.analyses.adducts.detection.pairs import BACKGROUND, KEPT, alike, neighbours, same_ion
 from mzwatch.arrays import Floats, Ints
+from mzwatch.chem.tolerance import to_da
 
 _SAME_MZ_PPM = 8
 _UNKNOWN_WIDTH_MIN = 0.2
@@ -17,7 +19,22 @@ _ISOTOPES = (
     (0.9970, 1.0034, 8, 0.8),  # 15N to 13C
     (1.9958, 2.0068, 8, 0.3),  # 34S, 18O and two steps, for when the peak between was missed
     (1.9970, 1.9980, 4, 2.2),  # 37Cl and 81Br; more slack would take in a 15N2 standard
+    (2.9990, 3.0101, 8, None),  # three steps, where the peak is about as tall as nature makes it
 )
+
+
+def natural_ratio(mz: Floats, steps: int, m2_ratio: Floats | float = np.nan) -> Floats:
+    """About how tall the isotope peak `steps` Da up is beside the monoisotopic one, for a molecule rich in carbon.
+
+    13C atoms are Poisson. What a measured M+2 peak has beyond them, from halogens or sulfur, is taken once or twice.
+    """
+    carbon = 0.0108 * mz / 15
+    heavy = np.fmax(m2_ratio - carbon**2 / 2, 0.025) if steps > 2 else 0.025  # at two steps it may be the standard
+    terms = (
+        carbon ** (steps - 2 * n) / math.factorial(steps - 2 * n) * heavy**n / 3 ** (n * (n - 1) / 2)
+        for n in range(steps // 2 + 1)
+    )
+    return np.asarray(sum(terms))
 
 
 def merge_isotopes_and_duplicates(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -37,8 +54,9 @@ def merge_isotopes_and_duplicates(pairs: pd.DataFrame) -> pd.DataFrame:
 
     leader = np.arange(len(pairs))
     precursor, product = pairs["precursor_height"].to_numpy(), pairs["product_height"].to_numpy()
-    for (least, greatest, slack_ppm, ratio), (ion, time) in itertools.product(_ISOTOPES, _IONS):
+    for (least, greatest, slack_ppm, limit), (ion, time) in itertools.product(_ISOTOPES, _IONS):
         light, heavy = _together(pairs, least, greatest, slack_ppm, ion, time)
+        ratio = limit or 2 * natural_ratio(pairs["precursor_mz"].to_numpy()[light], 3)
         measured = precursor[heavy] / precursor[light]
         fits = np.where(np.isnan(measured), product[heavy] / product[light], measured) <= ratio
         fits &= product[heavy] <= 2 * ratio * product[light]
@@ -52,8 +70,8 @@ def _together(
     """Rows of one loss that elute together, the second heavier by `least` to `greatest`."""
     mz, rt = pairs[ion].to_numpy(), np.nan_to_num(pairs[time].to_numpy())
     width: Floats = np.nan_to_num(pairs["fwhm_min"].to_numpy(), nan=_UNKNOWN_WIDTH_MIN)
-    group = 2 * pairs["loss_id"].to_numpy() + (pairs["polarity"].to_numpy() < 0)
-    slack = mz * slack_ppm * 1e-6
+    group = alike(pairs)
+    slack = to_da(slack_ppm, mz)
     first, second = neighbours(group, mz, mz + least - slack, mz + greatest + slack)
     close = abs(rt[first] - rt[second]) <= 0.6 * np.minimum(width[first], width[second])
     return first[close], second[close]

@@ -1,12 +1,14 @@
 """The keys of an MS-DIAL parameter file that apply here, merged with the settings that overrule them."""
 
 import math
-from dataclasses import dataclass
+import re
 from pathlib import Path
 
+from mzwatch.analyses.adducts.detection.parameters import Detection
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.chem.tolerance import Tolerance
 from mzwatch.errors import ConfigError, InputError
+from mzwatch.notices import listed, warn
 from mzwatch.readers.numbers import parse_number
 from mzwatch.readers.text import numbered_lines
 
@@ -26,30 +28,21 @@ _WIDEST_TRACE_DA = 0.01
 """MS-DIAL's slices may be far wider than an ion, since it looks at each one's base peak. A trace must not be."""
 
 
-@dataclass(frozen=True)
-class Detection:
-    """Where and how features are found and aligned."""
-
-    rt_range_min: tuple[float, float]
-    precursor_range: tuple[float, float]
-    trace_tolerance: Tolerance | None
-    """None leaves it to the run."""
-    min_height: float
-    min_points: int
-    smoothing_scans: int | None
-    align_tolerance: Tolerance
-    align_tolerance_min: float
-
-
 def detection_of(settings: AdductSettings) -> Detection:
     file = read_msdial(settings.msdial_parameters) if settings.msdial_parameters else {}
 
     def choose(setting: float | None, key: str, default: float) -> float:
+        if setting is not None and file.get(key, setting) != setting:
+            warn(f"MS-DIAL's {key} of {file[key]:g} has no effect, since a setting gives {setting:g}.")
         return file.get(key, default) if setting is None else setting
 
     trace = Tolerance(settings.trace_tolerance_ppm) if settings.trace_tolerance_ppm else None
     if trace is None and "mass slice width" in file:
         trace = Tolerance(min(file["mass slice width"] / 2, _WIDEST_TRACE_DA), "Da")
+        if trace.value < file["mass slice width"] / 2:
+            warn(f"MS-DIAL's mass slice width is wider than one ion; mass traces are kept to {trace.value:g} Da.")
+    elif "mass slice width" in file:
+        warn("MS-DIAL's mass slice width has no effect, since trace_tolerance_ppm is set.")
     align_da = file.get("ms1 tolerance for alignment")
     smoothing = choose(settings.smoothing_scans, "smoothing level", -1)
     detection = Detection(
@@ -73,12 +66,14 @@ def detection_of(settings: AdductSettings) -> Detection:
 
 
 def read_msdial(path: Path) -> dict[str, float]:
-    """The applicable ``key: value`` lines, by their keys in lower case."""
+    """The applicable ``key: value`` lines, by their keys in lower case. A warning names all the others."""
     values: dict[str, float] = {}
+    idle: list[str] = []
     for number, line in numbered_lines(path):
         text = " ".join(line.split("#")[0].replace('"', "").split()).lower().replace("ms1 mass range", "mass range")
         key = next((key for key in _KEYS if text.startswith(key)), None)
         if key is None:
+            idle += [re.split("[:=]", line)[0].strip(' \t"')[:80]] if re.search("[:=]", text) else []
             continue
         try:
             value = parse_number(text.removeprefix(key).lstrip(" :=").rstrip(" ;"))
@@ -91,4 +86,6 @@ def read_msdial(path: Path) -> dict[str, float]:
     if not values:
         remedy = "It should have lines such as 'Minimum peak height: 1000'."
         raise InputError("it has none of MS-DIAL's keys for peak detection", path=path, remedy=remedy)
+    if idle:
+        warn(f"These keys of {path.name} have no effect: {listed(dict.fromkeys(idle), 60)}.")
     return values

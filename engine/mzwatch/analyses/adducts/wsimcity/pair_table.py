@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.annotation.formulas import nucleobase_support
+from mzwatch.analyses.adducts.annotation.nucleobases import nucleobase_support
 from mzwatch.analyses.adducts.detection.pairs import (
     APART,
     BACKGROUND,
@@ -21,7 +21,7 @@ from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.arrays import Floats, Ints
 from mzwatch.errors import InputError
 from mzwatch.readers.names import format_of
-from mzwatch.readers.table import Column, read_table
+from mzwatch.readers.table import ALL, Column, read_table
 
 _COLUMNS = (
     Column("precursor_mz", aliases=("mz_MS1",)),
@@ -47,7 +47,9 @@ def is_pair_table(path: Path) -> bool:
 
 
 def read_pairs(path: Path, losses: list[Loss], settings: AdductSettings) -> PairSet:
-    table = read_table(path, _COLUMNS, "table of pairs").reindex(columns=[column.name for column in _COLUMNS])
+    table = read_table(path, _COLUMNS, "table of pairs", ignore=ALL).reindex(
+        columns=[column.name for column in _COLUMNS]
+    )
     for name in ("precursor_mz", "product_mz", "precursor_height", "product_height"):
         if (odd := table[name] <= 0).any():
             problem = f"the {name.replace('_', ' ').replace('mz', 'm/z')} is not above 0"
@@ -71,6 +73,7 @@ def read_pairs(path: Path, losses: list[Loss], settings: AdductSettings) -> Pair
         ppm_error=error,
         uncertainty_ppm=0.0,
         fwhm_min=np.nan,
+        faims_cv=np.nan,
         precursor_area=table["area_MS1"].where(table["area_MS1"] > 0) / 60,  # MS-DIAL integrates over seconds
         product_area=table["area_MS2"].where(table["area_MS2"] > 0) / 60,
     )
@@ -104,9 +107,7 @@ def _losses_of(table: pd.DataFrame, losses: list[Loss], path: Path) -> tuple[Sea
         for mass in (round(float(np.median(group)), 6) for group in groups):
             nearest = known[int(abs(masses - mass).argmin())]
             named = abs(nearest.mass - mass) < 0.003
-            found.append(
-                Loss(nearest.name, mass, nearest.atoms, nearest.carbon_13) if named else Loss(f"{mass:.4f}", mass)
-            )
+            found.append(Loss(nearest.name, mass, nearest.formula) if named else Loss(f"{mass:.4f}", mass))
     return SearchedLosses(found, np.array([one.mass for one in found]), np.arange(len(found))), loss
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mzwatch.analyses.adducts.detection.cycle import MIN_CYCLES, Window, fragment_scans, survey_scans
+from mzwatch.analyses.adducts.detection.cycle import MIN_CYCLES, Window, scans_of, surveys_of
 from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.errors import InputError
+from mzwatch.notices import warn
 from mzwatch.readers.table import Column, read_table
 from mzwatch.run import Run, Scans
 
@@ -69,19 +70,22 @@ def read_scan_definition(path: Path) -> ScanDefinition:
     return definition
 
 
-def defined_windows(run: Run, definition: ScanDefinition, warnings: list[str]) -> list[Window]:
+def defined_windows(run: Run, definition: ScanDefinition) -> list[Window]:
     """The definition's windows, if every scan of the run agrees with it. The run may start anywhere in a cycle."""
-    positions = np.flatnonzero(survey_scans(run.scans) | fragment_scans(run.scans))
+    is_survey = np.isin(np.arange(len(run)), scans_of(surveys_of(run)))
+    positions = np.flatnonzero(is_survey | (run.scans.ms_level == 2))
     scans, length = run.scans.take(positions), len(definition.line)
     cycles = [(np.arange(len(positions)) + start) % length for start in range(length)]
-    first_faults = [np.append(_agreement(scans, definition, rows), False).argmin() for rows in cycles]
+    first_faults = [
+        np.append(_agreement(scans, is_survey[positions], definition, rows), False).argmin() for rows in cycles
+    ]
     rows, fault = cycles[int(np.argmax(first_faults))], int(max(first_faults))
     if fault < len(positions):
         low, high = definition.precursors[rows[fault]]
         expected = f"{'a WSIM' if definition.survey[rows[fault]] else 'an NL'} scan of {low:g}-{high:g}"
+        found = _describe(scans, fault, is_survey[positions[fault]])
         raise InputError(
-            f"it is {_describe(scans, fault)}, but line {definition.line[rows[fault]]} of {definition.path.name} "
-            f"expects {expected}",
+            f"it is {found}, but line {definition.line[rows[fault]]} of {definition.path.name} expects {expected}",
             path=run.path,
             place=f"scan {scans.number[fault]}",
             remedy="Correct the scan definition, or leave it out and the cycle is worked out from the run.",
@@ -91,7 +95,7 @@ def defined_windows(run: Run, definition: ScanDefinition, warnings: list[str]) -
     recorded = np.column_stack([scans.window_low_mz, scans.window_high_mz])
     if (other := (abs(recorded - definition.recorded[rows]) > _SLACK_MZ).any(axis=1)).any():
         at = int(other.argmax())
-        warnings.append(
+        warn(
             f"{run.name}, scan {scans.number[at]}: it recorded {recorded[at, 0]:g}-{recorded[at, 1]:g}, unlike the "
             f"window on line {definition.line[rows[at]]} of {definition.path.name}. The acquisition ranges agree."
         )
@@ -102,19 +106,19 @@ def defined_windows(run: Run, definition: ScanDefinition, warnings: list[str]) -
     ]
 
 
-def _agreement(scans: Scans, definition: ScanDefinition, rows: Ints) -> Bools:
+def _agreement(scans: Scans, is_survey: Bools, definition: ScanDefinition, rows: Ints) -> Bools:
     """Whether each scan is what its row expects. What the file does not state cannot disagree."""
     low, high = definition.precursors[rows].T
     survey = definition.survey[rows]
     uncovered = (scans.window_low_mz > low + _SLACK_MZ) | (scans.window_high_mz < high - _SLACK_MZ)
     middle = (scans.isolation_low_mz + scans.isolation_high_mz) / 2
     elsewhere = abs(np.where(np.isnan(middle), scans.precursor_mz, middle) - (low + high) / 2) > _SLACK_MZ
-    agrees: Bools = (survey_scans(scans) == survey) & ~np.where(survey, uncovered, elsewhere)
+    agrees: Bools = (is_survey == survey) & ~np.where(survey, uncovered, elsewhere)
     return agrees
 
 
-def _describe(scans: Scans, at: int) -> str:
-    if survey_scans(scans)[at]:
+def _describe(scans: Scans, at: int, is_survey: bool) -> str:
+    if is_survey:
         kind, low, high = "a SIM or MS1 scan", scans.window_low_mz[at], scans.window_high_mz[at]
     else:
         kind, low, high = "an MS2 scan", scans.isolation_low_mz[at], scans.isolation_high_mz[at]

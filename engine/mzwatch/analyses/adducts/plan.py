@@ -1,0 +1,82 @@
+"""The settings of a search together with what the files that they name hold, and which of them were of use."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mzwatch.analyses.adducts.annotation.known import read_known_adducts
+from mzwatch.analyses.adducts.detection.pairs import SearchedLosses
+from mzwatch.analyses.adducts.detection.parameters import Detection
+from mzwatch.analyses.adducts.settings import AdductSettings
+from mzwatch.analyses.adducts.wsimcity.loss_list import chosen_losses
+from mzwatch.analyses.adducts.wsimcity.msdial import detection_of
+from mzwatch.analyses.adducts.wsimcity.scan_definition import ScanDefinition, read_scan_definition
+from mzwatch.notices import warn
+
+INPUT_NAMES = {"dia": "DIA runs", "dda": "DDA runs", "pairs": "a table of pairs"}
+_OF_TRACES = (
+    "scan_definition",
+    "min_correlation",
+    "max_shift_fwhm",
+    "trace_tolerance_ppm",
+    "min_points",
+    "smoothing_scans",
+)
+_IDLE = {
+    "dia": set[str](),
+    "dda": {*_OF_TRACES, "rt_tolerance_min", "alpha", "beta", "score_tolerance_ppm"},
+    "pairs": {*_OF_TRACES, "acquisition", "mass_tolerance_ppm", "decoys_per_loss", "min_height"},
+}
+
+
+@dataclass(frozen=True)
+class SearchPlan:
+    settings: AdductSettings
+    search: SearchedLosses
+    detection: Detection
+    definition: ScanDefinition | None
+    known: pd.DataFrame | None
+
+    @classmethod
+    def read(cls, settings: AdductSettings) -> "SearchPlan":
+        return cls(
+            settings,
+            SearchedLosses.of(chosen_losses(settings.losses), settings.decoys_per_loss),
+            detection_of(settings),
+            read_scan_definition(settings.scan_definition) if settings.scan_definition else None,
+            read_known_adducts(settings.known_adducts) if settings.known_adducts else None,
+        )
+
+    def warn_of_idle_settings(self, kinds: Collection[str]) -> None:
+        """`kinds` are those of the inputs."""
+        given, inputs = self.settings.changed(), " or ".join(INPUT_NAMES[kind] for kind in kinds)
+        if idle := [name for name in given if all(name in _IDLE[kind] for kind in kinds)]:
+            warn(f"These settings have no effect on {inputs}: {', '.join(idle)}.")
+        if "dia" not in kinds and "msdial_parameters" in given:
+            warn(f"MS-DIAL's keys for peak detection have no effect on {inputs}; its ranges and alignment do.")
+        if set(kinds) == {"pairs"} and "rt_tolerance_min" in given:
+            warn("rt_tolerance_min has no effect on which of a table's pairs are kept, only on wSIMCity's time score.")
+
+    def resolved(self, runs: pd.DataFrame) -> dict[str, Any]:
+        """The values in force. What is measured in each run is the median of `runs`."""
+        detection, kinds = self.detection, runs["acquisition"].unique().tolist()
+        values = {
+            "acquisition": kinds[0] if kinds in (["dia"], ["dda"]) else self.settings.acquisition,
+            "rt_start_min": max(detection.rt_range_min[0], 0),
+            "rt_end_min": detection.rt_range_min[1],
+            "min_height": detection.min_height,
+            "min_points": detection.min_points,
+            "alpha": self.settings.mass_weight,
+            "beta": 1 - self.settings.mass_weight,
+            "align_tolerance_min": detection.align_tolerance_min,
+        }
+        for name, column, kind in (
+            ("trace_tolerance_ppm", "precursor_trace_ppm", float),
+            ("smoothing_scans", "smoothing_scans", int),
+        ):
+            if column in runs:
+                values[name] = kind(runs[column].median())
+        return {name: value for name, value in values.items() if isinstance(value, str) or math.isfinite(value)}
