@@ -5,13 +5,20 @@ BIN := .venv/bin
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+# The product alone, which is all that the demo needs.
+.venv/product: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev,thermo,bruker,cluster,alerts]'
+	$(BIN)/python -m pip install --quiet --editable .
 	$(BIN)/python -m compileall -q engine daemon tui
 	touch $@
 
-demo: install
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev,thermo,cluster,alerts]'
+	$(BIN)/python -m compileall -q engine daemon tui
+	touch .venv/product $@
+
+demo: .venv/product
 	$(BIN)/mzwatch demo
 
 test: install
@@ -24,6 +31,7 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
+	$(BIN)/python -m compileall -q engine daemon tui
 	$(BIN)/python -m benchmarks $(ONLY)
 
 docs: install
