@@ -11,12 +11,13 @@ from pydantic.fields import FieldInfo
 
 from mzwatch.analyses import BUILT_IN, find_analysis
 from mzwatch.quant.settings import StudySettings
-from mzwatch_daemon.profiles import Alerts, Config, Instrument, Limit, Step
+from mzwatch_daemon.profiles import Alerts, Config, Instrument, Limit, Retention, Step
 
 PAGE = Path(__file__).with_name("settings.md")
 _SECTIONS: dict[str, type[BaseModel]] = {
     "The top level": Config,
     "`[alerts]`": Alerts,
+    "`[retention]`": Retention,
     "`[instruments.NAME]`": Instrument,
     "`[[instruments.NAME.analyses]]`": Step,
     "`[instruments.NAME.analyses.limits.METRIC]`": Limit,

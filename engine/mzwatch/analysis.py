@@ -100,7 +100,9 @@ class Analysis:
     function: str
     """Takes ``(inputs: Sequence[Path], settings, progress)`` and gives a Result. Several inputs are one experiment."""
     demo: str = ""
-    """Takes a folder, writes simulated runs there and gives a `mzwatch.simulate.demo.DemoInstrument`."""
+    """Takes a folder, writes simulated runs there and gives a `mzwatch.simulate.demo.DemoInstrument`.
+
+    Several such functions are separated by spaces."""
 
     def load(self) -> Callable[[Sequence[Path], Any, Progress], "Result"]:
         function: Callable[[Sequence[Path], Any, Progress], Result] = pkgutil.resolve_name(self.function)

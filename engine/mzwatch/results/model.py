@@ -85,6 +85,8 @@ class Table:
     """Given where a row is a chromatographic peak that a person may correct."""
     diagnostic: bool = False
     """It shows how well the method worked, not what was found. The report puts it last."""
+    whole: bool = False
+    """The report shows every row, in this order and with its text uncut, where it would else pick the strongest."""
 
 
 @dataclass(frozen=True)

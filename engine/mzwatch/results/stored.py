@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 2
-TABLE_ROLES = ("key", "names", "main", "order_by", "analyte", "mz", "diagnostic")
+TABLE_ROLES = ("key", "names", "main", "order_by", "analyte", "mz", "diagnostic", "whole")
 
 
 class StoredResult:

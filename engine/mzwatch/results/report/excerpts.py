@@ -15,7 +15,7 @@ from mzwatch.results.model import Label, Table
 _PAGE_CHARACTERS = 112
 """As many as fit across a printed page."""
 _LONGEST_CELL, _LONGEST_WORD = 44, 22
-_MOST_RUNS = 400
+_MOST_RUNS, _MOST_ROWS = 400, 5000
 _MATRIX_BLOCKS = 2
 
 
@@ -53,6 +53,8 @@ def across_runs(table: Table, ranked: Ints, least: int) -> Ints:
 
 def excerpt(name: str, table: Table, labels: Mapping[str, Label], runs: Sequence[str], most_rows: int) -> Excerpt:
     ranked, accepted = ranked_rows(table)
+    if table.whole:
+        return _whole(name, table, labels)
     by_run = _run_columns(table.frame, runs)
     columns = [one for one in shown_columns(table, name, labels, by_run, ranked) if not one.hidden]
     of_runs = [one for one in columns if one.name in by_run]
@@ -64,6 +66,19 @@ def excerpt(name: str, table: Table, labels: Mapping[str, Label], runs: Sequence
         grids = [grid] * any(not one.pinned for one in shown) + _turned(table.frame, rows, columns, by_run)
     glossary = {one.heading: one.label.meaning for one in shown if one.label.meaning}
     return Excerpt(table.title, _caption(name, table, labels, accepted, len(rows)), grids, glossary)
+
+
+def _whole(name: str, table: Table, labels: Mapping[str, Label]) -> Excerpt:
+    rows = np.arange(len(table.frame))[-_MOST_ROWS:]
+    columns = [
+        one for one in shown_columns(table, name, labels) if table.frame[one.name].replace("", None).notna().any()
+    ]
+    cells = [_cells(table.frame, rows, one, longest=2000) for one in columns]
+    grid = Grid([one.heading for one in columns], [one.numeric for one in columns], list(zip(*cells, strict=True)))
+    caption = f"The last {len(rows):,} of {len(table.frame):,} rows." if len(rows) < len(table.frame) else ""
+    return Excerpt(
+        table.title, caption, [grid], {one.heading: one.label.meaning for one in columns if one.label.meaning}
+    )
 
 
 def _run_columns(frame: pd.DataFrame, runs: Collection[str]) -> dict[str, str]:
@@ -80,12 +95,12 @@ def _run_columns(frame: pd.DataFrame, runs: Collection[str]) -> dict[str, str]:
     return widest if len(widest) > 1 else {}
 
 
-def _cells(frame: pd.DataFrame, rows: Ints, column: ShownColumn) -> list[str]:
+def _cells(frame: pd.DataFrame, rows: Ints, column: ShownColumn, longest: int = _LONGEST_CELL) -> list[str]:
     values = frame[column.name].iloc[rows]
     if values.dtype.kind == "b":
         return ["" if pd.isna(value) else "yes" if value else "no" for value in values.tolist()]
     cells = [column.format(value) for value in values.tolist()]
-    return [cell if len(cell) <= _LONGEST_CELL else cell[: _LONGEST_CELL - 1] + "…" for cell in cells]
+    return [cell if len(cell) <= longest else cell[: longest - 1] + "…" for cell in cells]
 
 
 def _width(title: str, cells: Sequence[str]) -> int:

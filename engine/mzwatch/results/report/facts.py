@@ -16,9 +16,14 @@ _FOLDERS = re.compile(r"(?<![\w/.)\]])/(?:[^\s/'\"]+/)+(?=[^\s/])")
 _SAMPLE_COLUMNS = ("sample_type", "sample", "group", "batch", "injection_order")
 
 
+def sources(about: Provenance) -> list[dict[str, Any]]:
+    """The files that the result was made from."""
+    return [source for source in (*about.inputs, *about.settings_files) if "path" in source]
+
+
 def without_folders(text: str, about: Provenance) -> str:
     """Folders that the result names go whole, spaces and all. Any other absolute path loses what looks like one."""
-    known = {str(PurePath(source["path"]).parent) for source in (*about.inputs, *about.settings_files)}
+    known = {str(PurePath(source["path"]).parent) for source in sources(about)}
     for folder in sorted((one for one in known if one.startswith("/") and one != "/"), key=len, reverse=True):
         text = text.replace(f"{folder}/", "")
     return printable(_FOLDERS.sub("", text))

@@ -1,11 +1,12 @@
 """The report's order: who and when, the verdict, the answer, the methods, further results, and diagnostics last."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib.resources import files
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
+from mzwatch.compute import cache_dir
 from mzwatch.results.columns import heading, label_of
 from mzwatch.results.formatting import format_value, printable
 from mzwatch.results.model import Check, Result
@@ -34,9 +35,15 @@ class _Section:
 def _template() -> "jinja2.Template":
     import jinja2
 
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, loader=loader)
     environment.filters["printable"] = lambda value: printable(str(value))
-    return environment.from_string(files(__package__).joinpath("page.html.j2").read_text(encoding="utf-8"))
+    with suppress(OSError):  # compiling it takes longer than filling it
+        (home := cache_dir() / "templates").mkdir(parents=True, exist_ok=True)
+        environment.bytecode_cache = jinja2.FileSystemBytecodeCache(str(home))
+        return environment.get_template("page.html.j2")
+    environment.bytecode_cache = None
+    return environment.get_template("page.html.j2")
 
 
 def write_report(result: Result, path: Path) -> None:
@@ -69,14 +76,16 @@ def _contents(result: Result) -> dict[str, Any]:
         "main": main[0],
         "main_plot": for_plots.figures(plots[:1], WIDE),
         "methods": facts.without_folders(result.methods, about),
-        "samples": facts.sample_grid(result, about) if len(runs) > 1 or "samples" in result.tables else None,
+        "samples": facts.sample_grid(result, about)
+        if "samples" in result.tables or _needs_list(result, runs)
+        else None,
         "plots": for_plots.figures((plot for plot in plots[1:] if not plot.diagnostic), HALF),
         "tables": [section for section, diagnostic in others if not diagnostic],
         "diagnostic_plots": for_plots.figures((plot for plot in plots[1:] if plot.diagnostic), HALF),
         "diagnostic_tables": [section for section, diagnostic in others if diagnostic],
         "skipped": for_plots.skipped + for_evidence.skipped,
         "settings": facts.settings_in_words(about),
-        "sources": [(PurePath(one["path"]).name, one["sha256"]) for one in (*about.inputs, *about.settings_files)],
+        "sources": [(PurePath(one["path"]).name, one["sha256"]) for one in facts.sources(about)],
     }
 
 
@@ -96,6 +105,11 @@ def _sections(result: Result, runs: list[str], budget: Budget) -> list[tuple[_Se
         small = len(plots) > 6
         sections.append((_Section(part, budget.figures(plots, SMALL if small else HALF), small), table.diagnostic))
     return sections
+
+
+def _needs_list(result: Result, runs: list[str]) -> bool:
+    """Whether the runs are several, and no table of the results has a row for each."""
+    return len(runs) > 1 and not any(one.key == ("run",) and not one.diagnostic for one in result.tables.values())
 
 
 def _check_grid(result: Result, checks: list[Check]) -> Grid:

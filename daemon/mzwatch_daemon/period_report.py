@@ -1,0 +1,153 @@
+"""An instrument's quality control over a period, as a Result, so that the report draws it like any other."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mzwatch import __version__
+from mzwatch.results.columns import heading, label_of
+from mzwatch.results.model import Check, Label, Plot, Provenance, Result, Series, Table
+from mzwatch_daemon.ledger.trends import Event, Period, iso_time
+from mzwatch_daemon.ledger.views import TrendPoint
+from mzwatch_daemon.verdicts import VERDICTS
+
+_UNJUDGED_METRICS = 6
+"""How many of an analysis's first metrics are shown where none has a limit."""
+_LABELS = {
+    "runs": Label("runs"),
+    "passed": Label("passed"),
+    "warned": Label("with a warning"),
+    "failed": Label("failed"),
+    "sd": Label("SD"),
+    "rsd_percent": Label("RSD", "%", "Over the runs that are not excluded."),
+    "who": Label("recorded by"),
+}
+_METHODS = (
+    "Each run was analysed as it arrived and held against the limits in force then: fixed ones, or Westgard's rules on "
+    "the mean and standard deviation of a baseline of earlier runs. Runs are in order of acquisition. Excluded runs "
+    "are listed, and count in no figure."
+)
+
+
+def period_result(instrument: str, spans: Mapping[str, Period], labels: Mapping[str, Label]) -> Result:
+    """`spans` has a period, with at least one run, for each analysis. `labels` are the analyses' own."""
+    result = Result(labels=dict(labels) | _LABELS, methods=_METHODS)
+    summaries = []
+    for analysis, span in spans.items():
+        counted = [point for point in span.points if not point.excluded]
+        for metric in _metrics_of(span.points):
+            name = heading(label_of(metric, labels)) + f", {analysis}" * (len(spans) > 1)
+            summaries.append(_summary(name, metric, counted))
+            result.plots[f"{analysis} {metric}"] = _trend(name, metric, span)
+            result.checks += _check(name, metric, counted)
+    runs = pd.DataFrame([_run(point, name, labels) for name, span in spans.items() for point in span.points])
+    runs = runs.sort_values("acquired", kind="stable", ignore_index=True)
+    verdicts = runs.loc[runs["excluded"] == "", "verdict"].tolist()
+    counts = zip(("passed", "warned", "failed"), map(verdicts.count, VERDICTS), strict=True)
+    result.metrics = {"runs": len(verdicts), **dict(counts)}
+    events = next(iter(spans.values())).events
+    result.tables = {
+        "metrics": Table(f"Quality control of {instrument}", pd.DataFrame(summaries), names=("metric",), whole=True),
+        "runs": Table("Runs", runs, key=("run",), names=("run", "acquired"), whole=True),
+        "events": Table("Events", pd.DataFrame(map(_event, events)), names=("when",), whole=True),
+    }
+    inputs = [
+        {"run": point.label, "acquired": iso_time(point.acquired), "instrument_model": instrument}
+        for span in spans.values()
+        for point in span.points
+    ]
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    result.provenance = Provenance(", ".join(spans), __version__, now, 0, inputs, {}, [])
+    return result
+
+
+def _metrics_of(points: Sequence[TrendPoint]) -> list[str]:
+    """Those with limits, the most often failed first; or else the first few."""
+    numeric = dict.fromkeys(name for one in points for name, value in one.metrics.items() if _is_number(value))
+    judged = [name for name in numeric if any(name in one.findings for one in points)]
+    judged.sort(key=lambda name: -sum(_verdict(one, name) == "fail" for one in points))
+    return judged or list(numeric)[:_UNJUDGED_METRICS]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
+
+
+def _verdict(point: TrendPoint, metric: str) -> str:
+    return str(point.findings.get(metric, {}).get("verdict", ""))
+
+
+def _values(points: Sequence[TrendPoint], metric: str) -> pd.Series:
+    return pd.Series([value if _is_number(value := one.metrics.get(metric)) else np.nan for one in points], dtype=float)
+
+
+def _summary(name: str, metric: str, points: Sequence[TrendPoint]) -> dict[str, Any]:
+    """Each metric has its own scale, so its numbers are spelt here and not by their column."""
+    values, verdicts = _values(points, metric), [_verdict(one, metric) for one in points]
+    numbers = {"mean": values.mean(), "sd": values.std(), "lowest": values.min(), "highest": values.max()}
+    return {
+        "metric": name,
+        "runs": int(values.count()),
+        **{key: "" if np.isnan(number) else f"{number:.4g}" for key, number in numbers.items()},
+        "rsd_percent": 100 * values.std() / values.mean() if values.min() > 0 else np.nan,
+        "warned": verdicts.count("warn"),
+        "failed": verdicts.count("fail"),
+    }
+
+
+def _check(name: str, metric: str, points: Sequence[TrendPoint]) -> list[Check]:
+    verdicts = [verdict for one in points if (verdict := _verdict(one, metric))]
+    worst: Any = max(verdicts, key=VERDICTS.index, default="")
+    return (
+        [Check(name, f"{verdicts.count('pass')} of {len(verdicts)} runs", "every run within its limits", worst)]
+        if worst
+        else []
+    )
+
+
+def _trend(name: str, metric: str, span: Period) -> Plot:
+    """A Levey-Jennings chart. The limits follow the runs, since they may have changed."""
+    points, values = span.points, _values(span.points, metric).to_numpy()
+    at, states = (
+        np.arange(len(points)),
+        np.array(["excluded" if one.excluded else _verdict(one, metric) for one in points]),
+    )
+    series = [
+        Series("run", at[shown], values[shown], "points") for shown in [~np.isin(states, ("fail", "warn", "excluded"))]
+    ]
+    for state, title in (("fail", "failed"), ("warn", "warning"), ("excluded", "excluded")):
+        series.append(Series(title, at[states == state], values[states == state], "points", muted=state == "excluded"))
+    series += _limit_lines(pd.DataFrame([one.findings.get(metric, {}).get("lines", {}) for one in points], dtype=float))
+    times = [one.acquired for one in points]
+    noted = [np.searchsorted(times, event.at) - 0.5 for event in span.events if event.kind in ("note", "new baseline")]
+    days = [_when(one.acquired)[:10] for one in points]
+    return Plot(name, "day of acquisition", name, [*series, Series.rules("event", "marks", noted)], x_ticks=days)
+
+
+def _limit_lines(lines: pd.DataFrame) -> Iterator[Series]:
+    named = [("limits", lines[key]) for key in ("min", "max") if key in lines]
+    named += [("warning limits", lines[key]) for key in ("warn_min", "warn_max") if key in lines]
+    if "mean" in lines:
+        named += [("baseline's mean and 3 SD", lines["mean"] + sds * lines["sd"]) for sds in (-3, 0, 3)]
+    for name, levels in named:
+        known = levels.dropna()
+        x = np.add.outer(known.index.to_numpy(), (-0.5, 0.5)).ravel()
+        yield Series(name, x, np.repeat(known.to_numpy(), 2), muted=name != "limits")
+
+
+def _when(stamp: float) -> str:
+    return (iso_time(stamp) or "")[:16].replace("T", " ")
+
+
+def _run(point: TrendPoint, analysis: str, labels: Mapping[str, Label]) -> dict[str, str]:
+    unmet = {name: one for name, one in point.findings.items() if one["verdict"] != "pass"}
+    why = "; ".join(f"{label_of(name, labels).text}: {one['reason']}" for name, one in unmet.items())
+    row = {"run": point.label, "acquired": _when(point.acquired), "verdict": point.verdict, "why": why}
+    return row | {"excluded": point.excluded, "sample_type": point.sample_type, "analysis": analysis}
+
+
+def _event(event: Event) -> dict[str, str]:
+    return {"when": _when(event.at), "what": event.kind, "text": event.text, "who": event.who}
