@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +16,7 @@ from tests.pilots import drive, see
 
 def watched(facility, runs, fasta, sheet=None):
     """The folder of the one result."""
-    analysis = f'kind = "search"\nfasta = {json.dumps(str(fasta))}\npool = {json.dumps(len(runs) > 1)}'
+    analysis = f'kind = "search"\nfasta = {json.dumps(str(fasta))}\npool = {json.dumps(sheet is not None)}'
     facility.configure(instrument='sample_sheets = ["*.csv"]', analysis=analysis, patterns=["*.mzML"])
     for path in [*runs, *([sheet] if sheet else [])]:
         shutil.copy(path, facility.incoming)
@@ -41,7 +40,7 @@ def test_a_standard_of_one_protein_is_quantified(facility, tmp_path_factory):
     folder, proteins = tmp_path_factory.mktemp("standard"), invent_proteins(200, seed=5)
     proteins[0] += proteins.pop() + proteins.pop()
     ions = digest(proteins[:1], per_protein=30)
-    run = write_mzml(folder / "standard.mzML", dda_spectra(ions, replace(Method(), identified=1)))
+    run = write_mzml(folder / "standard.mzML", dda_spectra(ions, Method(identified=1)))
     result = watched(facility, [run], write_fasta(folder / "proteins.fasta", proteins))
     (protein,) = pd.read_csv(result / "protein_quantities.tsv", sep="\t").itertuples()
     assert protein.value == pytest.approx(0.95 * ions["area"].sum(), rel=0.1)

@@ -56,8 +56,8 @@ def add_quantities(
         result.resolved["normalisation"] = "none"
         return
     add_study(result, settings, runs, normalisation="median")
-    if settings.sample_sheet and (proteins := result.tables.get("protein_quantities")):
-        add_study(result, settings, runs, normalisation="median", quantities=proteins.frame, prefix="protein_")
+    if settings.sample_sheet and len(proteins := result.tables["protein_quantities"].frame):
+        add_study(result, settings, runs, normalisation="median", quantities=proteins, prefix="protein_")
 
 
 def _add_label_free(

@@ -44,6 +44,12 @@ def test_proteins_have_the_planted_ratios_with_no_flags(tmp_path, label, ms3):
     assert any("not corrected" in warning for warning in result.warnings)
 
 
+def test_a_channel_that_was_not_used_is_named_and_has_no_quantity(tmp_path):
+    result = searched(tmp_path, labelled("itraq4", [0.2, 0.2, 0, 0.2]))
+    assert set(result.tables["protein_quantities"].frame["channel"]) == {"114", "115", "117"}
+    assert any("plex:116" in warning for warning in result.warnings)
+
+
 def test_impurities_are_taken_off(tmp_path):
     amounts = np.array([0.5, 0.05, 0.5, 0.1])
     seen = (amounts + 0.08 * np.r_[0, amounts[:-1]] + 0.02 * np.r_[amounts[1:], 0]) / 1.1

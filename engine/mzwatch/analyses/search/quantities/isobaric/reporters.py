@@ -15,6 +15,9 @@ from mzwatch.analysis import Progress
 from mzwatch.chem.isobaric import IsobaricLabel
 from mzwatch.notices import listed, warn
 
+_NEARLY_EMPTY = 0.05
+"""A channel is seen in under this fraction as many scans as its run's most frequent one."""
+
 
 @dataclass(frozen=True)
 class Reporters:
@@ -51,6 +54,11 @@ def measure_reporters(
     else:
         warn("The reporter ions are not corrected for isotopic impurities. Give the lot's certificate as impurities.")
     frame[channels] = frame[channels].where(frame[channels] > 0)
+    seen = frame.groupby("run", sort=False)[channels].count()
+    empty = seen.lt(_NEARLY_EMPTY * seen.max(axis=1), axis=0).stack()
+    if empty.any():
+        names = listed(f"{run}:{channel}" for run, channel in empty.index[empty])
+        warn(f"Nearly no scan shows the reporter ions of {names}. If they were not used, their values are noise.")
     return Reporters(plex, _with_peptides(frame, spectra, settings.min_isolation_purity))
 
 
