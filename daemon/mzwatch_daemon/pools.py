@@ -15,6 +15,8 @@ from mzwatch_daemon.profiles import Instrument, Step
 from mzwatch_daemon.samples import run_key
 from mzwatch_daemon.sheets import Sheet, Sheets
 
+EMPTIED = "all of its runs have left the pool"
+_REMEMBERED_LEAVERS = 200
 Member = tuple[str, int]
 """A run's name and its content."""
 
@@ -122,7 +124,7 @@ class Pools:
         stored = json.loads((last and self._ledger.value("SELECT members FROM jobs WHERE id = ?", last.id)) or "{}")
         names, contents = ({member[at] for member in experiment.members} for at in (0, 1))
         left, reasons = [], dict[str, list[str]]()
-        for name, content in (*stored.get("left", ()), *stored.get("runs", ())):
+        for name, content in (*stored.get("left", [])[-_REMEMBERED_LEAVERS:], *stored.get("runs", ())):
             if name not in names and content not in contents:
                 left.append((name, content))
                 reasons.setdefault(self._fate(content, experiment), []).append(name)
@@ -152,5 +154,6 @@ class Pools:
         self._ledger.execute(
             "UPDATE jobs SET subject = ? WHERE subject = ? AND analysis = ?", twin.subject, job.subject, step.name
         )
+        self._ledger.update_job(twin.id, note="" if twin.note == EMPTIED else twin.note)
         link_latest(twin, pool_home(self._instrument, job.input))
         return True

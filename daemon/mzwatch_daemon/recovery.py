@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
@@ -64,13 +65,15 @@ def recover(ledger: Ledger, config: Config, config_path: Path, name: str) -> Non
         return
     with ledger.transaction():
         recovery = _Recovery(ledger, config, name)
-        if count := recovery.enter_all():
-            upgrade_results(ledger, config_path, name, config.instruments[name])
-            recovery.judge()
+        count = recovery.enter_all()
+        upgrade_results(ledger, config_path, name, config.instruments[name])
+        recovery.judge()
+        if count:
             message = f"the ledger was lost or old: {count:,} results were read back from {recovery.instrument.output}"
             log.warning("%s: %s", name, message)
             ledger.close_alert(f"ledger:{name}")
             ledger.raise_alert(f"ledger:{name}", name, "ledger", message)
+            ledger.execute("UPDATE instruments SET archive_since = ? WHERE name = ?", time.time(), name)
         ledger.execute("UPDATE instruments SET recovered = 1 WHERE name = ?", name)
 
 
@@ -81,6 +84,7 @@ class _Recovery:
         self._subjects: dict[str, str] = {}
         """By a run's digest or a pool's folder."""
         self._first = float("inf")
+        """The time of acquisition from which verdicts may have changed."""
 
     def enter_all(self) -> int:
         found = sorted(self._unknown_results(), key=lambda one: (one.record.get("id", 0), one[:2]))
@@ -89,8 +93,8 @@ class _Recovery:
             self._subjects |= {run["digest"]: run["subject"] for run in one.record["runs"] if run.get("subject")}
             if one.record["pooled"] and one.record.get("subject"):
                 self._subjects[f"{one.record['analysis']} {one.record['input']}"] = one.record["subject"]
+        self._restore_actions()
         if found:
-            self._restore_actions()
             self._skip_logged_ids()
         for one in found:
             self._enter(one)
@@ -191,6 +195,7 @@ class _Recovery:
         known = self._ledger.value("SELECT coalesce(max(time), 0) FROM actions WHERE instrument = ?", self._name)
         actions = [dict(zip(_ACTION, action, strict=True)) for action in self._kept.get("actions", ())]
         if newer := [action for action in actions if action["time"] > known]:
+            self._first = float("-inf")
             for action in newer:
                 self._ledger.insert("actions", instrument=self._name, **action)
             self._ledger.execute("DELETE FROM exclusions WHERE instrument = ?", self._name)

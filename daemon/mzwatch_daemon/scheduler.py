@@ -62,6 +62,7 @@ class Scheduler:
                 and any("baseline_runs" in one or "sd" in one for one in order.limits.values())
             ):
                 self._unjudged[report.job_id] = report
+                self.take(Report(report.job_id, progress=0.99, step="judging it against the earlier runs"))
             else:
                 self._outcomes().ended(self._release(report.job_id), report)
             self._judge_in_order()
@@ -140,9 +141,9 @@ class Scheduler:
         due = "state = 'waiting' AND instrument = ? AND not_before BETWEEN 1 AND ?"
         self._ledger.execute(f"UPDATE jobs SET state = 'queued' WHERE {due}", name, now)
         busy = {(job.instrument, job.analysis, job.input, job.part) for job in self.running.values()}
-        clauses = """WHERE state = 'queued' AND instrument = ? AND not_before <= ?
+        clauses = """WHERE state = 'queued' AND instrument = ? AND (not_before <= ? OR (? AND pooled AND NOT attempts))
             ORDER BY priority DESC, pooled, acquired, id LIMIT ?"""
-        for job in self._ledger.jobs(clauses, name, now, 2 * len(busy) + 8):
+        for job in self._ledger.jobs(clauses, name, now, self._once, 2 * len(busy) + 8):
             if (name, job.analysis, job.input, job.part) not in busy and not (
                 job.pooled and pools.is_unsettled(job.input)
             ):

@@ -138,6 +138,7 @@ class Daemon:
             self._compiler.stop()
         if self._ledger.is_lost:
             log.error("the ledger has gone; it is rebuilt from the results")
+            self._ledger.abandon()
         with suppress(LedgerError) if self._ledger.is_lost else nullcontext():
             try:
                 self._scheduler.stop_all()

@@ -48,6 +48,9 @@ class Sheets:
         self._ledger.close_alert(self._incident(news.path))
         if news.error:
             self._ledger.raise_alert(self._incident(news.path), self._name, "sheet", news.error)
+        elif news.has_channels and not any(step.pool for step in self._instrument.analyses):
+            message = f"{news.path} names channels, but only an analysis with pool = true compares them"
+            self._ledger.raise_alert(self._incident(news.path), self._name, "sheet", message)
         runs = present_runs(self._ledger, "runs.instrument = ? AND folder = ?", self._name, Path(news.path).parent)
         for run in sorted(runs, key=lambda run: run.acquired):
             self.give_roles(run.path, run.subject)

@@ -99,7 +99,7 @@ def described(facility):
     return sorted(jobs), points, [event[1:] for event in facility.read(lambda ledger: trends.events(ledger, "lc"))]
 
 
-@pytest.mark.parametrize("loss", ["deleted while running", "emptied", "an old backup"])
+@pytest.mark.parametrize("loss", ["deleted while running", "emptied while running", "an old backup"])
 def test_a_lost_ledger_alerts_and_is_rebuilt_from_the_results(facility, loss):
     facility.configure(**BOTH)
     facility.start()
@@ -120,10 +120,13 @@ def test_a_lost_ledger_alerts_and_is_rebuilt_from_the_results(facility, loss):
     ledger = Ledger.path_in(facility.home / "state")
     if loss == "deleted while running":
         ledger.unlink()
+    elif loss == "emptied while running":
+        ledger.write_bytes(b"")
     else:
         facility.stop()
-        ledger.write_bytes(b"" if loss == "emptied" else (facility.home / "backup.sqlite").read_bytes())
+        ledger.write_bytes((facility.home / "backup.sqlite").read_bytes())
         facility.start()
+    facility.until(lambda: "read back" in facility.log())
     facility.until(lambda: "ledger" in facility.alerts())
     facility.settle()
     assert (described(facility), sorted(facility.results.rglob("result.json"))) == (before, results)

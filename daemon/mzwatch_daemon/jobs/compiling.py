@@ -2,9 +2,9 @@
 
 import os
 import pkgutil
+import shutil
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
@@ -66,11 +66,14 @@ def main() -> None:
         os.nice(19)
     markers = {kind: _marker(kind) for kind in sys.argv[1:]}
     for kind, marker in markers.items():
-        with suppress(Exception), tempfile.TemporaryDirectory(prefix="mzwatch-") as folder:  # a job would show a fault
-            os.environ["MZWATCH_CACHE_DIR"] = folder  # the index of a simulated FASTA is of no later use
-            compile_kernels(kind, Path(folder))
-            marker.parent.mkdir(parents=True, exist_ok=True)
+        folder = marker.with_suffix(".runs")
+        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(Exception):  # a job would show the fault
+            folder.mkdir(parents=True)
+            os.environ["MZWATCH_CACHE_DIR"] = str(folder)  # the index of a simulated FASTA is of no later use
+            compile_kernels(kind, folder)
             marker.touch()
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from mzwatch_daemon.ledger.contents import content_by_id, present_runs
 from mzwatch_daemon.ledger.control import ASKED, decisions_file
 from mzwatch_daemon.ledger.series import last_result
 from mzwatch_daemon.ledger.store import Job, Ledger
-from mzwatch_daemon.pools import Experiment, Pools
+from mzwatch_daemon.pools import EMPTIED, Experiment, Pools
 from mzwatch_daemon.profiles import Config, Step
 from mzwatch_daemon.sheets import Sheets
 
@@ -80,7 +80,7 @@ class Planner:
         """Its last result stays, and says in the queue that it has no runs."""
         self._ledger.remove_job(job.id)
         if last := last_result(self._ledger, job):
-            self._ledger.update_job(last.id, note="all of its runs have left the pool")
+            self._ledger.update_job(last.id, note=EMPTIED)
 
     def _is_repeat(self, job: Job, fingerprint: str) -> bool:
         series = "subject = ? AND analysis = ? AND +state = ?"
@@ -88,7 +88,7 @@ class Planner:
         if done and done.fingerprint == fingerprint and not done.superseded:
             if failed:
                 self._ledger.close_alert(f"failed:{failed.id}")
-            if "left the pool" in done.note:
+            if done.note == EMPTIED:
                 self._ledger.update_job(done.id, note="")
             return True
         return bool(failed and failed.fingerprint == fingerprint and (not done or done.id < failed.id))

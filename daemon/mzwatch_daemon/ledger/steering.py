@@ -1,4 +1,7 @@
-"""What people may do to quality control. Each action is kept with who did it and when."""
+"""What people may do to quality control. Each action is kept with who did it and when.
+
+`judging` is imported where it is used: it brings pydantic, which the terminal UI's first frame does without.
+"""
 
 import getpass
 import json
@@ -36,12 +39,6 @@ def _record(ledger: Ledger, instrument: str, kind: str, text: str, at: float, jo
     about = {"analysis": analysis, "subjects": json.dumps([job.subject for job in jobs])}
     ledger.insert("actions", at=at, kind=kind, text=text, who=_who(), time=time.time(), instrument=instrument, **about)
     ledger.execute("UPDATE daemon SET revision = revision + 1")
-
-
-def _judge_again(ledger: Ledger, instrument: str, since: float, analysis: str = "") -> None:
-    from mzwatch_daemon.judging import judge_again  # brings pydantic, which looking at the ledger does without
-
-    judge_again(ledger, instrument, since, analysis)
 
 
 def exclude(ledger: Ledger, job_id: int, reason: str) -> None:
@@ -101,17 +98,21 @@ def _require_run(job: Job) -> None:
 
 def set_exclusion(ledger: Ledger, instrument: str, subject: str, reason: str) -> None:
     """With no reason, the run counts again."""
+    from mzwatch_daemon.judging import judge_again, judge_from
+
     with_parts = "subject = ?1 OR (subject > ?1 || '/' AND subject < ?1 || '0')"
     ledger.execute("DELETE FROM exclusions WHERE subject = ?", subject)
     if reason:
         ledger.insert("exclusions", subject=subject, instrument=instrument, reason=reason)
     for job in ledger.jobs(f"WHERE {with_parts}", subject):
-        ledger.update_job(job.id, excluded=reason, verdict=job.verdict if reason or job.superseded else "")
         ledger.close_alert(f"breach:{job.id}")
         ledger.close_alert(f"failed:{job.id}")
+        ledger.update_job(job.id, excluded=reason)
+        if job.state == "done" and not job.superseded:
+            judge_from(ledger, job._replace(excluded=reason, verdict=""))  # as a new verdict, which may alert
     if (acquired := ledger.value(f"SELECT min(acquired) FROM jobs WHERE {with_parts}", subject)) is not None:
         chosen = "SELECT min(at) FROM actions WHERE kind = 'baseline' AND instr(subjects, ?)"
-        _judge_again(ledger, instrument, min(acquired, ledger.value(chosen, json.dumps(subject)) or acquired))
+        judge_again(ledger, instrument, min(acquired, ledger.value(chosen, json.dumps(subject)) or acquired))
     folders = "SELECT folder FROM runs JOIN contents ON content = id WHERE subject = ?1"
     pools = f"input IN ({folders} UNION SELECT pool FROM sheets WHERE folder IN ({folders}))"
     for job in ledger.jobs(f"WHERE {pools} AND instrument = ?2 AND pooled", subject.partition("/")[0], instrument):
@@ -120,17 +121,19 @@ def set_exclusion(ledger: Ledger, instrument: str, subject: str, reason: str) ->
 
 def note(ledger: Ledger, instrument: str, text: str, *, at: float | None = None, new_baseline: bool = False) -> None:
     """An event, such as a new column. With `new_baseline`, the first runs acquired after it are the baseline."""
+    from mzwatch_daemon.judging import judge_again
+
     with acting(ledger):
         find_instrument(ledger, instrument)
         at = time.time() if at is None else at
         _record(ledger, instrument, "new baseline" if new_baseline else "note", _text(text, "note"), at)
         if new_baseline:
-            _judge_again(ledger, instrument, at)
+            judge_again(ledger, instrument, at)
 
 
 def choose_baseline(ledger: Ledger, job_ids: Sequence[int]) -> None:
     """These results are the baseline for the runs acquired after them."""
-    from mzwatch_daemon.judging import Judge, point_of
+    from mzwatch_daemon.judging import Judge, judge_again, point_of
 
     with acting(ledger):
         jobs = list({(job := find_job(ledger, job_id)).subject: job for job_id in job_ids}.values())
@@ -151,7 +154,7 @@ def choose_baseline(ledger: Ledger, job_ids: Sequence[int]) -> None:
         jobs.sort(key=lambda job: job.acquired)
         text = f"{len(jobs)} runs of {first.analysis}, from {jobs[0].label} to {jobs[-1].label}"
         _record(ledger, first.instrument, "baseline", text, jobs[0].acquired, jobs)
-        _judge_again(ledger, first.instrument, jobs[0].acquired, first.analysis)
+        judge_again(ledger, first.instrument, jobs[0].acquired, first.analysis)
 
 
 def acknowledge(ledger: Ledger, alert_id: int, comment: str = "") -> None:

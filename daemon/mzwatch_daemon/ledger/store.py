@@ -100,8 +100,7 @@ class Ledger:
         with writing(path):
             state_dir.mkdir(parents=True, exist_ok=True)
             if not _inode(path):
-                for ending in ("-wal", "-shm"):  # those of a lost ledger, which a viewer may still hold
-                    path.with_name(path.name + ending).unlink(missing_ok=True)
+                _remove_log(path)  # that of a lost ledger, which a viewer may still hold
                 path.touch()  # SQLite's own mode would keep the group from acting, whatever the umask
         with _faults(path):
             ledger = cls(state_dir, _connect(path, "mode=rw"), writable=True)
@@ -132,6 +131,14 @@ class Ledger:
             ledger = cls(state_dir, copy, writable=False)
             ledger._migrate()
             return ledger
+
+    def abandon(self) -> None:
+        """Once it is lost: its log must not be taken for that of the next ledger."""
+        path = self.path_in(self.state_dir)
+        with writing(path):
+            _remove_log(path)
+            if not _inode(path):
+                path.unlink(missing_ok=True)
 
     def back_up(self, path: Path) -> None:
         """Into one whole file, whoever else has the ledger open. Restored, it takes up the results made since."""
@@ -230,6 +237,11 @@ class Ledger:
                 for statement in MIGRATIONS[version]:
                     self.execute(statement)
                 self.execute(f"PRAGMA user_version = {version + 1}")
+
+
+def _remove_log(path: Path) -> None:
+    for ending in ("-wal", "-shm"):
+        path.with_name(path.name + ending).unlink(missing_ok=True)
 
 
 def _inode(path: Path) -> int:

@@ -43,6 +43,7 @@ class SheetRead:
     listed: dict[str, tuple[str, bool]]
     """By run: its sample type, and whether it is excluded. The run "" stands for all."""
     error: str = ""
+    has_channels: bool = False
 
 
 @dataclass(frozen=True, slots=True)

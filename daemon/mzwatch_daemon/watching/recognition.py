@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mzwatch.errors import MzwatchError
+from mzwatch.errors import MzwatchError, PassingError
 from mzwatch.readers.members import checksum, fingerprint, members
 from mzwatch_daemon.identity import content_digest
 from mzwatch_daemon.jobs.records import input_checksums, read_json
@@ -32,15 +32,18 @@ class Recogniser:
         self._tried: set[_Unhashed] = set()
 
     def moved(self, path: str, seen: Sighting) -> Content | None:
-        """A fingerprint leaves no doubt under the same name, if the run has left the place where it was."""
         for content in find_contents(self.ledger, "WHERE fingerprint = ?", seen.fingerprint):
-            named = content.too_old or Path(content.path).name == Path(path).name
-            if content.instrument == self._instrument and named and (content.path == path or self._has_left(content)):
+            if content.instrument == self._instrument and (content.path == path or self._has_moved(content, path)):
                 return content
         return None
 
-    def _has_left(self, content: Content) -> bool:
-        return not content.path.startswith(self._root) or not os.path.lexists(content.path)
+    def _has_moved(self, content: Content, path: str) -> bool:
+        """Its fingerprint leaves no doubt under a new mount path. Nor if it has kept its name, has left its place, and
+        has a time that is finer than a second, which two runs will not share."""
+        if Path(content.path).name != Path(path).name and not content.too_old:
+            return False
+        is_fine = not content.fingerprint.endswith("0" * 9)
+        return not content.path.startswith(self._root) or (is_fine and not os.path.lexists(content.path))
 
     def is_doubtful(self, path: str, seen: Sighting) -> bool:
         if not seen.size or self.moved(path, seen):
@@ -70,7 +73,7 @@ class Recogniser:
     def _hash_peers(self, path: str, seen: Sighting, digest: str) -> Iterator[Hashed]:
         """The runs of its size that have no checksum yet, likeliest first, until one is the same."""
         query = """SELECT path, fingerprint, id FROM contents WHERE instrument = ? AND size = ? AND digest = ''
-            ORDER BY fingerprint = ? DESC, id DESC"""
+            AND NOT too_old ORDER BY fingerprint = ? DESC, id DESC"""
         sized = map(_Unhashed._make, self.ledger.rows(query, self._instrument, seen.size, seen.fingerprint))
         peers = [*self._earlier_at(path), *sized, *self._told.get(seen.size, ())]
         told = {peer[:2] for peer in self._tried if not peer.content}
@@ -97,7 +100,12 @@ class Recogniser:
 def start_time(path: str) -> float | None:
     from mzwatch.readers.header import read_start_time  # brings numpy, which a daemon with nothing to do does without
 
-    started = read_start_time(Path(path))
+    try:
+        started = read_start_time(Path(path))
+    except PassingError:
+        raise
+    except Exception:  # its job will tell what is wrong, and one run must not hold up the watcher
+        return None
     return started.timestamp() if started else None
 
 
@@ -106,10 +114,13 @@ def read_sheet(path: str, seen: Sighting) -> SheetRead:
 
     digest, listed = checksum(Path(path)), dict[str, tuple[str, bool]]()
     try:
-        rows = read_sample_sheet(Path(path)).rows
-    except MzwatchError as error:
-        return SheetRead(path, seen, digest, {}, str(error))
-    for run, kind, excluded in rows[["run", "sample_type", "exclude"]].itertuples(index=False):
+        sheet = read_sample_sheet(Path(path))
+    except PassingError:
+        raise
+    except Exception as error:
+        problem = str(error) if isinstance(error, MzwatchError) else f"{path} cannot be read ({error!r})."
+        return SheetRead(path, seen, digest, {}, problem)
+    for run, kind, excluded in sheet.rows[["run", "sample_type", "exclude"]].itertuples(index=False):
         before = listed.get(run.casefold(), (kind, True))  # a run has a row for each of its channels
         listed[run.casefold()] = kind if kind == before[0] else "unknown", bool(excluded) and before[1]
-    return SheetRead(path, seen, digest, listed)
+    return SheetRead(path, seen, digest, listed, has_channels=sheet.has_channels)
