@@ -92,7 +92,15 @@ def read_sample_sheet(path: Path) -> SampleSheet:
     table = read_table(path, COLUMNS, "sample sheet", ignore=HARMLESS)
     if len(table) > MAX_ROWS:
         raise InputError(f"the sample sheet has more than the limit of {MAX_ROWS} rows", path=path, remedy="Split it.")
-    return sheet_of(in_our_terms(table, header, path), path)
+    return sheet_of(in_our_terms(without_na(table, "run"), header, path), path)
+
+
+def without_na(table: pd.DataFrame, but: str) -> pd.DataFrame:
+    """R and spreadsheets write NA where a text is missing. It would pass for a group's or a sample's name."""
+    texts = [name for name in table if name != but and table[name].dtype.kind == "O"]
+    return table.assign(
+        **{name: table[name].mask(table[name].isin(("NA", "N/A", "n/a", "#N/A", "NaN", "nan")), "") for name in texts}
+    )
 
 
 def sheet_of(table: pd.DataFrame, path: Path) -> SampleSheet:

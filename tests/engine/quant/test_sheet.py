@@ -33,11 +33,20 @@ def read(folder, text):
 
 
 @pytest.mark.parametrize(
-    "how", [{"sep": ";", "decimal": ",", "encoding": "cp1252"}, {"sep": "\t", "encoding": "utf-16"}, "titled", "xlsx"]
+    "how",
+    [
+        {"sep": ";", "decimal": ",", "encoding": "cp1252"},
+        {"sep": "\t", "encoding": "utf-16"},
+        {"na_rep": "NA"},
+        "titled",
+        "xlsx",
+    ],
 )
 def test_a_sheet_reads_alike_however_it_was_saved(tmp_path, how):
     clean = read(tmp_path, CLEAN.to_csv(index=False)).rows.reset_index(drop=True)
-    typed = CLEAN.assign(sample_type=CLEAN.sample_type.str.title(), run="D:\\data\\" + CLEAN.run + ".RAW")
+    typed = CLEAN.mask(CLEAN == "").assign(
+        sample_type=CLEAN.sample_type.str.title(), run="D:\\data\\" + CLEAN.run + ".RAW"
+    )
     typed, path = typed.rename(columns=lambda name: name.replace("_", " ").title()), tmp_path / "other"
     if how == "xlsx":
         typed.to_excel(path := tmp_path / "other.xlsx", index=False)

@@ -13,6 +13,7 @@ from mzwatch.chem.notations import as_proforma
 from mzwatch.errors import InputError, suggest
 from mzwatch.notices import listed, warn
 from mzwatch.quant.settings import CurveFit, Weighting, curve_term
+from mzwatch.quant.sheet import without_na
 from mzwatch.readers.grid import header_key
 from mzwatch.readers.table import Column, read_table
 
@@ -104,7 +105,7 @@ def _read(path: Path, levels: Sequence[str], targets: Targets) -> dict[Any, dict
     if len(table) > MAX_ROWS:
         problem = f"the table of analytes has more than the limit of {MAX_ROWS:,} rows"
         raise InputError(problem, path=path, remedy="Keep those of the transition list.")
-    table = table.drop_duplicates()
+    table = without_na(table, "analyte").drop_duplicates()
     if (twice := table.analyte.duplicated()).any():
         problem = f"'{table.analyte[twice].iloc[0]}' has a second row"
         raise InputError(problem, path=path, place=f"line {twice.idxmax()}", remedy="Keep one.")
