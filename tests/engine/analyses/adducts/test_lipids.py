@@ -10,7 +10,7 @@ def test_choline_lipids_are_found_and_their_formulas_are_right_or_withheld(data)
     lipids = choline_lipids().dropna(subset="formula")
     printed = lipids[lipids["formula"] != ""]
     assert len(lipids) >= 176
-    assert len(printed) >= 50
+    assert len(printed) >= 100
     assert (printed["formula"] != printed["right"]).mean() <= 0.05
     assert set(lipids["label"]) == {""}
 
@@ -23,5 +23,5 @@ def test_other_lipids_are_found_with_no_wrong_formula(data, run):
 
 
 @pytest.mark.parametrize("run", [SERUM_AIF, SERUM_DDA], ids=lambda run: run.parent.name)
-def test_serum_has_no_dna_adducts(data, run):
-    assert analyse("adducts", run, losses="dna").metrics["accepted"] == 0
+def test_serum_has_no_adducts(data, run):
+    assert analyse("adducts", run, losses=["dna", "rna"]).metrics["accepted"] == 0

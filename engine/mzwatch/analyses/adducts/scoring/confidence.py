@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.adducts.detection.pairs import APART, KEPT, MASS_ERROR, PairSet, SearchedLosses, heavy_tail
+from mzwatch.analyses.adducts.detection.pairs import (
+    APART,
+    KEPT,
+    MASS_ERROR,
+    PairSet,
+    SearchedLosses,
+    heavy_tail,
+    same_ion,
+)
 from mzwatch.analyses.adducts.scoring.merging import merge_isotopes_and_duplicates
 from mzwatch.arrays import Bools, Floats
 from mzwatch.stats.laplace import fit_laplace_mixture
@@ -85,8 +93,9 @@ def _scored(pairs: pd.DataFrame, calibration: Calibration) -> pd.DataFrame:
 
 
 def _calibrate(targets: pd.DataFrame, half_window_ppm: float) -> Calibration:
-    """Fit the mass errors of the pairs that score well on all else."""
-    error = targets.loc[(targets["verdict"] == KEPT) & (targets["support"] >= _GOOD_SUPPORT), "ppm_error"].to_numpy()
+    """Fit the mass errors of the pairs that score well on all else. An ion that elutes several times counts once."""
+    good = targets[(targets["verdict"] == KEPT) & (targets["support"] >= _GOOD_SUPPORT)]
+    error = good["ppm_error"].groupby(same_ion(good)).median().to_numpy()
     model = fit_laplace_mixture(error, half_window_ppm, prior_weight=3)
     if np.log(model.density(error) * 2 * half_window_ppm).sum() < _MIN_GAIN:
         return Calibration()
