@@ -74,6 +74,9 @@ def figures(scratch: Path) -> Iterator[Figure]:
     low, median, high = both["area_ratio"].quantile([0, 0.5, 1])
     yield Figure("their area over the document's", f"median {median:.3f}, {low:.2f} to {high:.2f}")
     yield from _dropouts()
+    injections = analyse("qc", sorted((DATA / "stitch" / "fie_grass").glob("*.gz")))
+    first = injections.tables["dropouts"].frame["start_min"].min()
+    yield Figure("first dropout in ten flow injections", f"{first:.2f} min", "", "after 3 min", first > 3)
     yield from _speed(scratch)
 
 
