@@ -156,7 +156,7 @@ def _tables(study: Study, settings: StudySettings, unit: str, prefix: str) -> di
         ),
     }
     if not len(study.comparisons):
-        tables["study_comparisons"] = tables.pop("study_comparisons")
+        tables["study_comparisons"] = replace(tables.pop("study_comparisons"), diagnostic=True)
     return tables
 
 

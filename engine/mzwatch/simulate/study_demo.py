@@ -12,14 +12,14 @@ from mzwatch.simulate.mzml import write_mzml
 from mzwatch.simulate.stitch import CALIBRANTS, WINDOWS, Sample, infuse, write_settings
 from mzwatch.simulate.study import SimulatedStudy, simulate_study
 
-_WINDOWS = WINDOWS[:2]
+_WINDOWS = WINDOWS[:3]
 _ANALYTES = 80
 
 
 def planted() -> tuple[SimulatedStudy, Floats]:
     """The study, and each analyte's m/z. Eight differ three-fold, six are contaminants, and all drift."""
     study = simulate_study(_ANALYTES, per_group=6, changed=8, contaminants=6, drift_sd=0.4)
-    nominal = np.random.default_rng(1).permutation(np.arange(84, 228, 1.8).round())[:_ANALYTES]
+    nominal = np.random.default_rng(1).permutation(np.arange(84, 298, 2.6).round())[:_ANALYTES]
     return study, nominal * (1 + np.linspace(2e-4, 9e-4, _ANALYTES))
 
 
@@ -32,7 +32,7 @@ def demo(folder: Path) -> DemoInstrument:
         ions = np.concatenate([mz, mz + ISOTOPE_STEP, calibrants])
         heights = np.concatenate([intensity, intensity * mz * 5e-4, [6e6] * len(calibrants)])
         order = np.argsort(ions)
-        spectra = infuse(Sample(ions[order], heights[order]), _WINDOWS, scans=6, noise_peaks=8, seed=place)
+        spectra = infuse(Sample(ions[order], heights[order]), _WINDOWS, scans=6, noise_peaks=60, seed=place)
         files.append(write_mzml(folder / f"{run}.mzML", spectra))
     matrix, sheet = study.write(folder)
     settings = str(write_settings(folder / "segments.csv", calibrants))

@@ -15,7 +15,7 @@ _FAR_PERCENT = 100
 
 
 def curve_plots(curves: Iterable[Calibration], unit: str) -> Evidence:
-    """Each standard is labelled with its relative residual, and the residuals themselves lie along the axis."""
+    """Each standard is labelled with its relative residual, and the residuals themselves stand on the axis."""
     evidence = Evidence("{analyte}: calibration curve", _axis("concentration as injected", unit), "response")
     for row, one in enumerate(curves):
         runs, fitted = one.runs, one.runs["in_curve"]
@@ -23,11 +23,13 @@ def curve_plots(curves: Iterable[Calibration], unit: str) -> Evidence:
         if not np.isnan(one.curve.slope):
             grid = np.linspace(0, x[fitted].max(), 60)
             evidence.add(row, Series("curve", grid, one.curve.response(grid)))
-            evidence.add(row, Series("residual", x[fitted], (y - one.curve.response(x))[fitted], "points", muted=True))
+            evidence.add(row, Series("residual", x[fitted], (y - one.curve.response(x))[fitted], "sticks", muted=True))
         if (samples := (runs["sample_type"] == "unknown") & ~runs["above_curve"] & ~np.isnan(found)).any():
             evidence.add(row, Series("sample", found[samples], y[samples], "points"))
         for name, part in _kinds(runs, ~np.isnan(x + y)):
-            labels = ["" if np.isnan(bias) or name == "QC" else f"{bias:+.0f}%" for bias in _bias(runs)[part]]
+            labels = [
+                "" if not np.isfinite(bias) or name == "QC" else f"{round(bias):+d}%" for bias in _bias(runs)[part]
+            ]
             evidence.add(row, Series(name, x[part], y[part], "points", labels))
     return evidence
 
@@ -63,7 +65,7 @@ def _kinds(runs: Runs, among: Bools) -> list[tuple[str, Bools]]:
 
 
 def _bias(runs: Runs) -> Floats:
-    return 100 * (runs["accuracy"] - 1)
+    return np.asarray(100 * (runs["accuracy"] - 1))
 
 
 def _limits(rules: CalibrationSettings) -> Series:
