@@ -14,7 +14,7 @@ from mzwatch.analyses.amt.tags.database import Tags
 from mzwatch.analyses.amt.viper.export import exports
 from mzwatch.analyses.amt.viper.unused_keys import add_ini_keys
 from mzwatch.quant.proteins import protein_plot
-from mzwatch.results.model import Result
+from mzwatch.results.model import Label, Result
 
 
 def build_result(runs: Sequence[AnalysedRun], tags: Tags | None, settings: AmtSettings) -> Result:
@@ -35,6 +35,9 @@ def build_result(runs: Sequence[AnalysedRun], tags: Tags | None, settings: AmtSe
     for number, run in enumerate(runs, 1):
         result.plots |= run_plots(run, number if len(runs) > 1 else None)
         result.files |= exports(run, tags, settings)
+    for run in runs if "matrix" in result.tables else []:
+        result.labels[f"matrix.abundance_{run.name}"] = Label(run.name, "", "The tag's abundance in this run.")
+        result.labels[f"matrix.ratio_{run.name}"] = Label(f"{run.name} ratio", "", "Light over heavy.")
     add_metrics(result, runs)
     if tags:
         result.metrics["database_tags"] = tags.frame["tag"].nunique()

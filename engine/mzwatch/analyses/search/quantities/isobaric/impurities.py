@@ -1,6 +1,7 @@
 """A reagent lot's isotopic impurities, as on its certificate of analysis, and their correction."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -99,9 +100,8 @@ def _numbers(cells: pd.DataFrame, path: Path) -> pd.DataFrame:
 
 
 def _plain(header: str) -> str:
-    return re.sub(r"[\s%()]", "", header.lower()).translate(
-        {0x2212: "-", 0x2013: "-", 0xD7: "x", 0xB9: "1", 0xB3: "3", 0x2075: "5"}
-    )
+    text = unicodedata.normalize("NFKC", header).lower().translate({0x2212: "-", 0x2013: "-", 0xD7: "x"})
+    return re.sub(r"[\s%()]", "", text)
 
 
 def _shifts(header: str) -> tuple[float, ...]:
