@@ -34,12 +34,13 @@ class Planted:
     explanation: str = "none"
     further: tuple[int, ...] = ()
     """Other sites with the same shift."""
+    other: tuple[tuple[int, float], ...] = ()
+    """Sites with other masses."""
 
     @property
     def precursor_mz(self) -> float:
-        return (
-            sum(_MASSES[letter] for letter in self.peptide) + WATER + self.shift * (1 + len(self.further))
-        ) / self.charge + PROTON
+        added = self.shift * (1 + len(self.further)) + sum(mass for _, mass in self.other)
+        return (sum(_MASSES[letter] for letter in self.peptide) + WATER + added) / self.charge + PROTON
 
     def ions(self) -> Floats:
         """The singly charged b ions, and then the y ions."""
@@ -49,6 +50,8 @@ class Planted:
                 for at, letter in enumerate(self.peptide)
             ]
         )
+        for site, mass in self.other:
+            residues[site] += mass
         return np.concatenate([residues.cumsum()[:-1] + PROTON, residues[::-1].cumsum()[:-1] + WATER + PROTON])
 
 

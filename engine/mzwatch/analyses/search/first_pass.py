@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mzwatch.analyses.search.database.loading import Database
+from mzwatch.analyses.search.output.methods import decided, in_words
 from mzwatch.analyses.search.plan import Plan, idle_settings, make_plan
-from mzwatch.analyses.search.scoring.calibration import calibrated, needed_precursor_tolerance
+from mzwatch.analyses.search.scoring.calibration import calibrated, widened
 from mzwatch.analyses.search.scoring.compositions import variables_of
 from mzwatch.analyses.search.scoring.context import Context, uncalibrated
 from mzwatch.analyses.search.settings import SearchSettings
@@ -39,17 +40,17 @@ def decide_plan(settings: SearchSettings, spectra: Spectra) -> Plan:
 
 
 def calibrated_context(settings: SearchSettings, plan: Plan, database: Database, spectra: Spectra) -> Context:
-    """With each run's mass errors; and with a wider precursor tolerance, if low-resolution spectra need one."""
+    """With each run's mass errors; and with wider tolerances, if the masses need them and the user has set none."""
     calibration = uncalibrated(len(spectra.types), plan)
     context = Context(database.peptides, database.index, spectra, plan, variables_of(plan), calibration)
     if plan.specoms:
         return context
     unset = settings.precursor_tolerance_ppm is None and settings.precursor_tolerance_da is None
-    in_doubt = unset and not database.prefiltered and context.models.low_resolution.all()
-    if in_doubt and (tolerance := needed_precursor_tolerance(context)):
-        warn(f"The precursors are of low accuracy too, so their tolerance is {tolerance.value:g} Da.")
-        plan = replace(plan, precursor_tolerance=tolerance)
-        context = replace(context, plan=plan, calibration=uncalibrated(len(spectra.types), plan))
+    if unset and not database.prefiltered and (wider := widened(context, fragments=not plan.fragment_tolerance)):
+        fragments = decided([one.fragmentation for one in spectra.types], wider)[0]
+        tolerances = f"{in_words(wider.precursor_tolerance)} for precursors and {fragments} for fragments"
+        warn(f"The masses are less accurate than usual, so the tolerances are {tolerances}.")
+        context = replace(context, plan=wider, calibration=uncalibrated(len(spectra.types), wider))
     return calibrated(context)
 
 

@@ -50,7 +50,7 @@ def search(inputs: Sequence[Path], settings: SearchSettings, progress: Progress)
 
     progress(0.3, "measuring the mass errors")
     context = calibrated_context(settings, plan, database, spectra)
-    pairs, searching = None, part_of(progress, 0.3, 0.75)
+    plan, pairs, searching = context.plan, None, part_of(progress, 0.3, 0.75)
     if plan.specoms:
         pairs = specoms_pairs(database, spectra, plan, searching)
         matches, scoring = best_matches(pairs, database.peptides, plan), SHARED_MASSES

@@ -62,7 +62,7 @@ class SearchSettings(QuantitySettings):
     """The greatest observed minus peptide mass. Default: 500, or no bound for specoms."""
     precursor_tolerance_ppm: float | None = Field(None, gt=0, le=1000)
     """A mass shift this small is no shift. Also the furthest that a shift may lie from its explanation. Default: 20,
-    or as wide as the precursors of low-resolution spectra prove to need."""
+    or wider where a first pass shows the need."""
     precursor_tolerance_da: float | None = Field(None, ge=0.001, le=5)
     """The same in Da, in place of ppm."""
     max_isotope_error: int | None = Field(None, ge=0, le=3)
@@ -71,7 +71,8 @@ class SearchSettings(QuantitySettings):
     ion_types: Literal["by", "cz", "bycz"] | None = None
     """The fragments to score. Default: by for CID and HCD, cz for ETD and ECD, and bycz for EThcD."""
     fragment_tolerance_ppm: float | None = Field(None, ge=1, le=2000)
-    """How far a peak may lie from its ion, for open. Default: 20, or 0.5 Da for low-resolution spectra."""
+    """How far a peak may lie from its ion, for open. Default: 20; 0.5 Da for low-resolution spectra; 80 where a first
+    pass shows the need."""
     fragment_tolerance_da: float | None = Field(None, ge=0.001, le=1)
     """The same in Da, in place of ppm: about 0.5 for an ion trap."""
     min_charge: int | None = Field(None, ge=1, le=20)

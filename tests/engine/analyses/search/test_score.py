@@ -8,7 +8,7 @@ from mzwatch.analyses.search.confidence.proteins import Group, group_proteins, p
 from mzwatch.analyses.search.database.digest import digest
 from mzwatch.analyses.search.database.digestion import Digestion
 from mzwatch.analyses.search.scoring import ions as score
-from mzwatch.analyses.search.shifts.priors import shift_log_odds
+from mzwatch.analyses.search.shifts.priors import ShiftPrior
 from mzwatch.stats.qvalues import q_values
 
 
@@ -51,5 +51,5 @@ def test_a_group_that_loses_to_its_own_decoy_is_not_accepted():
 def test_a_sure_match_vouches_for_its_shift_in_other_spectra_but_not_for_its_own_rivals():
     peptides = digest(["VINEPTAAGK", "IVNEPTAAGK", "SAMPLEDFHR"], Digestion("trypsin", 0, 7, 30, (), False, False))
     rows = {"spectrum": [0, 0, 1], "peptide": [0, 1, 2], "shift": 171.109, "shift_spread": 0.003}
-    own, rival, other = shift_log_odds(pd.DataFrame(rows), np.array([True, False, False]), peptides, [])
+    own, rival, other = ShiftPrior(pd.DataFrame(rows), peptides, []).log_odds(np.array([True, False, False]))
     assert own == rival < other - 1

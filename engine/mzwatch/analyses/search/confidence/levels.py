@@ -50,7 +50,10 @@ def ranked(matches: pd.DataFrame, peptides: Peptides, scoring: Scoring, plan: Pl
 
 
 def assign_confidence(matches: pd.DataFrame, peptides: Peptides, scoring: Scoring, plan: Plan) -> Levels:
-    """A peptide has the score of its best spectrum, whatever the shift, and a group that of its best peptide."""
+    """A peptide has the score of its best spectrum, whatever the shift.
+
+    A group has that of its best peptide, and what its further accepted ones have above the threshold.
+    """
     psms = ranked(matches, peptides, scoring, plan)
     psms["peptide_row"] = pd.factorize(psms.peptide)[0]
     best = judged(psms.drop_duplicates("peptide", ignore_index=True)[["peptide", "score", "decoy"]], scoring, plan)
@@ -58,12 +61,16 @@ def assign_confidence(matches: pd.DataFrame, peptides: Peptides, scoring: Scorin
     best["sequence"] = pd.Series(peptides.sequences(best.peptide.to_numpy()), dtype=str)
 
     found = group_proteins(best.proteins.tolist(), best.decoy.to_numpy(), best.passes.to_numpy())
-    group_row = np.zeros(len(best), np.int64)
+    score = best.score.to_numpy()
+    excess = np.where(best.passes, score - score[best.passes].min(initial=np.inf), 0.0) * (scoring.tail is not None)
+    scores = np.array([score[group.peptides[0]] + excess[group.peptides[1:]].sum() for group in found]).round(3)
+    order = np.argsort(-scores, kind="stable")
+    found, group_row = [found[at] for at in order], np.zeros(len(best), np.int64)
     for at, group in enumerate(found):
         group_row[group.peptides] = at
-    groups = best.iloc[[group.peptides[0] for group in found]][["score", "decoy"]].reset_index(drop=True)
-    groups["proteins"] = [group.proteins for group in found]
-    groups = judged(groups, scoring, plan, picked_q_values(found, groups.score.to_numpy(), partial(_q_values, scoring)))
+    groups = pd.DataFrame({"score": scores[order], "decoy": np.array([group.decoy for group in found], bool)})
+    groups["proteins"] = pd.Series([group.proteins for group in found], dtype=object)
+    groups = judged(groups, scoring, plan, picked_q_values(found, scores[order], partial(_q_values, scoring)))
     return Levels(psms, best.assign(group_row=group_row), groups)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mzwatch.analyses.search.database.digest import Peptides, irregular_cleavages
 from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.scoring.context import Context
-from mzwatch.analyses.search.shifts.priors import composition_log_odds, shift_log_odds, shift_width
+from mzwatch.analyses.search.shifts.priors import ShiftPrior, composition_log_odds, shift_width
 from mzwatch.arrays import Bools, Floats
 from mzwatch.chem.masses import ISOTOPE_STEP
 from mzwatch.stats.discriminant import Training, best_rows, held_out_scores
@@ -69,10 +69,9 @@ def choose_matches(candidates: pd.DataFrame, context: Context, listed: Sequence[
     background = np.zeros(len(context.spectra))
     np.maximum.at(background, spectrum, candidates.background.to_numpy())
     background = background[spectrum]
-    sure = np.zeros(len(own), bool)
+    sure, prior = np.zeros(len(own), bool), ShiftPrior(candidates, peptides, listed)
     for _ in range(2):
-        odds = shift_log_odds(candidates, sure, peptides, listed)
-        odds += composition_log_odds(candidates, sure, compositions.share)
+        odds = prior.log_odds(sure) + composition_log_odds(candidates, sure, compositions.share)
         total = own + odds
         best = best_rows(total, spectrum)
         sure[:] = False

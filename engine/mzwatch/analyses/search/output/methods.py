@@ -19,7 +19,7 @@ _ALWAYS = ("min_charge", "max_charge", "min_peaks", "max_peaks", "min_shared_pea
 
 def decided(seen: Sequence[Fragmentation], plan: Plan) -> tuple[str, str]:
     """The fragment tolerances and the ion types of these spectra, in words."""
-    tolerances = (_in_words(plan.tolerance_for(one)) for one in seen)
+    tolerances = (in_words(plan.tolerance_for(one)) for one in seen)
     return _either(tolerances), _either("by" if plan.specoms else plan.scored_as(one).ions for one in seen)
 
 
@@ -73,7 +73,7 @@ def _database(plan: Plan) -> Iterator[str]:
 def _matching(plan: Plan, spectra: Spectra, scoring: str) -> Iterator[str]:
     tolerance, ions = decided([one.fragmentation for one in spectra.types], plan)
     ions = _either(_ION_WORDS[one] for one in ions.split(" or "))
-    yield f"Tolerances were {_in_words(plan.precursor_tolerance)} for precursors and {tolerance} for {ions} ions"
+    yield f"Tolerances were {in_words(plan.precursor_tolerance)} for precursors and {tolerance} for {ions} ions"
     yield {
         "narrow": f"The search was closed, with isotope errors of up to {plan.max_isotope_error}",
         "unbounded": "Any mass shift was allowed",
@@ -87,7 +87,7 @@ def _matching(plan: Plan, spectra: Spectra, scoring: str) -> Iterator[str]:
         yield f"Spectra, peptides and protein groups were each accepted at q <= {plan.fdr:g}, against reversed peptides"
 
 
-def _in_words(tolerance: Tolerance) -> str:
+def in_words(tolerance: Tolerance) -> str:
     return f"{tolerance.value:g} {tolerance.unit}"
 
 

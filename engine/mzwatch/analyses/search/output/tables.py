@@ -102,7 +102,7 @@ def _match_columns(
 ) -> dict[str, Any]:
     spectra, spectrum, texts = context.spectra, matches.spectrum.to_numpy(), sequences.tolist()
     mz, peptide_mass = matches.precursor_mz.round(_DECIMALS), context.peptides.mass[matches.peptide].round(_DECIMALS)
-    observed = (mz - PROTON) * matches.charge
+    observed, expected = (mz - PROTON) * matches.charge, peptide_mass + matches.explained_mass
     selected_mz, selected_charge = spectra.selected_mz[spectrum], spectra.selected_charge[spectrum]
     same_mz = np.abs(matches.precursor_mz - selected_mz) <= context.plan.precursor_tolerance.width_da(selected_mz)
     forms = modified_peptides(matches, texts, context.peptides, fixed_entries(context.plan))
@@ -121,7 +121,7 @@ def _match_columns(
         "rt_min": spectra.rt_min[spectrum],
         "precursor_mz": mz,
         "peptide_mass": peptide_mass,
-        "error_ppm": ppm_error(observed, peptide_mass + matches.explained_mass).round(2),
+        "error_ppm": ppm_error(observed, expected).round(2),
         "matched_ions": matches.matched_ions.astype(int),
         "wrong_charge": (matches.origin != FILE)
         & same_mz
@@ -131,9 +131,7 @@ def _match_columns(
         "contaminant": contaminant,
         "title": spectra.title[spectrum],
         "modified_peptide": pd.Series(forms, dtype=str),
-        "modified_mass": (peptide_mass + matches.explained_mass - ISOTOPE_STEP * matches.isotope_steps).round(
-            _DECIMALS
-        ),
+        "modified_mass": (expected - ISOTOPE_STEP * matches.isotope_steps).round(_DECIMALS),
         "precursor": np.array(ORIGINS, object)[matches.origin],
         "selected_mz": selected_mz.round(_DECIMALS),
     }

@@ -23,7 +23,7 @@ from mzwatch.compute import kernel
 
 MASS, REACH, COST, MOST_STEPS = range(4)
 """The columns of a precursor: its mass, how far from it to look, its cost, and the isotope errors that it may have."""
-_TABLE_CELLS = 2**18
+_TABLE_CELLS = 2**17
 _UNITS = 8
 """Of the table, and of a key's score, for each unit of log-odds."""
 _ZERO = 2048
@@ -60,13 +60,14 @@ def shortlist_by_mass(
     Query q has the precursors ``firsts[q]:firsts[q + 1]``. `table` must be all zero, and is left so.
     """
     letters, offsets, masses, residue_mass = peptides.letters, peptides.offsets, peptides.mass, peptides.residue_mass
+    allowed, sites, state_mass, gains = compositions.kind_letters, lattice.sites, lattice.state_mass, lattice.gain
     for query in range(len(lists)):
         own, heap, coarse = (
             peaks.rows[peaks.offsets[query] : peaks.offsets[query + 1]],
             lists[query],
             peaks.low_resolution[query],
         )
-        per_da, bond_cost = 8.0 if coarse else 64.0, peaks.bond_cost[query] * _UNITS
+        per_da, bond_cost = 8.0 if coarse else 32.0, peaks.bond_cost[query] * _UNITS
         _mark_table(own, per_da, coarse, table, True)
         for tried in range(len(tries)):
             composition, steps = tries[tried, 0], tries[tried, 1]
@@ -85,8 +86,10 @@ def shortlist_by_mass(
                     if masses[peptide] > centre + reach:
                         break
                     start, length = offsets[peptide], offsets[peptide + 1] - offsets[peptide]
-                    if screening and residue_sites(letters, start, length, compositions.kind_letters, kind)[1] < needed:
-                        continue
+                    if screening:
+                        sites[0], count = residue_sites(letters, start, length, allowed, kind)
+                        if count < needed:
+                            continue
                     base = _ZERO - _UNITS * cost - bond_cost * (length - 1)
                     pair, b = (masses[peptide] + added + 2 * PROTON) * per_da, PROTON + residue_mass[N_TERM]
                     if parts:
@@ -95,10 +98,12 @@ def shortlist_by_mass(
                             b += residue_mass[letters[np.uint64(start + bond - 1)]]
                             most = 0
                             for state in range(states):
-                                gain = _look_up(table, (b + lattice.state_mass[state]) * per_da, pair)
-                                lattice.gain[bond, state], most = gain, max(most, gain)
+                                gain = _look_up(table, (b + state_mass[state]) * per_da, pair)
+                                gains[bond, state], most = gain, max(most, gain)
                             bound += most
-                        if base + bound < heap[0] >> _SCORE_SHIFT or not set_sites(
+                        if base + bound < heap[0] >> _SCORE_SHIFT:
+                            continue
+                        if (parts > 1 or not screening) and not set_sites(
                             peptides, peptide, compositions, lattice, parts
                         ):
                             continue

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.scoring.candidates import closed_candidates
 from mzwatch.analyses.search.scoring.context import ASSUMED_SPREAD, Context, uncalibrated
 from mzwatch.analyses.search.spectra.precursors import FILE
@@ -15,8 +16,8 @@ from mzwatch.chem.tolerance import Tolerance, to_ppm
 _SAMPLE = 500
 _LEAST_MATCHES = 10
 _SURE_LEAD = 22.0
-_WIDEST = Tolerance(3.0, "Da")
-_WIDE_SAMPLE = 1000
+_WIDEST, _UNCALIBRATED = Tolerance(3.0, "Da"), Tolerance(80)
+_ENOUGH_SHARE = 0.15
 _ACCURATE_SHARE = 0.5
 
 
@@ -39,17 +40,31 @@ def calibrated(context: Context) -> Context:
     return replace(context, calibration=calibration)
 
 
-def needed_precursor_tolerance(context: Context) -> Tolerance | None:
-    """For instruments whose precursors are coarse too: a tolerance that holds their sure matches. Else None."""
-    plan = replace(context.plan, precursor_tolerance=_WIDEST)
-    wide = replace(context, plan=plan, calibration=uncalibrated(len(context.spectra.types), plan))
-    sure = _sure_matches(wide, max(_WIDE_SAMPLE // len(context.spectra.types), 20))
-    shift, usual = sure["shift"].to_numpy(), context.plan.precursor_tolerance
-    accurate = np.abs(shift - ISOTOPE_STEP * shift.round()) <= usual.width_da(context.peptides.mass[sure.peptide])
-    if len(sure) < _LEAST_MATCHES // 2 or accurate.mean() >= _ACCURATE_SHARE:
+def widened(context: Context, *, fragments: bool) -> Plan | None:
+    """A plan with wider tolerances, if these find far more sure matches than the usual ones, which find few.
+
+    At low resolution the precursors may be coarse too, and get a tolerance that holds their sure matches. At high
+    resolution the instrument may be out of calibration; with `fragments`, their tolerance may then widen too.
+    """
+    plan, coarse = context.plan, context.models.low_resolution
+    most = max(_SAMPLE // len(context.spectra.types), 20)
+    usual = len(_sure_matches(context, most))
+    if usual >= _ENOUGH_SHARE * min(len(context.spectra), _SAMPLE) or coarse.any() != coarse.all():
         return None
+    wider = replace(plan, precursor_tolerance=_WIDEST if coarse.all() else _UNCALIBRATED)
+    if fragments and not coarse.any():
+        wider = replace(wider, fragment_tolerance=_UNCALIBRATED)
+    sure = _sure_matches(replace(context, plan=wider, calibration=uncalibrated(len(coarse), wider)), most)
+    shift, mass = sure["shift"].to_numpy(), context.peptides.mass[sure.peptide]
+    accurate = np.abs(shift - ISOTOPE_STEP * shift.round()) <= plan.precursor_tolerance.width_da(mass)
+    if len(sure) < max(_LEAST_MATCHES // 2, 2 * usual) or (coarse.all() and accurate.mean() >= _ACCURATE_SHARE):
+        return None
+    if not coarse.all():
+        return wider
     centre, spread = _centre_and_spread(shift)
-    return Tolerance(min(float(f"{abs(centre) + 4 * spread:.2g}"), _WIDEST.value), "Da")
+    return replace(
+        plan, precursor_tolerance=Tolerance(min(float(f"{abs(centre) + 4 * spread:.2g}"), _WIDEST.value), "Da")
+    )
 
 
 def _sure_matches(context: Context, most: int) -> pd.DataFrame:

@@ -31,7 +31,7 @@ _CLOSED_FINALISTS, _OPEN_FINALISTS = 4, 6
 _HOPELESS = 20.0
 """A rough score this far below the best of its spectrum cannot win, and says nothing about the winner."""
 _MOST_BESIDE_SHIFT = 2
-_CLOSED_BATCH, _OPEN_BATCH = 512, 128
+_CLOSED_BATCH, _OPEN_BATCH = 384, 128
 
 
 def closed_candidates(
@@ -67,10 +67,16 @@ def closed_batches(precursors: Precursors) -> list[Precursors]:
 
 
 def closed_shortlists(context: Context, precursors: Precursors, tries: Ints) -> tuple[Ints, Peaks, Floats, Ints]:
-    """A query is a spectrum at one charge. Gives each one's first precursor, peaks, masses and keys, the best first."""
-    starts = np.flatnonzero(np.diff(precursors.spectrum, prepend=-1) | np.diff(precursors.charge, prepend=-1))
+    """Gives each query's first precursor, the peaks, the masses, and each query's keys with the best first.
+
+    A query is a spectrum with the precursors whose charges have its peaks read alike.
+    """
+    models, kind = context.models, context.spectra.type[precursors.spectrum]
+    exact = models.low_resolution[kind] | models.electron[kind]
+    charge = np.where(exact, precursors.charge, np.where(precursors.charge > 2, 4, 2))
+    starts = np.flatnonzero(np.diff(precursors.spectrum, prepend=-1) | np.diff(charge, prepend=-1))
     firsts, masses = np.append(starts, len(precursors.mz)), context.masses(precursors)
-    peaks = context.peaks(precursors.spectrum[starts], precursors.charge[starts])
+    peaks = context.peaks(precursors.spectrum[starts], charge[starts])
     named = precursors.origin == FILE
     whole = named & ~context.may_shift[precursors.spectrum]  # else an open search covers the rest of the tolerance
     reach = np.where(whole, masses[:, 2], np.minimum(masses[:, 2], shift_width(masses[:, 1])))

@@ -46,7 +46,7 @@ class Lattice(NamedTuple):
 def new_lattice() -> Lattice:
     kind, count, sites = np.zeros((3, MOST_PARTS), np.int64)
     states = 2**MOST_PARTS
-    gain, score = np.zeros((2, POSITIONS + 1, states))
+    gain, score = np.zeros((2, POSITIONS + 1, states + 2))  # rows of a power of 2 would evict each other from the cache
     before, step = np.zeros((states, MOST_PARTS), np.int64), np.zeros(gain.shape, np.int64)
     return Lattice(kind, count, np.zeros(MOST_PARTS), sites, np.zeros(states), before, gain, score, step)
 

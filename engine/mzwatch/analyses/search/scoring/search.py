@@ -19,8 +19,8 @@ from mzwatch.analyses.search.spectra.precursors import CO_ISOLATED, FILE, LIKELY
 from mzwatch.analysis import Progress, no_progress, part_of
 from mzwatch.arrays import Bools, Ints
 
-_SAMPLE = 3000
-"""Sure matches that are enough to show which modifications are common."""
+_SAMPLE = 4000
+"""Spectra that are enough to show which modifications are common."""
 _SETTLED_LEAD, _SETTLED_BONDS = 35.0, 0.6
 """A closed match this far above its shortlist, with ions of this share of its bonds, needs no open search."""
 
@@ -37,13 +37,14 @@ def search_spectra(context: Context, listed: Catalogue, progress: Progress) -> t
 
     progress(0.8, "trying other charges and common modifications")
     doubted = named.take((_doubtful(candidates, len(spectra)) & plan.locate_shifts)[named.spectrum])
-    recharged = other_charges(doubted, (plan.min_charge, plan.max_charge))
+    surveyed = np.isin(doubted.spectrum, spectra.precursors.spectrum[spectra.precursors.origin != FILE])
+    recharged = other_charges(doubted.take(~surveyed), (plan.min_charge, plan.max_charge))
     again = closed_candidates(context, recharged, tries_of(context.variables.compositions, [0], 0, plan))
     candidates = pd.concat([candidates, again.assign(background=0.0)], ignore_index=True)
 
     doubted = doubted.take(context.may_shift[doubted.spectrum])
     if len(doubted.spectrum):
-        sample = candidates[candidates.spectrum % (len(spectra) // (2 * _SAMPLE) + 1) == 0]
+        sample = candidates[candidates.spectrum % (len(spectra) // _SAMPLE + 1) == 0]
         matches = choose_matches(sample, context, listed.masses)
         sure = explain_matches(matches[matches.ion_score - matches.background > SURE_LEAD], context, listed)
         variables, common = context.variables.extended(common_modifications(sure, context.peptides), MOST_PLACED)

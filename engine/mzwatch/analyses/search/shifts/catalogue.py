@@ -131,7 +131,11 @@ def unimod(fixed: tuple[tuple[str, float], ...], isobaric: bool = True) -> Catal
     Isobaric labels weigh as much as some glycans, so they are left out where no reporter ions speak for them.
     """
     known = [entry for entry in _unimod_entries() if isobaric or not _ISOBARIC.search(entry.name)]
-    entries = list(known)
+    entries = [
+        entry
+        for entry in known
+        if abs(dict(fixed).get(entry.residues or N_TERMINUS, 0.0) - entry.mass) > _SAME_MASS_DA  # not twice on a site
+    ]
     for site, mass in fixed:
         residues, position = ("", N_END) if site == N_TERMINUS else (site, ANYWHERE)
         name = f"unmodified {residues or 'N-term'}"

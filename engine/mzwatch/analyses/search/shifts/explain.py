@@ -219,10 +219,10 @@ def _modifications(shift: _Shift, catalogue: Catalogue, kind: str, peptides: Pep
                 site = likeliest.get(entry.residues)
             else:
                 site = next((at for at in sites if shift.sequence[at] in entry.residues or not entry.residues), None)
-            if (
-                site is not None
-                and (cost := cost + sites[site] + shift.misfit(entry.mass + steps * ISOTOPE_STEP)) < least
-            ):
+            if site is None:
+                continue
+            cost += sites[site] + shift.misfit(entry.mass + steps * ISOTOPE_STEP)
+            if cost < least:
                 least, best = cost, (entry, site if shift.sites else -1)
         if best:
             entry, site = best

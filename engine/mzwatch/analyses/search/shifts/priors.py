@@ -7,7 +7,7 @@ import pandas as pd
 
 from mzwatch.analyses.search.database.digest import Peptides
 from mzwatch.analyses.search.shifts.ends import end_changes
-from mzwatch.arrays import Bools, Floats
+from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.chem.masses import ISOTOPE_STEP
 
 _EXPECTED = {
@@ -42,41 +42,54 @@ def shift_width(spread: Floats) -> Floats:
     return (3.5 * spread).clip(min=0.005)
 
 
-def shift_log_odds(candidates: pd.DataFrame, sure: Bools, peptides: Peptides, listed: Sequence[float]) -> Floats:
-    """From the shifts of the `sure` candidates, targets and decoys alike, and from what is expected or `listed`.
+class ShiftPrior:
+    """From the shifts of the sure candidates, targets and decoys alike, and from what is expected or `listed`."""
 
-    Each peptide counts once at a shift and never for itself, so that a repeated false match does not vouch for itself.
-    Nor does a spectrum's sure peptide count for its rivals, which would lift one of equal mass above it.
-    Residues gained or lost at an end vouch only for peptides that could gain or lose the same.
-    """
-    shift, peptide = candidates["shift"].to_numpy(), candidates.peptide.to_numpy()
-    width = shift_width(candidates.shift_spread.to_numpy())
-    at_end = end_changes(peptides, peptide, shift, width)[:, :, 0].any(axis=1)
-    seen = pd.DataFrame({"peptide": peptide, "shift": shift, "cell": np.round(shift / 0.05), "at_end": at_end})[sure]
-    seen = seen.drop_duplicates(["peptide", "cell"])
-    spectrum = candidates.spectrum.to_numpy()
-    leader = np.full(spectrum.max(initial=0) + 1, -1)
-    leader[spectrum[sure]] = peptide[sure]
-    leader = leader[spectrum]
-    apart = 2 * (np.abs(shift).max(initial=0) + width.max(initial=0)) + 1
+    def __init__(self, candidates: pd.DataFrame, peptides: Peptides, listed: Sequence[float]) -> None:
+        self.shift, self.peptide, self.spectrum = (
+            candidates[name].to_numpy() for name in ("shift", "peptide", "spectrum")
+        )
+        self.width = shift_width(candidates.shift_spread.to_numpy())
+        self.at_end, shifted = np.zeros(len(self.shift), bool), np.flatnonzero(np.abs(self.shift) > 50)
+        changes = end_changes(peptides, self.peptide[shifted], self.shift[shifted], self.width[shifted])
+        self.at_end[shifted] = changes[:, :, 0].any(axis=1)
+        self.expected, order = np.zeros(len(self.shift)), np.argsort(self.shift)
+        ascending, reach = self.shift[order], 10 * self.width.max(initial=0)
+        for mass, share in (*_EXPECTED.items(), *((mass, _LISTED_SHARE) for mass in listed)):
+            near = order[slice(*ascending.searchsorted([mass - reach, mass + reach]))]
+            squared = ((self.shift[near] - mass) / self.width[near]) ** 2
+            self.expected[near] += share / (1 + squared * squared * squared)
 
-    def others_among(rows: pd.DataFrame) -> Floats:
-        places = (rows.peptide * apart + rows["shift"]).to_numpy()
-        itself, by_leader = (_within(places, one * apart + shift, width) for one in (peptide, leader))
-        others: Floats = _within(rows["shift"].to_numpy(), shift, width) - itself - by_leader * (leader != peptide)
-        return others
+    def log_odds(self, sure: Bools) -> Floats:
+        """Each peptide counts once at a shift and never for itself, so that a repeated false match gains nothing.
 
-    alike = others_among(seen[~seen.at_end]) + at_end * others_among(seen[seen.at_end])
+        Nor does a spectrum's sure peptide count for its rivals, which would lift one of equal mass above it. Residues
+        gained or lost at an end vouch only for peptides that could gain or lose the same.
+        """
+        rows = np.flatnonzero(sure)
+        cells = pd.DataFrame({"peptide": self.peptide[rows], "cell": np.round(self.shift[rows] / 0.05)})
+        seen = rows[~cells.duplicated().to_numpy()]
+        leader = np.full(self.spectrum.max(initial=0) + 1, -1)
+        leader[self.spectrum[rows]] = self.peptide[rows]
+        alike = self._others(np.arange(len(sure)), seen[~self.at_end[seen]], leader)
+        alike[self.at_end] += self._others(np.flatnonzero(self.at_end), seen[self.at_end[seen]], leader)
+        # One other peptide at the same shift is often chance, and so counts for little.
+        others = np.maximum(alike - 0.8, 0)
+        shares = (others + _EXPECTATION_WEIGHT * self.expected) / (len(seen) + _EXPECTATION_WEIGHT)
+        odds: Floats = np.log1p(np.maximum(shares + _END_SHARE * self.at_end, self.expected / 10) / _UNKNOWN_SHARE)
+        return odds
 
-    expected = np.zeros(len(shift))
-    for mass, share in (*_EXPECTED.items(), *((mass, _LISTED_SHARE) for mass in listed)):
-        expected += share / (1 + ((shift - mass) / width) ** 6)
-    # One other peptide at the same shift is often chance, and so counts for little.
-    others = np.maximum(alike - 0.8, 0)
-    shares = (others + _EXPECTATION_WEIGHT * expected) / (len(seen) + _EXPECTATION_WEIGHT)
-    shares += _END_SHARE * at_end
-    least = expected / 10
-    return np.log1p(np.maximum(shares, least) / _UNKNOWN_SHARE)
+    def _others(self, rows: Ints, seen: Ints, leader: Ints) -> Floats:
+        counts = _within(self.shift[seen], self.shift[rows], self.width[rows])
+        some = np.flatnonzero(counts)
+        shift, width, peptide, spectrum = (
+            one[rows[some]] for one in (self.shift, self.width, self.peptide, self.spectrum)
+        )
+        apart = 2 * (np.abs(self.shift).max(initial=0) + self.width.max(initial=0)) + 1
+        places = self.peptide[seen] * apart + self.shift[seen]
+        itself, by_leader = (_within(places, one * apart + shift, width) for one in (peptide, leader[spectrum]))
+        counts[some] -= itself + by_leader * (leader[spectrum] != peptide)
+        return counts
 
 
 def composition_log_odds(candidates: pd.DataFrame, sure: Bools, expected_share: Floats) -> Floats:

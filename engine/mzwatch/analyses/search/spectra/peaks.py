@@ -27,9 +27,15 @@ for an ion that only supports others, such as a loss of water."""
 _BEST_WEIGHT = 7.5
 _LEAST_WEIGHT = 0.2
 _LOCAL_DA, _LAST_LOCAL_RANK = 50.0, 14
-_LEVELS, _LEVELS_PER_E = 512, 40.0
+_LEVELS, _LEVELS_PER_DOUBLING = 384, 28
 """Intensities are ranked in steps of 2.5%."""
-_BUCKETS, _BUCKET_DA = 1024, 4.0
+_BUCKETS, _BUCKET_DA = 256, 8.0
+_RANKS = np.arange(2048) / 2
+_WORTH_BY_RANK = np.array([_BEST_WEIGHT - np.log1p(_RANKS / 8), 1 - np.log1p(_RANKS / 1.5) / 2.35])
+"""By twice the rank: at high resolution the log-odds of a match, and at low resolution their share of the best."""
+_LIGHTNESS = 1.5 * np.log(np.arange(901).clip(min=100) / 900)
+"""By m/z: light ions are more often matched by chance."""
+_LEVEL_OF_MANTISSA = (np.log2(1 + np.arange(256) / 256) * _LEVELS_PER_DOUBLING).astype(np.int64)
 
 
 class PeakModels(NamedTuple):
@@ -81,7 +87,7 @@ def _weigh(
     for query in range(len(queries)):
         longest = max(longest, queries[query, 1] - queries[query, 0])
     mz, height, width, rank = np.empty(longest), np.empty(longest), np.empty(longest), np.empty(longest)
-    peak_charge, counts = np.empty(longest, np.int64), np.empty(_BUCKETS + 1, np.int64)
+    peak_charge, counts = np.empty(longest, np.int64), np.empty(max(_BUCKETS, _LEVELS) + 1, np.int64)
     unsorted = np.empty((longest * models.channels.shape[2], 7))
     for query in range(len(queries)):
         start, kind, charge = queries[query, 0], queries[query, 2], queries[query, 3]
@@ -103,11 +109,11 @@ def _weigh(
         _keep_strongest(height, size, models.most_peaks, counts, rank, not coarse)
 
         channels = models.channels[kind, min(max(charge - CHARGE_CLASSES[0], 0), len(CHARGE_CLASSES) - 1)]
-        filled = 0
+        filled, usual_imprecision = 0, _imprecision(models.spread[kind] * ppm * 1000, 1000.0)
         for at in range(size):
             if height[at] == 0 or (coarse and rank[at] >= _LAST_LOCAL_RANK):
                 continue
-            worth = 1 - math.log1p(rank[at] / 1.5) / 2.35 if coarse else _BEST_WEIGHT - math.log1p(rank[at] / 8)
+            worth = _WORTH_BY_RANK[int(coarse), min(int(2 * rank[at]), len(_RANKS) - 1)]
             known = 0 if coarse else peak_charge[at]
             for channel in range(len(channels)):
                 z = channels[channel, CHARGE]
@@ -120,10 +126,9 @@ def _weigh(
                 spread = models.spread[kind] * (da + ppm * max(mz[at], 300.0)) * z
                 if coarse:
                     n_weight, c_weight = worth * channels[channel, N_VALUE], worth * channels[channel, C_VALUE]
-                else:  # light ions, and imprecise ones, are more often matched by chance
-                    light = min(max(ion, 100.0), 900.0) / 900
-                    imprecision = min(max(spread / (5 * PPM * max(ion, 300.0)), 0.5), 12.0)
-                    odds = worth + math.log(light * math.sqrt(light) / imprecision)
+                else:
+                    odds = worth + _LIGHTNESS[int(min(max(ion, 0.0), 900.0))]
+                    odds -= _imprecision(spread, ion) if da else usual_imprecision
                     n_weight, c_weight = odds - channels[channel, N_VALUE], odds - channels[channel, C_VALUE]
                 unsorted[filled, MZ], unsorted[filled, WIDTH] = ion - channels[channel, OFFSET], width[at] * z
                 unsorted[filled, SPREAD], unsorted[filled, SHARE] = spread, height[at] / total
@@ -133,6 +138,12 @@ def _weigh(
                 filled += 1
         out.offsets[query + 1] = out.offsets[query] + filled
         _sort_by_mz(unsorted, counts, out.rows[out.offsets[query] : out.offsets[query + 1]])
+
+
+@kernel
+def _imprecision(spread: float, ion: float) -> float:
+    """The log-odds that a match loses by an error of more than 5 ppm, since chance then has more room."""
+    return math.log(min(max(spread / (5 * PPM * max(ion, 300.0)), 0.5), 12.0))
 
 
 @kernel
@@ -183,14 +194,17 @@ def _rank_locally(mz: Floats, height: Floats, size: int, rank: Floats) -> None:
 @kernel
 def _keep_strongest(height: Floats, size: int, most: int, counts: Ints, rank: Floats, ranking: bool) -> None:
     """Zero all but `most` heights. If `ranking`, note each one's place from 0, ties sharing their mean."""
-    top, levels = 1e-30, np.empty(size, np.int64)
-    for at in range(size):
-        top = max(top, height[at])
+    single = np.empty(size, np.float32)
+    top, levels = 0, single.view(np.int32)
+    for at in range(size):  # a logarithm, from the bits of the exponent and the mantissa
+        single[at] = height[at]
+        levels[at] = (levels[at] >> 23) * _LEVELS_PER_DOUBLING + _LEVEL_OF_MANTISSA[levels[at] >> 15 & 255]
+        top = max(top, levels[at])
     for level in range(_LEVELS + 1):
         counts[level] = 0
     for at in range(size):
         if height[at] > 0:
-            levels[at] = min(int(_LEVELS_PER_E * math.log(top / height[at])), _LEVELS - 1)
+            levels[at] = min(top - levels[at], _LEVELS - 1)
             counts[levels[at] + 1] += 1
     for level in range(_LEVELS):
         counts[level + 1] += counts[level]

@@ -1,0 +1,60 @@
+"""A two-hour run: the whole search beside the first release, and a closed search beside Sage's."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks import search_truth as truth
+from benchmarks.full_size import SCANS, full_size_run
+from benchmarks.harness import ROOT, Cost, Figure, measure
+from benchmarks.search_engines import HUMAN, Engines
+
+RELEASE = "9bf0beb"
+_CLOSED = ("--window=narrow", "--variable-modifications=M+15.994915", "--missed-cleavages=1", "--max-length=30")
+
+
+def figures(scratch: Path) -> Iterator[Figure]:
+    """MZWATCH_BENCH_SCANS makes the run shorter."""
+    engines, scans = Engines(scratch), int(os.environ.get("MZWATCH_BENCH_SCANS", SCANS))
+    run, tenth = (full_size_run(scratch / f"{count}.mzML", count) for count in (scans, scans // 10))
+    for flags in ((), _CLOSED):  # builds the indexes and compiles the kernels
+        engines.ours(truth.UNLABELLED[:1], HUMAN, *flags)
+    _release(truth.UNLABELLED[0], scratch)
+
+    small, ours = engines.ours([tenth]).cost, engines.ours([run]).cost
+    size = sum(path.stat().st_size for path in engines.out.rglob("*") if path.is_file()) / run.stat().st_size
+    before = _release(run, scratch)
+    ratio = ours.wall_s / before.wall_s
+    name, theirs = f"whole command, {scans:,} scans", f"release {_spent(before)}"
+    yield Figure(
+        name, f"{_spent(ours)}: {ratio:.2f}", theirs, "<= 0.6, <= 1500 MB", ratio <= 0.6 and ours.peak_mb <= 1500
+    )
+    yield Figure("its result folder, against the run", f"{size:.1%}", "", "<= 7%", size <= 0.07)
+    yield Figure("a tenth of the run", _spent(small), "", ">= a tenth", ours.cpu_s <= 10 * small.cpu_s)
+
+    closed = engines.ours([run], HUMAN, *_CLOSED, "--no-quantify")
+    sage = engines.sage([run], closed=True, isotope_errors=2)
+    peer_s = sage.seconds("peaks", "search", "rescore")
+    ours_text = f"whole command {closed.cost.wall_s:.1f} s, {closed.accepted():,} accepted"
+    theirs = f"Sage {peer_s:.1f} s with no reading or writing ({sage.seconds('search'):.1f} s searching)"
+    theirs += f", {sage.accepted():,} accepted"
+    yield Figure("closed search, neither building its index", ours_text, theirs, "faster", closed.cost.wall_s < peer_s)
+
+
+def _spent(cost: Cost) -> str:
+    return f"{cost.wall_s:.1f} s (CPU {cost.cpu_s:.0f} s), {cost.peak_mb:.0f} MB"
+
+
+def _release(run: Path, scratch: Path) -> Cost:
+    """From this repository's history, with the libraries that are installed here."""
+    home = scratch / "release"
+    if not home.exists():
+        home.mkdir()
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", home], input=archive, check=True)
+    packages = os.pathsep.join(str(home / folder) for folder in ("engine", "daemon", "tui"))
+    env = {"PYTHONPATH": packages, "MZWATCH_CACHE_DIR": str(home / "cache"), "MZWATCH_THREADS": "2"}
+    files = (f"--fasta={truth.HUMAN}", f"--contaminants={truth.CONTAMINANTS}", f"--out={home / run.stem}")
+    return measure([sys.executable, "-m", "mzwatch_tui", "run", "search", run, *files], env)
