@@ -78,7 +78,7 @@ class _Upkeep:
                 with suppress(OSError):  # an output that cannot be written has its own alert
                     copy_actions(self._ledger, name, instrument)
                     self._copied[name] = last_action
-            if not self._ledger.value("SELECT linked FROM instruments WHERE name = ?", name):
+            if self._ledger.value("SELECT ready AND NOT linked FROM daemon, instruments WHERE name = ?", name):
                 self._link_old_results(name, stopped)
         if self._config.retention.automatic and time.monotonic() > self._next_prune:
             self._next_prune = time.monotonic() + _PRUNE_SECONDS

@@ -1,6 +1,7 @@
 """Tell the ledger what the profiles say, and give the first release's results the identities that later ones have."""
 
 import json
+import os
 import time
 from itertools import islice, permutations
 from pathlib import Path
@@ -26,6 +27,7 @@ def record_profiles(ledger: Ledger, config: Config, config_path: Path) -> None:
     ledger.close_alert("config")
     ledger.execute("UPDATE instruments SET configured = 0")
     for name, instrument in config.instruments.items():
+        _follow_mount(ledger, name, instrument.watch)
         ledger.execute(
             "INSERT INTO instruments (name, watch, output) VALUES (?1, ?2, ?3) "
             "ON CONFLICT (name) DO UPDATE "
@@ -39,6 +41,27 @@ def record_profiles(ledger: Ledger, config: Config, config_path: Path) -> None:
         _record_steps(ledger, config_path, name, instrument)
     gone = "SELECT name FROM instruments WHERE NOT configured"
     ledger.execute(f"UPDATE alerts SET open = 0 WHERE open AND instrument IN ({gone})")
+
+
+def _follow_mount(ledger: Ledger, name: str, watch: Path) -> None:
+    """Where the same folder is watched under a new path, move all its runs at once. One by one would take minutes."""
+    before = ledger.value("SELECT watch FROM instruments WHERE name = ?", name)
+    if before in (None, "", str(watch)) or watch.is_relative_to(before) or Path(before).is_relative_to(watch):
+        return
+    sample = (Path(path) for (path,) in ledger.rows("SELECT path FROM runs WHERE instrument = ? LIMIT 20", name))
+    if any(path.is_relative_to(before) and os.path.lexists(watch / path.relative_to(before)) for path in sample):
+        paths = {
+            "runs": ("path", "folder"),
+            "sheets": ("path", "folder", "pool"),
+            "jobs": ("input",),
+            "contents": ("path",),
+        }
+        for table, columns in paths.items():
+            moved = ", ".join(f"{column} = ?2 || substr({column}, length(?1) + 1)" for column in columns)
+            inside = f"typeof({columns[0]}) = 'text' AND substr({columns[0]} || '/', 1, length(?1) + 1) = ?1 || '/'"
+            ledger.execute(
+                f"UPDATE OR IGNORE {table} SET {moved} WHERE {inside} AND +instrument = ?3", before, watch, name
+            )
 
 
 def _record_steps(ledger: Ledger, config_path: Path, name: str, instrument: Instrument) -> None:

@@ -127,9 +127,9 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "ALTER TABLE runs ADD content INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE runs ADD settling INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE runs ADD checksums TEXT NOT NULL DEFAULT '[]'",
-        """UPDATE runs SET content = (SELECT id FROM contents INDEXED BY contents_by_name
-            WHERE name = run_key(runs.path)
-            AND (instrument, path, fingerprint) = (runs.instrument, runs.path, runs.fingerprint))""",
+        "CREATE INDEX contents_by_path ON contents (path, fingerprint, instrument)",
+        """UPDATE runs SET content = (SELECT id FROM contents INDEXED BY contents_by_path
+            WHERE (path, fingerprint, instrument) = (runs.path, runs.fingerprint, runs.instrument))""",
         "CREATE INDEX runs_by_content ON runs (content)",
         "CREATE INDEX runs_by_folder ON runs (instrument, folder)",
         "CREATE INDEX runs_settling ON runs (instrument) WHERE settling",
@@ -138,17 +138,17 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             for name in ("subject", "part", "method", "sample_type", "excluded", "members")
         ),
         *(f"ALTER TABLE jobs ADD {name} INTEGER NOT NULL DEFAULT 0" for name in ("content", "superseded", "pruned")),
-        """UPDATE jobs SET content = coalesce((SELECT id FROM contents INDEXED BY contents_by_name
-            WHERE name = run_key(input) AND (instrument, path, fingerprint) = (jobs.instrument, input, jobs.fingerprint)
-        ), 0) WHERE NOT pooled""",
-        "UPDATE jobs SET subject = 'r' || content, sample_type = type_by_name(input) WHERE content",
+        "DROP INDEX jobs_by_state",
+        """UPDATE jobs SET content = known.id, subject = known.subject, sample_type = type_by_name(input)
+            FROM contents AS known INDEXED BY contents_by_path
+            WHERE (path, known.fingerprint, known.instrument) = (input, jobs.fingerprint, jobs.instrument)""",
+        "DROP INDEX contents_by_path",
         """UPDATE jobs SET subject = 'p' || (SELECT min(id) FROM jobs AS first INDEXED BY jobs_by_input
             WHERE (first.input, first.instrument) = (jobs.input, jobs.instrument)) WHERE pooled""",
         """UPDATE jobs SET superseded = 1 WHERE state = 'done' AND EXISTS (
             SELECT 1 FROM jobs AS newer INDEXED BY jobs_by_input WHERE newer.id > jobs.id AND newer.state = 'done'
             AND (newer.input, newer.instrument, newer.analysis) = (jobs.input, jobs.instrument, jobs.analysis)
             AND (NOT jobs.pooled OR newer.fingerprint = jobs.fingerprint))""",
-        "DROP INDEX jobs_by_state",
         "CREATE INDEX jobs_by_state ON jobs (state, instrument, priority DESC, pooled, acquired, id)",
         "CREATE INDEX jobs_by_subject ON jobs (subject, analysis, id)",
         "CREATE INDEX jobs_by_content ON jobs (content)",
