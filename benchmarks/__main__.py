@@ -7,7 +7,10 @@ from pathlib import Path
 
 from benchmarks.harness import DATA
 
-NAMES = ("readers", "stitch", "search", "srm", "amt", "adducts", "qc", "daemon", "tui")
+NAMES = (
+    *("readers", "qc", "stitch", "stitch_experiments", "stitch_annotation", "study", "search", "search_quantities"),
+    *("srm", "srm_errors", "srm_dia", "srm_pool", "concentrations", "amt", "adducts", "daemon", "pool", "tui"),
+)
 
 
 def main(names: list[str]) -> int:
