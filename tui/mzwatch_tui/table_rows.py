@@ -14,7 +14,7 @@ from mzwatch.results.columns import ShownColumn, says_nothing, shown_columns, st
 from mzwatch.results.filters import equality, matching_rows
 from mzwatch.results.model import Label, Table
 from mzwatch.results.tsv import defuse, write_tsv
-from mzwatch_tui.widgets.paged_table import Heading, narrowed
+from mzwatch_tui.widgets.paged_table import Heading, narrowed, two_lines
 
 _WIDEST_COLUMN = 36
 _LONGEST_PACKED_BYTES = 64
@@ -94,10 +94,10 @@ class TableRows:
         """The names are cut as far as it takes to leave room for the main quantity beside them."""
         headings = []
         for column in self.shown:
-            text = column.heading + {(column.name, True): "▼", (column.name, False): "▲"}.get(
-                self.sort or ("", False), ""
-            )
-            headings.append(Heading(text, max(self.widths[column.name], cell_len(text)), column.numeric, column.pinned))
+            arrow = "▼" if self.sort == (column.name, True) else "▲" if self.sort == (column.name, False) else ""
+            text = two_lines(column.heading, self.widths[column.name]) + arrow
+            widest = max(self.widths[column.name], *map(cell_len, text.split("\n")))
+            headings.append(Heading(text, widest, column.numeric, column.pinned))
         return narrowed(headings, width)
 
     def values(self, row: int) -> dict[str, Any]:

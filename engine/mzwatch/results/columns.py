@@ -33,7 +33,7 @@ class ShownColumn:
     pinned: bool
     """It names the row."""
     essential: bool
-    """It is the first name, the main quantity, a reviewer's mark or a run's column, and is never hidden."""
+    """It is the first name, the main quantity, a reviewer's mark or a run's column, and is not hidden."""
     hidden: bool
     """It is empty, or the same in every row."""
 
@@ -76,6 +76,8 @@ def shown_columns(
     for column in dict.fromkeys([*first, *matrix, *frame.columns]):
         values, of_run = frame[column], column in matrix
         essential = of_run or column in (*names[:1], *main[:1], "review")
+        if essential and column in main[:1] and len(main) > 1 and len(values) and values.isna().all():
+            essential = False
         shown.append(
             ShownColumn(
                 name=str(column),

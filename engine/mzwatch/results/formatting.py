@@ -66,8 +66,8 @@ def _usual_decimals(words: frozenset[str]) -> int | None:
 def column_format(name: str, values: "Array") -> Formatter:
     """One format for all of a column's numbers, so that their digits line up.
 
-    Where the name does not decide, the median gets 4 digits and the small values 2. If that takes more than
-    9 digits in all, the whole column is written with exponents.
+    Where the name does not decide, the median gets 4 digits, and up to 6 if that gives the lowest tenth 2 (values of
+    both signs scatter around 0, and need no more). If that takes over 9 digits, the whole column has exponents.
     """
     import numpy as np
 
@@ -77,7 +77,7 @@ def column_format(name: str, values: "Array") -> Formatter:
     if not len(sizes):
         return partial(_as, ".0f")
     sample = sizes[:: max(len(sizes) // 5000, 1)]
-    small, median, large = (math.floor(math.log10(size)) for size in (*np.percentile(sample, [2, 50]), sizes.max()))
+    small, median, large = (math.floor(math.log10(size)) for size in (*np.percentile(sample, [10, 50]), sizes.max()))
     if words & _PROBABILITIES:
         return partial(_as, ".4f" if sizes.min() >= 1e-4 else ".1e")
     if (decimals := _usual_decimals(words)) is not None and large < 7:
@@ -85,7 +85,11 @@ def column_format(name: str, values: "Array") -> Formatter:
     whole = not (sizes % 1).any()
     if whole and words & _IDENTIFIERS:
         return partial(_as, ".0f")
-    decimals = 0 if whole else max(3 - median, 1 - small, 0)
+    decimals = (
+        0
+        if whole
+        else max(3 - median, min(1 - small, 5 - median) if (values[np.isfinite(values)] >= 0).all() else 0, 0)
+    )
     fits = max(large, 0) + 1 + decimals <= _MOST_DIGITS and decimals <= 6
     return partial(_as, f",.{decimals}f" if fits else ".3e")
 

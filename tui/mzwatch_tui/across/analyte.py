@@ -1,7 +1,7 @@
 """All that a result holds of one analyte, gathered by what its tables say of their columns."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, NamedTuple
@@ -89,7 +89,7 @@ def gather_analyte(result: ViewedResult, origin: str, name: str) -> Analyte:
     """`origin` is the table in which it was chosen."""
     analyte = Analyte(name, _samples(result))
     holders = [holder for holder in _holders(result, origin, name) if len(holder.rows)]
-    for holder in holders:
+    for holder in sorted(holders, key=lambda one: one.table.diagnostic):
         for measure in _measures(result, holder, analyte.samples):
             if measure.is_peak_area or all(measure.values != known.values for known in analyte.measures):
                 analyte.measures.append(measure)
@@ -97,8 +97,10 @@ def gather_analyte(result: ViewedResult, origin: str, name: str) -> Analyte:
     if drawn:
         best = max(drawn, key=lambda one: (bool(one.table.peaks), _is_over_time(one.table), one.name == origin))
         analyte.evidence, analyte.has_peaks = dict(_evidence(result, best, name)), bool(best.table.peaks)
-    whole = (one for one in holders if isinstance(one.table.evidence, Evidence) and "run" not in one.table.frame)
-    analyte.curve = next(filter(None, (result.row_plot(one.table, int(one.rows[0])) for one in whole)), None)
+    if any(sample.sample_type == "standard" for sample in analyte.samples):
+        # Of the tables with one row for all runs, a matrix's plot shows the runs, and any other's is the curve.
+        whole = (one for one in holders if one.table.evidence and not _has_runs(one.table, result.runs))
+        analyte.curve = next(filter(None, (result.row_plot(one.table, int(one.rows[0])) for one in whole)), None)
     return analyte
 
 
@@ -120,7 +122,7 @@ def _holders(result: ViewedResult, origin: str, analyte: str) -> Iterator[_Holde
         else:
             column = subject_column(chosen_in)
             column = column if column in stored.columns(name) and subject_column(result.table(name)) == column else ""
-        if column and (name == origin or not result.table(name).diagnostic):
+        if column:
             table = result.table(name)
             rows = strongest_first(table, np.flatnonzero(table.frame[column] == analyte))
             own = table.frame.iloc[rows]
@@ -174,6 +176,10 @@ def _measures(result: ViewedResult, holder: _Holder, samples: list[Sample]) -> I
 def _measure(text: str, column: str, values: "pd.Series", *, is_peak_area: bool = False) -> Measure:
     first = values[~values.index.duplicated()].astype(float).dropna()
     return Measure(text, first.to_dict(), column_format(column, first.to_numpy()), is_peak_area)
+
+
+def _has_runs(table: Table, runs: Collection[str]) -> bool:
+    return any(column == "run" or column.endswith(tuple(runs)) for column in table.frame.columns)
 
 
 def _is_over_time(table: Table) -> bool:

@@ -40,8 +40,10 @@ def why_no_review(result: ViewedResult) -> str:
         return f"The analysis {kind} is not installed here."
     if not takes_decisions:
         return f"The analysis {kind} takes no review decisions."
-    if not any(result.stored.roles(name).get("analyte") for name in result.stored.table_titles):
+    if result.stored.provenance.given is None:
         return "To review a result of an earlier version, run it again: go back and press R."
+    if not any(result.stored.roles(name).get("analyte") for name in result.stored.table_titles):
+        return "This result has no quantities to decide on."
     return ""
 
 

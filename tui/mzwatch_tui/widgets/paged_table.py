@@ -22,6 +22,7 @@ _NARROWEST_NAME = 8
 @dataclass(frozen=True)
 class Heading:
     name: str
+    """It may have two lines."""
     width: int
     right: bool = False
     pinned: bool = False
@@ -33,6 +34,15 @@ def fit(text: str, width: int, right: bool = False) -> str:
     if spare < 0:
         return set_cell_size(text, width - 1) + "…"
     return " " * spare + text if right else text + " " * spare
+
+
+def two_lines(text: str, width: int) -> str:
+    """A heading that is wider than its values, broken at the space that leaves it narrowest. A unit stays whole."""
+    spaces = [at for at, character in enumerate(text.partition("(")[0]) if character == " "]
+    if cell_len(text) <= max(width, _NARROWEST_NAME) or not spaces:
+        return text
+    at = min(spaces, key=lambda at: max(cell_len(text[:at]), cell_len(text[at + 1 :])))
+    return f"{text[:at]}\n{text[at + 1 :]}"
 
 
 def fit_name(text: str, width: int) -> str:
@@ -93,11 +103,13 @@ class PagedTable(ScrollView, can_focus=True):
         super().__init__(**options)
         self.cursor = self.column = self.row_count = 0
         self.headings: Sequence[Heading] = ()
+        self._head = 1
         self._cells, self._column_cursor, self._empty = cells, column_cursor, ""
 
     def show(self, headings: Sequence[Heading], row_count: int, *, cursor: int | None = None, empty: str = "") -> None:
         self.headings, self.row_count, self._empty = headings, row_count, empty
-        self.virtual_size = Size(sum(heading.width + 2 for heading in headings), row_count + 1)
+        self._head = 1 + any("\n" in heading.name for heading in headings)
+        self.virtual_size = Size(sum(heading.width + 2 for heading in headings), row_count + self._head)
         self.column = max(min(self.column, len(headings) - 1), 0)
         cursor = max(min(self.cursor if cursor is None else cursor, row_count - 1), 0)
         if cursor != self.cursor:
@@ -107,7 +119,7 @@ class PagedTable(ScrollView, can_focus=True):
 
     @property
     def _page(self) -> int:
-        return max(self.scrollable_content_region.height - 1, 1)
+        return max(self.scrollable_content_region.height - self._head, 1)
 
     @property
     def _pinned(self) -> int:
@@ -122,7 +134,7 @@ class PagedTable(ScrollView, can_focus=True):
         before, self.cursor = self.cursor, max(min(self.cursor + rows, self.row_count - 1), 0)
         self._reveal()
         for row in (before, self.cursor):  # scrolling redraws the rest, and over SSH every line counts
-            self.refresh_line(row + 1)
+            self.refresh_line(row + self._head)
         self.post_message(self.Moved(self.cursor))
 
     def action_page(self, pages: int) -> None:
@@ -154,8 +166,8 @@ class PagedTable(ScrollView, can_focus=True):
             if edge <= at.x + (self.scroll_offset.x if at.x >= self._pinned else 0):
                 self.column = position
             edge += heading.width + 2
-        row = self.scroll_offset.y + at.y - 1
-        if at.y == 0:
+        row = self.scroll_offset.y + at.y - self._head
+        if at.y < self._head:
             self.post_message(self.HeaderClicked())
         elif row < self.row_count:
             self.action_move(row - self.cursor)
@@ -163,16 +175,16 @@ class PagedTable(ScrollView, can_focus=True):
                 self.post_message(self.Chosen())
 
     def render_line(self, y: int) -> Strip:
-        row, width, style = self.scroll_offset.y + y - 1, self.size.width, self.rich_style
-        if y == 0:
+        row, width, style = self.scroll_offset.y + y - self._head, self.size.width, self.rich_style
+        if is_head := y < self._head:
             style += self.get_component_rich_style("paged-table--header")
-            cells: Sequence[Cell] = [heading.name for heading in self.headings]
+            cells: Sequence[Cell] = [["", *heading.name.split("\n")][y - self._head] for heading in self.headings]
         elif row < self.row_count:
             cells = self._cells(row)
             if row == self.cursor:
                 style += self.get_component_rich_style("paged-table--cursor")
         else:
-            lines = ["", "", *self._empty.split("\n")] if not self.row_count else []
+            lines = ["", "", "", *self._empty.split("\n")] if not self.row_count else []
             text = fit(lines[y].center(width), width) if y < len(lines) else " " * width
             return Strip([Segment(text, style + self.get_component_rich_style("paged-table--empty", partial=True))])
         segments, start = [], -self.scroll_offset.x
@@ -180,11 +192,14 @@ class PagedTable(ScrollView, can_focus=True):
         for position, (heading, cell) in enumerate(zip(self.headings, cells, strict=False)):
             text, colour = (cell, "") if isinstance(cell, str) else cell
             own = style + Style(color=colour) if colour and row != self.cursor else style
-            if y == 0 and self._column_cursor and position == self.column:
+            if is_head and text and self._column_cursor and position == self.column:
                 own += self.get_component_rich_style("paged-table--column")
             end, is_name = start + 1 + heading.width, heading.pinned and not heading.right
-            fitted = fit_name(text, heading.width) if y and is_name else fit(text, heading.width, heading.right)
-            if y and heading.right and text and not heading.pinned and (end > shown or end - len(text) < pinned):
+            fitted = (
+                fit_name(text, heading.width) if is_name and not is_head else fit(text, heading.width, heading.right)
+            )
+            is_number = heading.right and text and not (is_head or heading.pinned)
+            if is_number and (end > shown or end - len(text) < pinned):
                 # A number that the edge cuts would read as another: 6.4e+0 for 6.4e+06.
                 fitted = fit("…", heading.width, right=end <= shown)
             segments.append(Segment(f" {fitted} ", own))

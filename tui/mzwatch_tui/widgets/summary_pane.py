@@ -1,6 +1,6 @@
 """What a result says first: its verdict, its metrics, its warnings and its main plot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rich.console import Group
 from rich.text import Text
@@ -10,7 +10,7 @@ from textual.widgets import Static
 
 from mzwatch.results.columns import heading, label_of
 from mzwatch.results.formatting import format_value, printable
-from mzwatch.results.model import Check
+from mzwatch.results.model import Check, Label
 from mzwatch_tui.background import in_background
 from mzwatch_tui.base import looks_of
 from mzwatch_tui.viewed import ViewedResult
@@ -53,8 +53,7 @@ class SummaryPane(Vertical):
             verdicts.insert(0, (condition, CONDITIONS[condition]))
         unmet = sorted((check for check in stored.checks if check.verdict != "pass"), key=lambda check: check.verdict)
         remarks = [("warn", f"! {warning}") for warning in stored.warnings] + [
-            (check.verdict, f"{check.verdict.upper()} {check.subject}: {format_value('', check.value)} ({check.rule})")
-            for check in unmet[:_MOST_CHECKS]
+            (check.verdict, _unmet(check, stored.labels)) for check in unmet[:_MOST_CHECKS]
         ]
         above, below = self.query_one("#verdict", Static), self.query_one("#warnings")
         above.update(Group(*(Text(printable(f"{word.upper()} {text}"), colour(word)) for word, text in verdicts)))
@@ -66,6 +65,11 @@ class SummaryPane(Vertical):
         ]
         below.border_title = f"{' and '.join(counts)}: Tab reads {'them' if len(remarks) > 1 else 'it'} in full"
         above.display, below.display = bool(verdicts), bool(remarks)
+
+
+def _unmet(check: Check, labels: Mapping[str, Label]) -> str:
+    subject, value = heading(label_of(check.subject, labels)), format_value(check.subject, check.value)
+    return f"{check.verdict.upper()} {subject}: {value or 'no value'}; {check.rule}"
 
 
 def _tally(checks: Sequence[Check]) -> list[tuple[str, str]]:
