@@ -258,3 +258,14 @@ def test_under_a_daemon_decisions_are_kept_outside_the_watched_folder_and_outliv
 
     drive(MonitorApp(Path("mzwatch.toml"), Path("state").absolute()), steps)
     assert sorted(path.stem for path in Path("in").iterdir()) == sorted(AMOUNTS)
+
+
+def test_a_target_whose_peak_is_absent_everywhere_is_not_found(batch, viewer, capsys):
+    save_decisions(Path("d.tsv"), [Decision("", "His", "absent")])
+    runs = sorted((batch / "runs").iterdir())
+    analyse(
+        "srm", runs, out="new", transitions=[batch / "list.csv"], sample_sheet=batch / "sheet.csv", decisions="d.tsv"
+    )
+    for name, found in (("His", False), ("Gly", True)):
+        assert call(["find", name, "--in", "new"]) == 0
+        assert ("new" in capsys.readouterr().out) == found

@@ -94,7 +94,7 @@ def followable(ledger: Ledger, history: History, query: Query) -> list[Followed]
     counts = Counter(
         Followed(query, "" if query.mz else hit.name, hit.source) for _, hit in _hits(ledger, history, query)
     )
-    return sorted(counts, key=lambda one: (-counts[one], len(one.name), one.source.table == "quantities"))
+    return sorted(counts, key=lambda one: (-counts[one], len(one.name), one.source.is_quantities))
 
 
 def analyte_values(ledger: Ledger, history: History, followed: Followed) -> dict[int, float]:

@@ -38,7 +38,7 @@ class Hits:
         """Of a name's entries in one result, that of the result's own table rather than that of `quantities`."""
         best: dict[tuple[str, str], Hit] = {}
         for hit in self.hits:
-            if (key := (hit.folder, hit.name)) not in best or best[key].source.table == "quantities":
+            if (key := (hit.folder, hit.name)) not in best or best[key].source.is_quantities:
                 best[key] = hit
         return list(best.values())
 

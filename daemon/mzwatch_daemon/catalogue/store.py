@@ -38,6 +38,10 @@ class Source(NamedTuple):
     quantity: str
     unit: str
 
+    @property
+    def is_quantities(self) -> bool:
+        return self.table.endswith("quantities")
+
 
 class Contents(NamedTuple):
     names: list[tuple[str, Source, float]]

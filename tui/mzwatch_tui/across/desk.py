@@ -69,6 +69,8 @@ class ReviewDesk:
             self._write([], "", "")
         else:
             question = f"Save {counted(len(made), 'decision')} and make a new result. The old one stays."
+            if not self.result.job and (self.result.folder / "job.json").exists():
+                question += " A daemon made it, and gets decisions only from mzwatch tui, or view with --config."
             self._home.app.push_screen(
                 Ask(question, {"who": self._who or reviewer(), "why": ""}),
                 lambda answers: self._write(made, *answers) if answers else None,
