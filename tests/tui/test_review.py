@@ -217,8 +217,9 @@ def test_a_setting_is_changed_and_the_metrics_stand_side_by_side(viewer):
     async def steps(pilot):
         await see(pilot, "2 Concentrations")
         await pilot.press("R")
-        await see(pilot, "Change and rerun")
+        await see(pilot, "Change and rerun", "The transition list")
         next(line for line in pilot.app.screen.query("Input") if line.name == "weighting").focus()
+        await see(pilot, "Choices: none")
         await pilot.press(*"1/z", "enter")
         await see(pilot, "weighting: it should be")
         await pilot.press("end", "backspace", "x", "enter")

@@ -12,6 +12,7 @@ from mzwatch.results.formatting import printable
 from mzwatch.review.decisions import Decision, reviewer
 from mzwatch.review.skyline import write_boundaries
 from mzwatch.review.table import read_decisions
+from mzwatch_daemon.jobs.records import RECORD
 from mzwatch_daemon.profile_block import given_settings
 from mzwatch_tui.across import saving
 from mzwatch_tui.across.analyte import subject_column
@@ -69,7 +70,7 @@ class ReviewDesk:
             self._write([], "", "")
         else:
             question = f"Save {counted(len(made), 'decision')} and make a new result. The old one stays."
-            if not self.result.job and (self.result.folder / "job.json").exists():
+            if not self.result.job and (self.result.folder / RECORD).exists():
                 question += " A daemon made it, and gets decisions only from mzwatch tui, or view with --config."
             self._home.app.push_screen(
                 Ask(question, {"who": self._who or reviewer(), "why": ""}),
