@@ -46,7 +46,7 @@ def _summary(result: Result, fits: dict[str, bool]) -> Iterator[Row]:
     if result.verdict:
         yield "Verdict", result.verdict
     if result.methods:
-        yield "Methods", facts.without_folders(result.methods, about)
+        yield "Methods", facts.methods(result, about)
     yield from ((name, plain_metric(value)) for name, value in result.metrics.items())
     yield from (("Warning", facts.without_folders(warning, about)) for warning in result.warnings)
     for name, table in result.tables.items():

@@ -25,6 +25,8 @@ class Evidence:
     y_label: str
     coarse: bool = False
     """For spectra, from which nothing is computed: x is stored to 7 digits and y to 3, in half the space."""
+    x_ticks: Sequence[str] = field(default=(), kw_only=True)
+    """As a Plot's."""
     _styles: dict[Style, int] = field(default_factory=dict, repr=False)
     _labels: dict[str, int] = field(default_factory=lambda: {"": 0}, repr=False)
     _parts: dict[str, list[Any]] = field(default_factory=lambda: {name: [] for name in _DTYPES}, repr=False)
@@ -67,7 +69,7 @@ class Evidence:
             series.append(
                 Series(name, np.array(arrays["x"][span]), np.array(arrays["y"][span], float), kind, texts, muted)
             )
-        return Plot(self.title, self.x_label, self.y_label, series) if series else None
+        return Plot(self.title, self.x_label, self.y_label, series, x_ticks=self.x_ticks) if series else None
 
     def arrays(self) -> dict[str, Array]:
         """row, style, start and length for each series, ordered by row; x, y and label for each point."""
@@ -84,14 +86,15 @@ class Evidence:
 
     def legend(self) -> dict[str, Any]:
         """All that is not in `arrays`, for JSON."""
-        axes = {"title": self.title, "x_label": self.x_label, "y_label": self.y_label}
+        axes = {"title": self.title, "x_label": self.x_label, "y_label": self.y_label, "x_ticks": list(self.x_ticks)}
         return axes | {"styles": list(self._styles), "labels": list(self._labels)}
 
     @classmethod
     def restore(cls, legend: dict[str, Any], arrays: dict[str, Array] | None) -> Self:
         styles = {(name, kind, muted): code for code, (name, kind, muted) in enumerate(legend["styles"])}
         labels = {label: code for code, label in enumerate(legend["labels"])}
-        return cls(legend["title"], legend["x_label"], legend["y_label"], False, styles, labels, _packed=arrays)
+        axes = legend["title"], legend["x_label"], legend["y_label"]
+        return cls(*axes, False, styles, labels, _packed=arrays, x_ticks=tuple(legend.get("x_ticks", ())))
 
     def _arrays_around(self, row: int) -> dict[str, Array]:
         """`arrays`, or any part of them that holds this row."""

@@ -17,6 +17,8 @@ _PAGE_CHARACTERS = 112
 _LONGEST_CELL, _LONGEST_WORD = 44, 22
 _MOST_RUNS, _MOST_ROWS = 400, 5000
 _MATRIX_BLOCKS = 2
+_WHOLE_UP_TO = 4
+"""A table with up to this many times the usual rows is shown whole."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ def excerpt(name: str, table: Table, labels: Mapping[str, Label], runs: Sequence
     if table.whole:
         return _whole(name, table, labels)
     by_run = _run_columns(table.frame, runs)
-    columns = [one for one in shown_columns(table, name, labels, by_run, ranked) if not one.hidden]
+    everything = shown_columns(table, name, labels, by_run, ranked)
+    columns = [one for one in everything if not one.hidden]
+    most_rows = len(ranked) if len(ranked) <= _WHOLE_UP_TO * most_rows else most_rows
     of_runs = [one for one in columns if one.name in by_run]
     rows = ranked[:most_rows] if of_runs else across_runs(table, ranked, most_rows)
     grid, shown = _fitted(table.frame, rows, columns, by_run)
@@ -65,7 +69,8 @@ def excerpt(name: str, table: Table, labels: Mapping[str, Label], runs: Sequence
         grid, shown = _fitted(table.frame, rows, [one for one in columns if one not in of_runs], by_run)
         grids = [grid] * any(not one.pinned for one in shown) + _turned(table.frame, rows, columns, by_run)
     glossary = {one.heading: one.label.meaning for one in shown if one.label.meaning}
-    return Excerpt(table.title, _caption(name, table, labels, accepted, len(rows)), grids, glossary)
+    caption = _caption(name, table, labels, accepted, len(rows)) + _constants(table, rows, everything)
+    return Excerpt(table.title, caption, grids, glossary)
 
 
 def _whole(name: str, table: Table, labels: Mapping[str, Label]) -> Excerpt:
@@ -162,7 +167,15 @@ def _caption(name: str, table: Table, labels: Mapping[str, Label], accepted: int
     if shown < (accepted or total):
         of_each = " of each run" if "run" in table.frame and table.frame["run"].nunique() > 1 else ""
         caption += f"; the leading ones{of_each} are shown"
-    return f"{caption}. The whole table is {name}.tsv."
+    return f"{caption}. The table's file is {name}.tsv."
+
+
+def _constants(table: Table, rows: Ints, columns: Sequence[ShownColumn]) -> str:
+    """The text that all rows share, such as the groups that are compared, is said once."""
+    same = [one for one in columns if one.hidden and not one.numeric and one.name != "run"]
+    cells = {one.heading: "".join(_cells(table.frame, rows[:1], one)) for one in same}
+    said = [f"{title}: {cell}" for title, cell in cells.items() if cell][:4]
+    return f" In every row, {'; '.join(said)}." if said else ""
 
 
 def _in_words(rule: str, labels: Mapping[str, Label], table: str) -> str:

@@ -61,12 +61,21 @@ def _counted(values: Any) -> str:
     return listed([f"{name} ({count})" for name, count in counts.items()], 8)
 
 
+def methods(result: Result, about: Provenance) -> str:
+    """A paper has to name the program and its version."""
+    named = not result.methods or "mzwatch" in result.methods
+    program = "" if named else f"Data were analysed with mzwatch {about.product_version} ({about.analysis}). "
+    return without_folders(program + result.methods, about)
+
+
 def sample_grid(result: Result, about: Provenance) -> Grid:
     """A row for every run, or for every channel where the sheet names them."""
     runs = runs_of(about)
     rows: list[dict[str, Any]] = [{"run": run} for run in runs]
     if "samples" in result.tables and "run" in (samples := result.tables["samples"].frame):
         described = samples[[name for name in ("run", "channel", *_SAMPLE_COLUMNS) if name in samples]]
+        if order := [name for name in ("batch", "injection_order") if name in described]:
+            described = described.sort_values(order, kind="stable")
         in_sheet = set(samples["run"])
         rows = [*described.to_dict("records"), *(row for row in rows if row["run"] not in in_sheet)]
     for row in rows:

@@ -75,7 +75,7 @@ def _contents(result: Result) -> dict[str, Any]:
         "more_metrics": metrics[_MAIN_METRICS:],
         "main": main[0],
         "main_plot": for_plots.figures(plots[:1], WIDE),
-        "methods": facts.without_folders(result.methods, about),
+        "methods": facts.methods(result, about),
         "samples": facts.sample_grid(result, about)
         if "samples" in result.tables or _needs_list(result, runs)
         else None,
