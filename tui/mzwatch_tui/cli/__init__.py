@@ -39,6 +39,7 @@ _COMMANDS = {
         ("note", "steering:note", "Note an event, such as a new column; or list what was noted."),
         ("baseline", "steering:baseline", "Choose the runs of a baseline."),
         ("acknowledge", "steering:acknowledge", "Acknowledge alerts, so that `status --check` clears."),
+        ("qc-report", "qc_report:qc_report", "Write an instrument's QC report over a period."),
         ("trends", "trends:trends", "Export an instrument's metrics, limits and verdicts as a table."),
     ],
     "Upkeep": [
