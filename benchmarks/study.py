@@ -121,7 +121,7 @@ def _error_rate(scratch: Path) -> Figure:
 
 def _cost(scratch: Path) -> Iterator[Figure]:
     costs = []
-    for per_group in (98, 391):
+    for per_group in (98, 390):
         study = simulate_study(10_000, per_group, batches=per_group // 38, changed=500, batch_sd=0.2, drift_sd=0.3)
         matrix, sheet = study.write(scratch)
         cost = measure([*MZWATCH, "run", "study", matrix, "--sample-sheet", sheet, "--out", scratch / str(per_group)])

@@ -18,6 +18,7 @@ COLUMNS = (
     Column("sample_type", "text", ("Type",), required=False),
     Column("sample", "text", ("BioReplicate", "Sample Name", "% header=SampleName"), required=False),
     Column("sample_id", "text", (), required=False),
+    Column("subject", "text", ("animal", "individual", "donor", "patient"), required=False),
     Column("group", "text", ("classLabel", "class", "sample_class", "condition", "Sample Group"), required=False),
     Column("batch", "text", ("Batch Name",), required=False),
     Column("injection_order", "number", ("Run Order", "order"), required=False),
@@ -59,8 +60,13 @@ def in_our_terms(table: pd.DataFrame, header: Sequence[str], path: Path) -> pd.D
         # Analyst puts a set's samples into one file, and msconvert writes each as FILE-SAMPLE.
         shared = table["run"].duplicated(keep=False)
         table.loc[shared, "run"] = table["run"].str.replace(r"(?i)\.wiff2?$", "", regex=True) + "-" + table["sample"]
-    if "sample" not in table and "sample_id" in table:
-        table["sample"] = table["sample_id"]
+    for name in ("subject", "sample_id"):
+        if name in table and "sample" not in table:
+            table["sample"] = table.pop(name)
+    if "subject" in table:
+        warn(
+            f"{path.name} names both samples and subjects. Runs count as repeats only where they have the same sample."
+        )
     if any(marks <= keys for marks in _SEQUENCES):
         if "injection_order" not in table:
             table["injection_order"] = np.arange(1.0, len(table) + 1)

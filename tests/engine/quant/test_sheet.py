@@ -93,6 +93,11 @@ def test_dimspys_replicate_numbers_make_samples_and_nobody_elses_do(tmp_path):
     assert "replicate" in warnings[0]
 
 
+def test_one_animals_runs_are_one_sample_where_the_column_sample_names_the_runs(tmp_path):
+    rows = read(tmp_path, "sample,animal\nr1,C1\nr2,C1\n").rows
+    assert rows[["run", "sample"]].to_numpy().tolist() == [["r1", "C1"], ["r2", "C1"]]
+
+
 def test_what_does_not_match_is_named(tmp_path):
     with collected_warnings() as warnings:
         rows = rows_of_runs(read(tmp_path, "run,gruop,exclude\na,x,\nlater,x,\nlost,x,1\n"), ["a", "stranger"])
