@@ -11,6 +11,17 @@ import numpy as np
 from mzwatch.arrays import Array, Bools, Floats, Ints, gather
 
 ChromatogramKind = Literal["tic", "bpc", "srm", "sim", "other"]
+_UNKNOWN: dict[str, object] = {
+    **dict.fromkeys(("position", "function", "parent_number"), 0),
+    **dict.fromkeys(("lock_mass", "dependent", "multiplexed"), False),
+    **dict.fromkeys(("faims_cv", "mobility", "max_injection_ms"), np.nan),
+    **dict.fromkeys(("mobility_layout", "analyser", "activation"), ""),
+    "candidates": (),
+}
+
+
+def _unstated() -> Array:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -75,32 +86,40 @@ class Scans:
     """Thermo's filter line."""
     kind: Array
     """"srm", "sim", "prm" or "dia" where the file says so, else empty."""
-    position: Ints
+    position: Ints = field(default_factory=_unstated)
     """The place among all the file's spectra, from 0."""
-    function: Ints
+    function: Ints = field(default_factory=_unstated)
     """Waters' function, or Sciex's experiment."""
-    lock_mass: Bools
+    lock_mass: Bools = field(default_factory=_unstated)
     """Whether the file marks it as a scan of the reference sprayer."""
-    faims_cv: Floats
+    faims_cv: Floats = field(default_factory=_unstated)
     """The compensation voltage."""
-    mobility: Floats
+    mobility: Floats = field(default_factory=_unstated)
     """1/K0 in Vs/cm2, or the drift time in ms."""
-    mobility_layout: Array
+    mobility_layout: Array = field(default_factory=_unstated)
     """"points" if its points differ in mobility, "bin" if it is one bin of a frame, "summed" once either is summed."""
-    analyser: Array
+    analyser: Array = field(default_factory=_unstated)
     """As Thermo's filter line names it: FTMS, ITMS, ASTMS."""
-    activation: Array
+    activation: Array = field(default_factory=_unstated)
     """CID, HCD, ETD, EThcD, ETciD, ECD, UVPD and so on."""
-    dependent: Bools
+    dependent: Bools = field(default_factory=_unstated)
     """Whether the file says that the data chose this scan."""
-    multiplexed: Bools
+    multiplexed: Bools = field(default_factory=_unstated)
     """Whether several isolation windows were fragmented together, as in MSX and SPS."""
-    parent_number: Ints
+    parent_number: Ints = field(default_factory=_unstated)
     """The number of the scan in which its precursor was seen."""
-    max_injection_ms: Floats
+    max_injection_ms: Floats = field(default_factory=_unstated)
     """The method's limit on the injection time."""
-    candidates: Array
+    candidates: Array = field(default_factory=_unstated)
     """Pairs of m/z and charge, where the file offers several precursors or charges; else empty."""
+
+    def __post_init__(self) -> None:
+        """The columns from `position` on may be left out."""
+        for name, unknown in _UNKNOWN.items():
+            if not len(getattr(self, name)):
+                dtype = object if isinstance(unknown, str | tuple) else type(unknown)
+                values = range(len(self)) if name == "position" else [unknown] * len(self)
+                object.__setattr__(self, name, np.fromiter(values, dtype, len(self)))
 
     def __len__(self) -> int:
         return len(self.id)

@@ -8,7 +8,7 @@ import numpy as np
 from mzwatch.acquisition.grouping import LEAST_REPEATS
 from mzwatch.acquisition.model import ScanType
 from mzwatch.acquisition.plug import Plug, find_plug
-from mzwatch.arrays import Floats
+from mzwatch.arrays import Floats, Ints
 from mzwatch.run import Run
 
 Inlet = Literal["infusion", "flow injection", "chromatography"]
@@ -16,7 +16,12 @@ LONGEST_INJECTION_MIN = 12.0
 STRONGEST_IONS = 100
 RISE = 3.0
 """An ion comes and goes if its apex is this many times its lower quartile."""
+BRIEF = 0.25
+"""The share of the run for which a brief ion is above a third of its apex."""
+EARLY_MIN = 1.0
 LEAST_PLUG_IONS = 8
+LEAST_LATE_PLUG_IONS = 30
+"""A later rise of fewer ions is one compound from a column, with its isotopes, adducts and charge states."""
 TOGETHER = 0.8
 """The share of the rising ions that have their apex in the plug."""
 _MOST_SCANS = 1_500
@@ -62,16 +67,30 @@ def _inlet(time_min: Floats, ions: Floats) -> tuple[Inlet, Plug | None]:
         return "chromatography", None
     lasting = np.minimum(ions[1:], ions[:-1])  # in two scans running, which noise is not
     apexes = lasting.max(axis=0)
-    strongest = np.argsort(-apexes)[: min(STRONGEST_IONS, np.count_nonzero(apexes))]
-    rising = strongest[apexes[strongest] > RISE * np.percentile(ions[:, strongest], 25, axis=0)]
+    strongest = _strongest(apexes)
+    rises = apexes > RISE * np.percentile(ions, 25, axis=0)
+    rising = strongest[rises[strongest]]
     if len(rising) <= len(strongest) / 10 and apexes[rising].sum() <= apexes[strongest].sum() / 4:
         return "infusion" if len(strongest) else "chromatography", None
-    plug = find_plug(time_min, ions.sum(axis=1))
-    if plug is None or time_min[-1] > LONGEST_INJECTION_MIN or len(rising) < LEAST_PLUG_IONS:
-        return "chromatography", None
-    apex_min = (time_min[1:] + time_min[:-1])[lasting[:, rising].argmax(axis=0)] / 2
+    # A dilute sample hardly shows in the total, beside the solvent and the wash that follows. Its own ions are brief.
+    brief = _strongest(apexes * (rises & (np.mean(ions > apexes / 3, axis=0) < BRIEF)))
+    for total, chosen in ((ions.sum(axis=1), rising), (ions[:, brief].sum(axis=1), brief)):
+        if time_min[-1] > LONGEST_INJECTION_MIN or (plug := find_plug(time_min, total)) is None:
+            continue
+        if _rise_together(plug, (time_min[1:] + time_min[:-1])[lasting[:, chosen].argmax(axis=0)] / 2):
+            if plug.end_min - plug.start_min > 0.75 * np.ptp(time_min):
+                return "infusion", None  # with a late start or an early end
+            if plug.end_min < time_min[-1]:
+                return "flow injection", plug
+    return "chromatography", None
+
+
+def _strongest(apexes: Floats) -> Ints:
+    return np.argsort(-apexes)[: min(STRONGEST_IONS, np.count_nonzero(apexes))]
+
+
+def _rise_together(plug: Plug, apex_min: Floats) -> bool:
+    if len(apex_min) < (LEAST_PLUG_IONS if plug.start_min <= EARLY_MIN else LEAST_LATE_PLUG_IONS):
+        return False
     width = plug.end_min - plug.start_min
-    together = np.mean((apex_min >= plug.start_min - width / 2) & (apex_min <= plug.end_min + width)) >= TOGETHER
-    if together and width > 0.75 * np.ptp(time_min):
-        return "infusion", None  # with a late start or an early end
-    return ("flow injection", plug) if together and plug.end_min < time_min[-1] else ("chromatography", None)
+    return bool(np.mean((apex_min >= plug.start_min - width / 2) & (apex_min <= plug.end_min + width)) >= TOGETHER)

@@ -71,9 +71,11 @@ def _thermo_start(head: bytes) -> datetime | None:
 
 def xml_header(path: Path) -> Header:
     """Of mzML, mzXML or mzData. Only mzML has a start time."""
-    parser, root, size = new_parser(("start",)), None, 0
+    parser, root, size, last = new_parser(("start",)), None, 0, b""
     with suppress(etree.XMLSyntaxError):
         for chunk in chunks(path, size=2**13):
+            if b"<!ENTITY" in (last := last[-32:] + chunk.replace(b"\0", b"")):
+                break
             parser.feed(chunk)
             opened = [element for _, element in parser.read_events()]
             root, size = opened[0] if root is None and opened else root, size + len(chunk)

@@ -22,13 +22,13 @@ class PeakBuffer:
     def append(self, mz: Array, intensity: Array) -> None:
         start, end = self._count, self._count + len(mz)
         if end > len(self._mz):
-            self._resize(2 * end)
+            self._resize(end * 5 // 4)
         self._mz[start:end], self._intensity[start:end], self._count = mz, intensity, end
 
     def extend(self, mzs: list[Array], intensities: list[Array], points: int) -> None:
         start, self._count = self._count, self._count + int(points)
         if self._count > len(self._mz):
-            self._resize(2 * self._count)
+            self._resize(self._count * 5 // 4)
         np.concatenate(intensities, out=self._intensity[start : self._count], casting="unsafe")
         np.concatenate(mzs, out=self._mz[start : self._count], casting="unsafe")
 

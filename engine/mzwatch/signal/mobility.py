@@ -6,8 +6,10 @@ from mzwatch.arrays import Array, Floats
 from mzwatch.chem.tolerance import PPM
 from mzwatch.compute import kernel
 
-SMOOTHING_PPM = 14.0
-"""The standard deviation of the smoothing: about the scatter of one ion's points in a time-of-flight analyser."""
+SMOOTHING_PPM = 10.0
+SMOOTHING_ROOT_PPM = 130.0
+"""The smoothing's standard deviation is 10 + 130 / sqrt(m/z) ppm: about the scatter of one ion's points in a
+time-of-flight analyser, whose clock's steps weigh more at low m/z."""
 _STEPS = 3
 """Grid points to one standard deviation."""
 _WEIGHTS = np.exp(-0.5 * (np.arange(-3 * _STEPS, 3 * _STEPS + 1) / _STEPS) ** 2)
@@ -25,7 +27,7 @@ def sum_mobility(mz: Array, intensity: Array) -> tuple[Floats, Floats]:
         mz, intensity = mz[keep], intensity[keep]
     if not len(mz):
         return np.zeros(0), np.zeros(0)
-    cells = (np.log(mz) * (_STEPS / (SMOOTHING_PPM * PPM))).astype(np.int64)
+    cells = _on_grid(mz).astype(np.int64)
     cells -= cells.min()
     if cells.max() < 20 * len(cells):
         occupied = np.flatnonzero(counts := np.bincount(cells))
@@ -40,11 +42,17 @@ def sum_mobility(mz: Array, intensity: Array) -> tuple[Floats, Floats]:
     return (np.add.reduceat(moments, starts) / total)[real], total[real]
 
 
+def _on_grid(mz: Array) -> Floats:
+    """The integral of 1 / (standard deviation) over m/z, in grid points."""
+    place: Floats = np.log(np.sqrt(mz) + SMOOTHING_ROOT_PPM / SMOOTHING_PPM) * (2 * _STEPS / (SMOOTHING_PPM * PPM))
+    return place
+
+
 def _points_by_chance(cells: Array, counts: Array) -> float:
-    """Over the range that holds the middle nine tenths of the points, and at least a doubling of m/z."""
+    """Over the range that holds the middle nine tenths of the points, and at least as wide as 500 to 1000."""
     running = np.cumsum(counts)
     low, high = cells[np.searchsorted(running, running[-1] * np.array([0.05, 0.95]))]
-    return float(0.9 * running[-1] * 4 * _STEPS / max(high - low, np.log(2) * _STEPS / (SMOOTHING_PPM * PPM)))
+    return float(0.9 * running[-1] * 4 * _STEPS / max(high - low, np.ptp(_on_grid(np.array([500, 1000])))))
 
 
 @kernel

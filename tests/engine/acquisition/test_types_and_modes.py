@@ -8,6 +8,7 @@ from mzwatch import InputError, read_run
 from mzwatch.acquisition import acquisition_of, find_plug, usable_types
 from mzwatch.acquisition.facts import collected_facts, facts_of, record_facts
 from mzwatch.notices import collected_warnings
+from mzwatch.run import Scans
 from mzwatch.simulate.acquisitions import acquired_with, flow_injection
 from mzwatch.simulate.mzml import Spectrum, write_mzml
 from mzwatch.simulate.qc import Condition, standard_run
@@ -83,6 +84,8 @@ def test_nested_windows_that_recur_are_planned(read):
         (SURVEYS, "full scan", 1),
         (STEADY, "infusion", 1),
         (list(flow_injection(IONS, np.full(30, 1e5))), "flow injection", 1),
+        (list(flow_injection(IONS, np.full(30, 4e3))), "flow injection", 1),
+        ([replace(one, rt_min=one.rt_min + 2) for one in flow_injection(IONS[:12], np.full(12, 1e5))], "full scan", 1),
         (with_windows((400, 425), (425, 450)), "DIA", 3),
         (with_windows(*((400 + at, 402 + at) for at in range(0, 10, 2))), "DIA", 6),
         (with_windows((400, 402), (455.5, 457.5), (610, 612)), "PRM", 4),
@@ -95,6 +98,12 @@ def test_nested_windows_that_recur_are_planned(read):
 def test_the_mode(read, spectra, mode, types):
     acquisition = acquisition_of(read(spectra))
     assert (acquisition.mode, len(acquisition.types), acquisition.plug is not None) == (mode, types, "flow" in mode)
+
+
+def test_a_run_that_a_program_builds_needs_only_the_first_columns(read):
+    run = read(DDA)
+    built = replace(run, scans=Scans(*list(vars(run.scans).values())[:16]))
+    assert (acquisition_of(built).mode, built.scans.position[-1]) == ("DDA", len(run) - 1)
 
 
 def test_the_mode_goes_by_skipped_scans_too(read):
