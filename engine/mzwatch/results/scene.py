@@ -164,7 +164,15 @@ def _density(series: Series, colour: str, frame: _Frame) -> Iterator[Stroke]:
 
 
 def _notes(plot: Plot, colours: list[str], frame: _Frame) -> Iterator[Text]:
+    """A point's label is left out where it would cover another point that is not grey."""
+    dots = [one for one in plot.series if one.kind == "points" and not one.muted]
+    across, down = (np.concatenate([[], *parts]) for parts in ([one.x for one in dots], [one.y for one in dots]))
+    across, down = frame.across(across), frame.down(down)
     for at, x, y, label in drawing.place_labels(plot, frame.view, int(frame.width / 6.5), frame.height // 12):
         half = 3.25 * len(label)
-        left = min(max(float(frame.across([x])[0]), half), frame.width - half)
-        yield Text(printable(label), left, max(float(frame.down([y])[0]) - 5, 9), size=NOTE_SIZE, colour=colours[at])
+        left, top = (
+            min(max(float(frame.across([x])[0]), half), frame.width - half),
+            max(float(frame.down([y])[0]) - 6, 9),
+        )
+        if not ((abs(across - left) < half) & (down > top - NOTE_SIZE) & (down < top + 2)).any():
+            yield Text(printable(label), left, top, size=NOTE_SIZE, colour=colours[at])

@@ -122,7 +122,8 @@ def _fitted(
     room, shown, headings, cells = _PAGE_CHARACTERS, list[ShownColumn](), list[str](), list[list[str]]()
     for column in [*named, *(one for one in columns if one not in named)]:
         texts, title = _cells(frame, rows, column), by_run.get(column.name, column.heading)
-        if not any(texts) and column not in named and column.name not in by_run:
+        says_nothing = not any(texts) or (not column.numeric and texts in cells)
+        if says_nothing and column not in named and column.name not in by_run:
             continue
         room -= _width(title, texts)
         if room < 0:

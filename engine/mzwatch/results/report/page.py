@@ -108,8 +108,8 @@ def _sections(result: Result, runs: list[str], budget: Budget) -> list[tuple[_Se
 
 
 def _needs_list(result: Result, runs: list[str]) -> bool:
-    """Whether the runs are several, and no table of the results has a row for each."""
-    return len(runs) > 1 and not any(one.key == ("run",) and not one.diagnostic for one in result.tables.values())
+    """Whether the runs are too many for the title, and no table of the results has a row for each."""
+    return len(runs) > 3 and not any(one.key == ("run",) and not one.diagnostic for one in result.tables.values())
 
 
 def _check_grid(result: Result, checks: list[Check]) -> Grid:
