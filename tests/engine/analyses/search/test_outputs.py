@@ -4,7 +4,7 @@ import pytest
 from pyteomics import mztab
 
 from mzwatch import analyse, open_result
-from mzwatch.simulate.search import demo, write_fasta
+from mzwatch.simulate.search import Planted, demo, write_fasta
 
 
 def test_summary_tables_add_up_to_the_accepted_spectra(searched):
@@ -92,3 +92,14 @@ def test_the_demo_drifts_out_of_its_limit_in_the_last_run(tmp_path):
     metrics = analyse("search", instrument.files[-1], **settings).metrics
     assert metrics["median_mass_error_ppm"] > instrument.analyses[0]["limits"]["median_mass_error_ppm"]["max"]
     assert metrics["identified_percent"] == pytest.approx(80, abs=3)
+
+
+def test_openms_loads_the_mztab_with_losses_and_unlocated_shifts(search_planted, sample, tmp_path):
+    pyopenms = pytest.importorskip("pyopenms")
+    peptide = next(one.peptide for one in sample.planted if len(one.peptide) > 14)
+    planted = [Planted(peptide, 2, shift, site) for shift, site in ((-73.777, 5), (173.4321, -1), (203.079373, -1))]
+    search_planted(planted, fasta=sample.fasta, fdr=1, out=tmp_path / "out")
+    pyopenms.MzTabFile().load(str(tmp_path / "out" / "search.mzTab"))
+    with (tmp_path / "out" / "search.mzTab").open() as file:
+        rows = mztab.MzTab(file).spectrum_match_table.sort_values("spectra_ref")
+    assert rows.opt_global_mass_shift.tolist() == pytest.approx([one.shift for one in planted], abs=0.01)

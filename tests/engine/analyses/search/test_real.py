@@ -1,4 +1,4 @@
-"""The figures on real runs; benchmarks/search.py prints them beside Sage's."""
+"""The figures on real runs; benchmarks/search*.py print them beside Sage's and Comet's."""
 
 import pytest
 
@@ -9,7 +9,11 @@ from mzwatch import analyse
 @pytest.fixture(scope="module")
 def search(data):
     def run(inputs, **settings):
-        return analyse("search", inputs, **({"fasta": truth.HUMAN, "contaminants": truth.CONTAMINANTS} | settings))
+        return analyse(
+            "search",
+            inputs,
+            **({"fasta": truth.HUMAN, "contaminants": truth.CONTAMINANTS, "quantify": False} | settings),
+        )
 
     return run
 
@@ -21,17 +25,34 @@ def test_labelled_spectra_get_their_peptide_and_their_methionine(search):
     assert truth.on_labelled_methionine(psms).mean() >= 0.9
 
 
-def test_unlabelled_runs_give_as_many_matches_as_sage(search):
+def test_unlabelled_runs_give_more_matches_than_sage_and_few_unknown_shifts(search):
     result = search(truth.UNLABELLED)
-    assert result.metrics["psms"] >= 950
+    assert result.metrics["psms"] >= 972 and result.metrics["unknown_shift_percent"] <= 7
+    assert result.metrics["second_peptides"] >= 150
     assert result.warnings == []
+
+
+def test_small_ion_trap_runs_need_no_flags(search):
+    assert search(truth.ION_TRAP, fasta=truth.ECOLI).metrics["psms"] >= 68
+    assert search(truth.ETD, fasta=truth.YEAST, fdr=0.05).metrics["psms"] >= 36
+    bsa = search(truth.BSA, fasta=truth.YEAST)
+    assert (
+        "ALBU_BOVIN" in truth.accepted(bsa.tables["proteins"].frame).proteins.iloc[0] and bsa.metrics["peptides"] >= 20
+    )
+
+
+def test_other_engines_sure_modified_and_semi_specific_peptides_are_ranked_first(search):
+    phospho = search(truth.PHOSPHO, fasta=truth.PHOSPHO_PROTEINS, variable_modifications="STY+79.966331")
+    assert truth.ranked_first(phospho.tables["psms"].frame, truth.comets_sure_phosphopeptides()) >= 15
+    semi = search(truth.SEMI, fasta=truth.SEMI_PROTEINS, **truth.SEMI_SETTINGS)
+    assert truth.ranked_first(semi.tables["psms"].frame, truth.mascots_sure_peptides()) >= 12
 
 
 def test_simulated_spectra_with_several_modifications_get_their_peptide(search):
     result = search(truth.SIMULATED, window="unbounded")
     psms = result.tables["psms"].frame
     assert truth.right_by_title(psms.peptide, psms.title).sum() >= 2126
-    assert "lack its fixed modification" in result.warnings[0]
+    assert any("lack its fixed modification" in one for one in result.warnings)
 
 
 def test_the_specoms_method_gives_the_authors_own_result(search, tmp_path):

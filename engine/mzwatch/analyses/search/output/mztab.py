@@ -32,11 +32,13 @@ _PROTEIN_HEADER = (
 _PSM_HEADER = (
     "PSH sequence PSM_ID accession unique database database_version search_engine search_engine_score[1] "
     "search_engine_score[2] modifications retention_time charge exp_mass_to_charge calc_mass_to_charge spectra_ref "
-    "pre post start end opt_global_explanation"
+    "pre post start end opt_global_explanation opt_global_mass_shift"
 )
 _PROBABILITY = "[MS, MS:1001876, modification probability, {:.2f}]"
 _NATIVE_ID = re.compile(r"\w+=\w+( \w+=\w+)*")
 _LIKELY = 0.05
+_ANY_MODIFICATION = "MOD:00000"
+"""For an unnamed loss: OpenMS takes the minus sign of a CHEMMOD for the end of its position, and refuses the file."""
 
 
 def write_mztab(levels: Levels, proteins: pd.DataFrame, database: Database, context: Context, path: Path) -> None:
@@ -164,6 +166,7 @@ def _psms(
     row, protein, place = found.drop_duplicates(["row", "name"])[["row", "protein", "place"]].to_numpy().T
     length, start = np.array([len(one) for one in sequences], np.int64)[row], place - peptides.protein_starts[protein]
     unique, sources, explanation = (np.bincount(row) == 1).tolist(), _sources(context.plan), good.explanation.tolist()
+    shift = added.round(4).tolist()
     columns = (
         row.tolist(),
         protein.tolist(),
@@ -175,7 +178,7 @@ def _psms(
         yield (
             f"PSM\t{sequences[at]}\t{at + 1}\t{database.accessions[one]}\t{unique[at]:d}\t"
             f"{sources[one >= database.first_contaminant]}\tnull\t{_ENGINE}\t{middles[at]}\t"
-            f"{before}\t{after}\t{first}\t{last}\t{explanation[at]}\n"
+            f"{before}\t{after}\t{first}\t{last}\t{explanation[at]}\t{shift[at]:g}\n"
         )
 
 
@@ -192,13 +195,17 @@ def _modifications(sequence: str, placed: Any, tied: int, probabilities: Any, fi
     """Positions between which the ions cannot decide are joined by a bar, with their probabilities if it has a name."""
     found, taken = [], {part.position(len(sequence)) for part in placed}
     for position, entry, part in carried(sequence, placed, fixed):
-        sites = "null" if position is None else str(position)
-        if part and position is not None and part.entry:
+        sites = [str(position)]
+        if part and position is None:
+            sites = [str(at) for at, one in enumerate(sequence, 1) if one in part.residues or not part.residues] or [
+                "0"
+            ]
+        elif part and part.entry:
             known = probabilities.get(entry.name, {})
             rivals = [at for at, value in known.items() if value >= _LIKELY and at not in taken]
             if rivals and known.get(position, 0.0) < 1 - _LIKELY:
-                sites = "|".join(f"{at}{_PROBABILITY.format(known.get(at, 0.0))}" for at in sorted([position, *rivals]))
-        elif part and position is not None:
-            sites = "|".join(str(at + 1) for at in sorted({part.site, *tied_sites(tied)}))
-        found.append(f"{sites}-{_accession(entry)}")
+                sites = [f"{at}{_PROBABILITY.format(known.get(at, 0.0))}" for at in sorted([position, *rivals])]
+        elif part:
+            sites = [str(at + 1) for at in sorted({part.site, *tied_sites(tied)})]
+        found.append(f"{'|'.join(sites)}-{_accession(entry) if entry.unimod or entry.mass > 0 else _ANY_MODIFICATION}")
     return ",".join(found) or "null"

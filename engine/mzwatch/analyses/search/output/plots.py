@@ -1,19 +1,37 @@
-"""The overview plots: mass shifts, scores and mass errors."""
+"""The overview plots: proteins, identifications over time, mass shifts, scores and mass errors."""
 
 import numpy as np
 import pandas as pd
 
+from mzwatch.arrays import Floats
 from mzwatch.results.model import Plot, Series
 
 _SHIFT_BIN_DA = 0.01
-_LABELLED = 12
+_LABELLED, _PROTEINS = 12, 10
 
 
-def search_plots(psms: pd.DataFrame, good: pd.DataFrame, shifts: pd.DataFrame) -> dict[str, Plot]:
-    """From the tables of spectra, of accepted spectra and of shifts. With nothing accepted, all targets are shown."""
+def search_plots(
+    psms: pd.DataFrame, good: pd.DataFrame, shifts: pd.DataFrame, proteins: pd.DataFrame, rt_min: Floats
+) -> dict[str, Plot]:
+    """From the tables of spectra, of accepted spectra, of shifts and of accepted proteins, and all spectra's times.
+
+    With nothing accepted, the shifts and errors of all targets are shown.
+    """
     whose = "accepted spectra" if len(good) else "all target matches"
     shown = good if len(good) else psms[~psms.decoy]
-    plots = {"shifts": _shifts(shown, shifts, whose), "scores": _scores(psms, good)}
+    plots = {}
+    if len(top := proteins.nlargest(_PROTEINS, "psms")):
+        bars = [Series("accepted spectra", np.arange(len(top)), top.psms.to_numpy(), "bars")]
+        names = [one.partition(";")[0] for one in top.proteins]
+        plots["proteins"] = Plot("Proteins with the most spectra", "protein", "spectra", bars, x_ticks=names)
+    if np.isfinite(rt_min).any():
+        edges = np.histogram_bin_edges(rt_min[np.isfinite(rt_min)], 60)
+        series = [
+            Series.histogram("all spectra", rt_min, edges, muted=True),
+            Series.histogram("accepted spectra", good.rt_min.to_numpy(), edges),
+        ]
+        plots["identifications"] = Plot("Identified spectra over the gradient", "time (min)", "spectra", series)
+    plots |= {"shifts": _shifts(shown, shifts, whose), "scores": _scores(psms, good)}
     errors = shown.error_ppm.dropna().to_numpy()
     if len(errors):
         series = [Series.histogram(whose, errors, np.histogram_bin_edges(errors.round(3), 60))]

@@ -38,7 +38,9 @@ def present(
 
     def spectra_table(title: str, frame: pd.DataFrame, accepting: str, shown: Evidence, *main: str) -> Table:
         roles = {"key": ("run", "index"), "names": ("modified_peptide",), "main": ("q_value", *main)}
-        return Table(title, frame, accepting, shown, order_by="-score", mz="precursor_mz", **roles)  # type: ignore[arg-type]
+        return Table(
+            title, frame, accepting, shown, order_by="-score", analyte="modified_peptide", mz="precursor_mz", **roles
+        )  # type: ignore[arg-type]
 
     peptides = tables.peptide_table(levels, database)
     psms = tables.psm_table(levels, peptides, context)
@@ -110,7 +112,13 @@ def present(
         "fragment_tolerance": tolerance,
     }
     metrics |= {"ion_types": ions, "isobaric_label": plan.isobaric_label or "none"}
-    result = Result(metrics, [], found, search_plots(psms, good, shifts), labels=dict(LABELS))
+    result = Result(
+        metrics,
+        [],
+        found,
+        search_plots(psms, good, shifts, found["proteins"].frame.loc[accepted(levels.groups).index], spectra.rt_min),
+        labels=dict(LABELS),
+    )
     result.methods, result.resolved = methods(plan, spectra, scoring), resolved_settings(plan, spectra)
     return result
 

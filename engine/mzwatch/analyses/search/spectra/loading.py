@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mzwatch.acquisition import ScanType, usable_types
+from mzwatch.acquisition import ScanType, acquisition_of, usable_types
 from mzwatch.analyses.search.heap import replace_least
 from mzwatch.analyses.search.plan import Plan
 from mzwatch.analyses.search.spectra.precursors import Precursors, find_precursors
@@ -145,7 +145,8 @@ def _spectra_of(run: Run, plan: Plan) -> _RunSpectra:
     for sentence in run.warnings:
         warn(sentence)
     if not (run.scans.ms_level == 2).any():
-        raise InputError("there are no MS2 spectra", path=run.path, remedy=_REMEDY)
+        problem = f"it was acquired as {acquisition_of(run).description}, and there are no MS2 spectra"
+        raise InputError(problem, path=run.path, remedy=_REMEDY)
     usable = usable_types(run, ("dda", "prm"), "search", expected=("full", "sim", "zoom", "lock_mass"))
     types = [one for one in usable if one.level == 2 and len(one.rows)]
     rows, skipped = _searchable(run, types, plan)
