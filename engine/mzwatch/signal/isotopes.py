@@ -128,15 +128,20 @@ def _deisotope(
     max_fit: float,
 ) -> Floats:
     rows = np.empty((offsets[-1] - offsets[0], 7))
-    found, least_step, most_step = 0, distances[:, 1].min(), distances[:, 1].max()
+    found, least_step, most_step = 0, np.inf, 0.0
+    for row in range(len(distances)):
+        least_step, most_step = min(least_step, distances[row, 1]), max(most_step, distances[row, 1])
     members, best_members = np.empty(_ISOTOPES, np.int64), np.empty(_ISOTOPES, np.int64)
     for spectrum in range(len(offsets) - 1):
         mz = all_mz[offsets[spectrum] : offsets[spectrum + 1]]
         measured = all_intensity[offsets[spectrum] : offsets[spectrum + 1]]
         left = measured.astype(np.float64)
         charges = _possible_charges(mz, least_step, most_step, 1.6 * tolerance, max_charge)
-        seeds = np.flatnonzero(charges)
-        for rank in np.argsort(-left[seeds], kind="mergesort"):
+        seeds, count = np.empty(len(mz), np.int64), 0
+        for peak in range(len(mz)):  # numba's flatnonzero would make loading this kernel import scipy
+            seeds[count] = peak
+            count += charges[peak] > 0
+        for rank in np.argsort(-left[seeds[:count]], kind="mergesort"):
             seed = seeds[rank]
             if left[seed] <= 0:
                 continue
