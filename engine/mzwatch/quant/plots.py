@@ -83,22 +83,24 @@ def by_injection_order(study: Study, unit: str) -> Evidence:
 
 def by_group(study: Study) -> Evidence:
     """For the matrix: each sample's value, group beside group."""
-    evidence = Evidence("{analyte} by group", "group", "log2 quantity")
-    first = study.design.first_of_sample
-    for place, (name, runs) in enumerate(_kinds(study.design, study.design.material), 1):
+    kinds, first = _kinds(study.design, study.design.material), study.design.first_of_sample
+    evidence = Evidence("{analyte} by group", "group", "log2 quantity", x_ticks=[name for name, _ in kinds])
+    for place, (name, runs) in enumerate(kinds):
         _add_group(evidence, name, place, np.arange(len(study.samples)), study.samples[:, runs[first]])
     return evidence
 
 
 def by_compared_group(study: Study) -> Evidence:
-    evidence = Evidence("{analyte}: {group_a} against {group_b}", "group", "log2 quantity")
+    groups = study.design.groups
+    evidence = Evidence("{analyte}: {group_a} against {group_b}", "group", "log2 quantity", x_ticks=groups)
     group = study.design.group.to_numpy()[study.design.first_of_sample]
     rows = study.comparisons
     rows = rows[(rows["samples_a"] + rows["samples_b"]).cumsum() <= _MAX_POINTS]
     analyte = pd.Index(study.analytes["analyte"][study.analytes["kept"]]).get_indexer(pd.Index(rows["analyte"]))
-    for place, side in enumerate(("group_b", "group_a"), 1):
+    for side in ("group_b", "group_a"):
         for name, at in rows.groupby(side).indices.items():
-            _add_group(evidence, str(name), place, np.asarray(at), study.samples[:, group == name][analyte[at]])
+            values = study.samples[:, group == name][analyte[at]]
+            _add_group(evidence, str(name), groups.index(str(name)), np.asarray(at), values)
     return evidence
 
 

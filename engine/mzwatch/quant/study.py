@@ -98,6 +98,7 @@ def add_study_of_matrix(
     added = study_result(study, settings, unit, prefix)
     if result.checks and not len(study.comparisons):  # a calibration batch, whose answer is its concentrations
         added.tables = {name: replace(table, diagnostic=True) for name, table in added.tables.items()}
+        added.methods = ""
         added.plots = {name: replace(plot, diagnostic=True) for name, plot in added.plots.items()}
     join_results(result, added, first=len(study.comparisons) > 0 and not result.checks)
     result.tables.setdefault("samples", samples_table(rows, study))

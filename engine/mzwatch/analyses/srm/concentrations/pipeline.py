@@ -53,6 +53,7 @@ def add_concentrations_and_study(
         if "drift_correction" not in settings.model_fields_set:  # these QCs judge the batch, so must not correct it
             settings = settings.model_copy(update={"drift_correction": "none"})
             added.resolved["drift_correction"] = "none"
+        result.plots = {name: replace(plot, diagnostic=True) for name, plot in result.plots.items()}
         join_results(result, added, first=True)
     add_study(result, settings, runs, normalisation="none", quantities=quantities, sheet=sheet)
     result.files["msstats.csv"] = partial(write_msstats, groups, transitions, sheet, decisions)
