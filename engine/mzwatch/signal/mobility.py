@@ -12,6 +12,9 @@ SMOOTHING_ROOT_PPM = 130.0
 time-of-flight analyser, whose clock's steps weigh more at low m/z."""
 _STEPS = 3
 """Grid points to one standard deviation."""
+_NEAR = 3.3
+"""In standard deviations."""
+_FEW_POINTS = 4
 _WEIGHTS = np.exp(-0.5 * (np.arange(-3 * _STEPS, 3 * _STEPS + 1) / _STEPS) ** 2)
 
 
@@ -37,9 +40,18 @@ def sum_mobility(mz: Array, intensity: Array) -> tuple[Floats, Floats]:
         occupied, cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
         heights, moments = np.bincount(cells, intensity), np.bincount(cells, intensity * mz)
     starts = np.flatnonzero(_peak_starts(occupied, heights, _WEIGHTS))
+    starts = _without_stray_minima(starts, occupied, counts)
     total, points = np.add.reduceat(heights, starts), np.add.reduceat(counts, starts)
     real = points > _points_by_chance(occupied, counts)
     return (np.add.reduceat(moments, starts) / total)[real], total[real]
+
+
+def _without_stray_minima(starts: Array, cells: Array, counts: Array) -> Array:
+    """A weak ion's few points may scatter into two maxima by chance. Two near peaks are one if both are that sparse."""
+    points = np.add.reduceat(counts, starts)
+    near = np.diff(np.add.reduceat(cells * counts, starts) / points) < _NEAR * _STEPS
+    kept: Array = starts[np.concatenate([[True], ~(near & (points[1:] + points[:-1] <= _FEW_POINTS))])]
+    return kept
 
 
 def _on_grid(mz: Array) -> Floats:
