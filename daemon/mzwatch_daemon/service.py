@@ -22,6 +22,7 @@ from mzwatch_daemon.catalogue.keeper import Keeper
 from mzwatch_daemon.chores import Chore, start_chores
 from mzwatch_daemon.config import load_config
 from mzwatch_daemon.disks import FreeSpace, record_space, watch_disks
+from mzwatch_daemon.enrolling import record_profiles
 from mzwatch_daemon.intake import Intake
 from mzwatch_daemon.jobs.compiling import Compiler
 from mzwatch_daemon.jobs.local import LocalExecutor
@@ -33,7 +34,7 @@ from mzwatch_daemon.profiles import Config
 from mzwatch_daemon.recovery import recover
 from mzwatch_daemon.reloading import Reloader
 from mzwatch_daemon.scheduler import Scheduler
-from mzwatch_daemon.upgrade import record_profiles, upgrade_results
+from mzwatch_daemon.upgrade import upgrade_results
 from mzwatch_daemon.watching.news import News, Surveyed
 from mzwatch_daemon.watching.recognition import Recogniser
 from mzwatch_daemon.watching.watcher import Watcher

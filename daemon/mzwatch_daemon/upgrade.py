@@ -1,8 +1,6 @@
-"""Tell the ledger what the profiles say, and give the first release's results the identities that later ones have."""
+"""Give the first release's results the identities that later ones have."""
 
 import json
-import os
-import time
 from itertools import islice, permutations
 from pathlib import Path
 from typing import Any
@@ -18,67 +16,8 @@ from mzwatch_daemon.jobs.records import input_checksums, read_json
 from mzwatch_daemon.ledger.contents import find_contents
 from mzwatch_daemon.ledger.store import Job, Ledger
 from mzwatch_daemon.pools import pool_fingerprint
-from mzwatch_daemon.profiles import Config, Instrument, Step
+from mzwatch_daemon.profiles import Instrument, Step
 from mzwatch_daemon.samples import run_key
-
-
-def record_profiles(ledger: Ledger, config: Config, config_path: Path) -> None:
-    ledger.execute("UPDATE daemon SET workers = ?, config_error = ''", config.workers)
-    ledger.close_alert("config")
-    ledger.execute("UPDATE instruments SET configured = 0")
-    for name, instrument in config.instruments.items():
-        _follow_mount(ledger, name, instrument.watch)
-        ledger.execute(
-            "INSERT INTO instruments (name, watch, output) VALUES (?1, ?2, ?3) "
-            "ON CONFLICT (name) DO UPDATE "
-            "SET configured = 1, surveyed = surveyed AND watch = ?2, watch = ?2, output = ?3",
-            *(name, instrument.watch, instrument.output),
-        )
-        archive = "UPDATE instruments SET archive = ?1, archive_since = ?2 WHERE name = ?3 AND archive != ?1"
-        if ledger.execute(archive, instrument.archive or "", time.time(), name).rowcount:
-            ledger.execute("UPDATE contents SET archived = 0 WHERE instrument = ?", name)
-            ledger.close_alert(f"archive:{name}")
-        _record_steps(ledger, config_path, name, instrument)
-    gone = "SELECT name FROM instruments WHERE NOT configured"
-    ledger.execute(f"UPDATE alerts SET open = 0 WHERE open AND instrument IN ({gone})")
-
-
-def _follow_mount(ledger: Ledger, name: str, watch: Path) -> None:
-    """Where the same folder is watched under a new path, move all its runs at once. One by one would take minutes."""
-    before = ledger.value("SELECT watch FROM instruments WHERE name = ?", name)
-    if before in (None, "", str(watch)) or watch.is_relative_to(before) or Path(before).is_relative_to(watch):
-        return
-    sample = (Path(path) for (path,) in ledger.rows("SELECT path FROM runs WHERE instrument = ? LIMIT 20", name))
-    if any(path.is_relative_to(before) and os.path.lexists(watch / path.relative_to(before)) for path in sample):
-        paths = {
-            "runs": ("path", "folder"),
-            "sheets": ("path", "folder", "pool"),
-            "jobs": ("input",),
-            "contents": ("path",),
-        }
-        for table, columns in paths.items():
-            moved = ", ".join(f"{column} = ?2 || substr({column}, length(?1) + 1)" for column in columns)
-            inside = f"typeof({columns[0]}) = 'text' AND substr({columns[0]} || '/', 1, length(?1) + 1) = ?1 || '/'"
-            ledger.execute(
-                f"UPDATE OR IGNORE {table} SET {moved} WHERE {inside} AND +instrument = ?3", before, watch, name
-            )
-
-
-def _record_steps(ledger: Ledger, config_path: Path, name: str, instrument: Instrument) -> None:
-    names = json.dumps([step.name for step in instrument.analyses])
-    gone = "instrument = ? AND analysis NOT IN (SELECT value FROM json_each(?))"
-    ledger.execute(f"DELETE FROM steps WHERE {gone}", name, names)
-    for step in instrument.analyses:
-        where, key = "WHERE instrument = ? AND analysis = ?", (name, step.name)
-        ledger.execute("INSERT OR IGNORE INTO steps (instrument, analysis, added) VALUES (?, ?, ?)", *key, time.time())
-        ledger.execute(f"UPDATE steps SET limits = ? {where}", json.dumps(step.plain_limits), *key)
-        try:
-            identity = SettingsIdentity.of(step.kind, step_settings(config_path, name, instrument, step))
-        except MzwatchError:  # a file that it names has just gone, which its jobs will tell
-            continue
-        stored = ledger.value(f"SELECT identity FROM steps {where}", *key)
-        if not stored or not SettingsIdentity.from_json(stored).is_like(identity):
-            ledger.execute(f"UPDATE steps SET identity = ? {where}", identity.to_json(), *key)
 
 
 def upgrade_results(ledger: Ledger, config_path: Path, name: str, instrument: Instrument) -> None:

@@ -41,6 +41,9 @@ def test_moving_touching_and_copying_repeat_no_work_and_raise_no_alert(facility)
     shutil.copytree(facility.incoming, facility.home / "mount", copy_function=shutil.copyfile)
     facility.configure(analysis=KNOWN_BASELINE, patterns=["*.mzML", "*.d"], watch="mount")
     assert [(job.id, "/mount/" in job.input) for job in facility.settle()] == [(one, True) for one in ids]
+    facility.results.rename(facility.home / "results mount")
+    facility.configure(analysis=KNOWN_BASELINE, patterns=["*.mzML", "*.d"], watch="mount", output="results mount")
+    facility.until(lambda: [job["condition"] for job in facility.status()] == [None] * 3)
     assert facility.alerts() == []
 
 

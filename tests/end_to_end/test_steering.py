@@ -24,8 +24,7 @@ def baseline(facility):
     return [point.label.removesuffix(".mzML") for point in facility.trend() if point.findings["value"]["in_baseline"]]
 
 
-def test_what_enters_a_baseline_and_how_people_steer_it(facility, monkeypatch):
-    monkeypatch.delenv("SUDO_USER", raising=False)
+def test_what_enters_a_baseline_and_how_people_steer_it(facility):
     facility.configure(analysis=LIMIT, patterns=["*.mzML"], workers=2)
     runs = {"a": 29, "failed": 0, "Blank_1": 2, "rejected": 13, "b": 30, "odd": 60, "c": 31, "d": 50, "e": 51, "f": 49}
     for day, (name, value) in enumerate(runs.items(), 1):

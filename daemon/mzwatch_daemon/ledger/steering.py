@@ -3,14 +3,13 @@
 `judging` is imported where it is used: it brings pydantic, which the terminal UI's first frame does without.
 """
 
-import getpass
 import json
-import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from mzwatch.errors import InputError
+from mzwatch.review.decisions import reviewer
 from mzwatch_daemon.ledger import views
 from mzwatch_daemon.ledger.control import acting, find_instrument, find_job
 from mzwatch_daemon.ledger.series import queue_pool
@@ -22,10 +21,7 @@ BY_SHEET = "the sample sheet excludes it"
 
 
 def _who() -> str:
-    try:
-        return os.environ.get("SUDO_USER") or getpass.getuser()
-    except (KeyError, OSError):
-        return f"user {os.getuid()}"
+    return reviewer() or "an account with no name"
 
 
 def _text(text: str, what: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from mzwatch.errors import ConfigError, MzwatchError, writing
+from mzwatch_daemon.ledger.files import connect, connect_to_look, inode, remove_log
 from mzwatch_daemon.ledger.schema import MIGRATIONS
 from mzwatch_daemon.samples import run_key, type_by_name
 
@@ -82,12 +83,12 @@ class Ledger:
     def __init__(self, state_dir: Path, connection: sqlite3.Connection, *, writable: bool) -> None:
         self.state_dir, self.writable, self._connection = state_dir, writable, connection
         connection.row_factory = _row
-        self._file = _inode(self.path_in(state_dir))
+        self._file = inode(self.path_in(state_dir))
 
     @property
     def is_lost(self) -> bool:
         """Whether the file that it has open was deleted, emptied or replaced."""
-        return _inode(self.path_in(self.state_dir)) != self._file
+        return inode(self.path_in(self.state_dir)) != self._file
 
     @staticmethod
     def path_in(state_dir: Path) -> Path:
@@ -99,15 +100,15 @@ class Ledger:
         path = cls.path_in(state_dir)
         with writing(path):
             state_dir.mkdir(parents=True, exist_ok=True)
-            if not _inode(path):
-                _remove_log(path)  # that of a lost ledger, which a viewer may still hold
+            if not inode(path):
+                remove_log(path)  # that of a lost ledger, which a viewer may still hold
                 path.touch()  # SQLite's own mode would keep the group from acting, whatever the umask
         with _faults(path):
-            ledger = cls(state_dir, _connect(path, "mode=rw"), writable=True)
+            ledger = cls(state_dir, connect(path, "mode=rw"), writable=True)
             ledger._check_version()
             ledger.execute("PRAGMA journal_mode = WAL")
             ledger._migrate()
-        ledger._file = _inode(path)
+        ledger._file = inode(path)
         return ledger
 
     @classmethod
@@ -119,15 +120,15 @@ class Ledger:
         with _faults(path):
             if path.exists():
                 writable = os.access(path, os.W_OK) and os.access(state_dir, os.W_OK)
-                connection = _connect(path, "mode=rw") if writable else _connect_to_look(path)
+                connection = connect(path, "mode=rw") if writable else connect_to_look(path)
                 ledger = cls(state_dir, connection, writable=writable)
                 if ledger._check_version() == len(MIGRATIONS):
                     return ledger
-                copy = _connect(None, "")
+                copy = connect(None, "")
                 ledger._connection.backup(copy)  # only the daemon migrates the file itself
                 ledger.close()
             else:
-                copy = _connect(None, "")
+                copy = connect(None, "")
             ledger = cls(state_dir, copy, writable=False)
             ledger._migrate()
             return ledger
@@ -136,13 +137,13 @@ class Ledger:
         """Once it is lost: its log must not be taken for that of the next ledger."""
         path = self.path_in(self.state_dir)
         with writing(path):
-            _remove_log(path)
-            if not _inode(path):
+            remove_log(path)
+            if not inode(path):
                 path.unlink(missing_ok=True)
 
     def back_up(self, path: Path) -> None:
         """Into one whole file, whoever else has the ledger open. Restored, it takes up the results made since."""
-        with _faults(path), closing(_connect(path, "mode=rwc")) as copy:
+        with _faults(path), closing(connect(path, "mode=rwc")) as copy:
             self._connection.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
             copy.execute("UPDATE instruments SET recovered = 0")
@@ -237,36 +238,6 @@ class Ledger:
                 for statement in MIGRATIONS[version]:
                     self.execute(statement)
                 self.execute(f"PRAGMA user_version = {version + 1}")
-
-
-def _remove_log(path: Path) -> None:
-    for ending in ("-wal", "-shm"):
-        path.with_name(path.name + ending).unlink(missing_ok=True)
-
-
-def _inode(path: Path) -> int:
-    """0 for a file that is absent or empty."""
-    try:
-        status = path.stat()
-    except OSError:
-        return 0
-    return status.st_ino if status.st_size else 0
-
-
-def _connect(path: Path | None, mode: str) -> sqlite3.Connection:
-    uri = f"{path.absolute().as_uri()}?{mode}" if path else ":memory:"
-    return sqlite3.connect(uri, uri=True, timeout=20, isolation_level=None, check_same_thread=False)
-
-
-def _connect_to_look(path: Path) -> sqlite3.Connection:
-    """A reader may not make the files that SQLite keeps beside a ledger in use: the log, and the log's index."""
-    if not path.with_name(f"{path.name}-wal").exists():
-        return _connect(path, "immutable=1")
-    if path.with_name(f"{path.name}-shm").exists():
-        return _connect(path, "mode=ro")
-    connection = _connect(path, "mode=ro&vfs=unix-none")
-    connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the index in memory; this VFS takes no lock
-    return connection
 
 
 def _fault(path: Path, error: sqlite3.Error) -> LedgerError:
