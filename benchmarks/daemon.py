@@ -116,9 +116,22 @@ def fill_archive(site: Site, count: int, *, files: bool) -> None:
 
 def figures(scratch: Path) -> Iterator[Figure]:
     run = small_run(scratch)
+    yield _first_result(scratch)
     yield from _latency(Site(scratch / "latency"), run)
     yield from _burst(Site(scratch / "burst"), run.read_bytes())
     yield from _archive(Site(scratch / "archive"), run.read_bytes())
+
+
+def _first_result(scratch: Path) -> Figure:
+    cold = {name: str(scratch / name) for name in ("NUMBA_CACHE_DIR", "MZWATCH_CACHE_DIR")}
+    command, started = [*MZWATCH, "demo", "--headless"], time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | cold) as demo:
+        assert demo.stdout
+        printed = next(line for line in demo.stdout if line.strip())
+        seconds, cpu = time.perf_counter() - started, _cpu_seconds(psutil.Process(demo.pid))
+        demo.terminate()
+    ours = f"{seconds:.1f} s ({cpu:.1f} CPU s): {printed.decode().strip()}"
+    return Figure("the demo's first result, with nothing compiled", ours, "", "< 15 s", seconds < 15)
 
 
 def _latency(site: Site, run: Path) -> Iterator[Figure]:
@@ -168,15 +181,16 @@ def _opens(folder: Path) -> bool:
         return False
 
 
+def _cpu_seconds(process: psutil.Process) -> float:
+    """With all its descendants."""
+    return sum(sum(one.cpu_times()[:4]) for one in (process, *process.children(recursive=True)))
+
+
 def cpu_percent(process: psutil.Process, seconds: float) -> float:
-    """Of one core, with all its descendants."""
-
-    def used() -> float:
-        return sum(sum(one.cpu_times()[:4]) for one in (process, *process.children(recursive=True)))
-
-    before = used()
+    """Of one core."""
+    before = _cpu_seconds(process)
     time.sleep(seconds)
-    return (used() - before) / seconds * 100
+    return (_cpu_seconds(process) - before) / seconds * 100
 
 
 def _archive(site: Site, content: bytes) -> Iterator[Figure]:

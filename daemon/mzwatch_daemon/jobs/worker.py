@@ -1,5 +1,6 @@
 """A worker process: orders come as JSON lines on stdin, Reports leave on stdout. It serves many jobs in turn."""
 
+import gc
 import json
 import os
 import select
@@ -31,6 +32,7 @@ def main() -> None:
     orders, reports = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a library prints goes to the job's log
+    gc.set_threshold(100_000, 10, 20)  # at the default pace, collecting doubles the time to load a pool's steps
     last_progress = 0.0
 
     def send(report: Report) -> None:
@@ -46,6 +48,7 @@ def main() -> None:
     warm_up(sys.argv[1:])
     for line in orders:
         send(perform(Order.from_json(json.loads(line)), send))
+        gc.collect(1)
 
 
 if __name__ == "__main__":
