@@ -30,3 +30,15 @@ def run_srm(tmp_path):
         return analyse("srm", path, transitions=tmp_path / "list.csv", **settings)
 
     return run
+
+
+@pytest.fixture
+def run_pool(tmp_path):
+    """The same for several runs, each given as its traces. They are named r0, r1 and so on."""
+
+    def run(lines, runs, **settings):
+        (tmp_path / "list.csv").write_text("\n".join(lines.split()) + "\n")
+        paths = [write_mzml(tmp_path / f"r{at}.mzML", chromatograms=traces) for at, traces in enumerate(runs)]
+        return analyse("srm", paths, transitions=tmp_path / "list.csv", **settings)
+
+    return run

@@ -59,9 +59,10 @@ def test_each_transition_is_listed_once_with_its_trace(pool):
     assert [bool(one.y.mean() < 0) for one in traces] == [False] * 4 + [True] * 4
 
 
-def test_prophet_finds_the_same_targets_in_the_mquest_table(pool):
+@pytest.mark.parametrize("name", ["scores", "all_peakgroups"])
+def test_prophet_finds_the_same_targets_in_the_mquest_table(pool, name):
     folder, result, _ = pool
-    again = analyse("prophet", folder / "out" / "mProphet_all_peakgroups.xls")
+    again = analyse("prophet", folder / "out" / f"mProphet_{name}.xls")
     assert again.metrics["target_records"] == 120
     assert again.metrics["targets_at_fdr"] == pytest.approx(result.metrics["targets_at_fdr"], abs=6)
 

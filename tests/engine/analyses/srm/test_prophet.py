@@ -88,6 +88,14 @@ def test_too_few_decoys_give_no_q_value(tmp_path):
     assert result.metrics["targets_at_fdr"] is None and "there are 50 and 5" in result.warnings[0]
 
 
+def test_few_decoys_pass_most_targets_or_say_that_none_can(tmp_path):
+    assert prophet(score_table(300, 15, absent=0.03), tmp_path).metrics["targets_at_fdr"] > 200
+    result = prophet(score_table(300, 15, absent=0.5), tmp_path)
+    least = result.tables["peakgroups"].frame.query("not decoy").q_value.min()
+    assert result.metrics["targets_at_fdr"] == 0
+    assert any(f"no target can reach q <= 0.01. The least q-value is {least:.2g}" in one for one in result.warnings)
+
+
 def test_a_skyline_export_is_read_with_its_locale_and_one_record_for_each_run(tmp_path):
     table = pd.concat([score_table(40, 40, seed=seed, run=f"r{seed}") for seed in (1, 2)], ignore_index=True)
     table.loc[3, "var_peak_width"] = np.nan

@@ -1,13 +1,13 @@
 import pandas as pd
 import pytest
 
-from benchmarks.srm_truth import against_document, log_correlation
+from benchmarks.srm_truth import against_document, analysed, flagged_beside_authors, log_correlation
 from mzwatch import analyse
 from mzwatch.errors import InputError
 
 
 def picked(folder):
-    result = analyse("srm", sorted(folder.glob("*.mzML")), transitions=folder / "transitions.tsv")
+    result = analysed(folder)
     return result, result.tables["peakgroups"].frame
 
 
@@ -34,6 +34,23 @@ def test_a_one_to_four_mixture_gives_its_ratio_and_lists_what_was_not_measured(d
     assert both.inside.all() and log_correlation(both) >= 0.99
     assert 0.24 <= groups.light_heavy_ratio.median() <= 0.26
     assert list(result.tables["mapping"].frame.status) == ["unmapped"] * 6
+
+
+@pytest.mark.parametrize(("name", "least"), [("energy_metabolites", 83), ("cal_p180", 409)])
+def test_small_molecules_have_the_peaks_of_their_skyline_document(data, name, least):
+    both = against_document(data / "srm" / name, picked(data / "srm" / name)[1])
+    assert both.inside[both.isotope_true == "light"].sum() >= least
+
+
+def test_large_metabolite_peaks_are_confident(data):
+    both = against_document(data / "srm/yeast_metabolites", picked(data / "srm/yeast_metabolites")[1])
+    large = both[both.inside & (both.height_true > 1e5)]
+    assert len(large) >= 54 and (~large.confident).sum() <= 5
+
+
+def test_flags_agree_with_those_that_people_gave(data):
+    pairs = flagged_beside_authors(data / "srm/csf_expert_flags").groupby("pair")[["flagged", "expert_flag"]].max()
+    assert pairs.flagged[pairs.expert_flag == 1].mean() >= 0.55 and pairs.expert_flag[pairs.flagged].mean() >= 0.75
 
 
 def test_times_from_other_runs_are_fitted_and_two_runs_then_agree(data):

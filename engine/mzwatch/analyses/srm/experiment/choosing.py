@@ -21,6 +21,8 @@ _SAME_PEAK_WIDTHS, _SAME_PEAK_SCATTERS = 1.2, 4.0
 _UNALIGNED_SCATTER_WIDTHS = 0.5
 _VOTE_PER_SCORE = 0.25
 _VOTES = {"standard": 20.0, "qc": 3.0, **dict.fromkeys(BLANK_TYPES, 0.1)}
+_OUTLIER_SHARE = 0.9
+"""So much of what the strongest vote exceeds the next by is taken off: one run alone cannot outvote two."""
 _MOST_PROPOSALS = 60
 
 
@@ -127,7 +129,9 @@ def _agreed_rows(table: pd.DataFrame, family: Ints, time: Floats, reach: Floats,
         away = (time[proposed, None] - time[rows]) / reach[rows]
         votes = np.where(np.abs(away) <= 1, vote * (1 - away**2 / 2), 0)
         by_record = np.maximum.reduceat(votes, np.flatnonzero(np.diff(record[rows], prepend=-1)), axis=1)
-        winner = (by_record.sum(axis=1) * np.sqrt(prior[proposed])).argmax()
+        ranked = np.sort(np.pad(by_record, ((0, 0), (1, 0))), axis=1)
+        support = by_record.sum(axis=1) - _OUTLIER_SHARE * (ranked[:, -1] - ranked[:, -2])
+        winner = (support * np.sqrt(prior[proposed])).argmax()
         agreed[family[rows[0]]], voters[family[rows[0]]] = proposed[winner], np.count_nonzero(by_record[winner])
     return agreed, voters
 

@@ -9,7 +9,6 @@ from mzwatch.analyses.srm.experiment.assays import Lists
 from mzwatch.analyses.srm.experiment.runs import PickedRun
 from mzwatch.analyses.srm.mprophet.mquest import transition_columns
 from mzwatch.analyses.srm.peaks.candidates import Found, measure_between
-from mzwatch.analyses.srm.peaks.grids import grid_of
 from mzwatch.analyses.srm.peaks.picking import Picker, shortlist
 from mzwatch.analyses.srm.quantities.areas import PeakGroups
 from mzwatch.arrays import Floats, Ints, gather, offsets_of
@@ -37,8 +36,7 @@ class Experiment:
         """Measure each of the ascending records between its row of `boundaries_min`. Gives the new candidates' rows."""
 
         def between(picker: Picker, record: int, at: int) -> Found:
-            grid = grid_of(picker.sought(record), picker.scale)
-            return picker.joined(record, measure_between(grid, *boundaries_min[at].tolist()))
+            return picker.joined(record, measure_between(picker.grid(record), *boundaries_min[at].tolist()))
 
         before = len(self.candidates)
         self._add(records, between, 1)
@@ -63,6 +61,7 @@ class Experiment:
             picker, positions = self.runs[run].picker, np.flatnonzero(run_of == run).tolist()
             own = (records[positions] - self._first[run]).tolist()
             found = [find(picker, record, at) for record, at in zip(own, positions, strict=True)]
+            picker.grids.clear()
             table, measured = shortlist(picker.table(own, found), found, most)
             columns = transition_columns(PeakGroups([picker.records[at] for at in table.record], measured))
             tables.append(pd.concat([table, columns], axis=1))

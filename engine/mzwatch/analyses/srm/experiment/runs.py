@@ -52,6 +52,7 @@ def pick_run(lists: Lists, settings: SrmSettings, path: Path, progress: Progress
     shifted = shifted_decoys(picker, table, by_reference_only=not unmeasured) if wanted else table.iloc[:0]
     if measured.mode == "DIA":
         table, measures = _near_the_best(picker, table, measures)
+    picker.grids.clear()
     _warn_of_unused_times(measured.name, table, times, settings)
     _warn_of_mass_errors(measured, table)
     groups = PeakGroups([picker.records[at] for at in table.record], measures)
@@ -79,6 +80,7 @@ def _crop(picker: Picker, around_min: Floats, widths: float, spreads: float) -> 
         record if np.isnan(time) else record.between(time - far, time + far)
         for record, time, far in zip(picker.records, around_min.tolist(), reach.tolist(), strict=True)
     ]
+    picker.grids.clear()
     return reach
 
 

@@ -42,7 +42,7 @@ def _matrices(targets: pd.DataFrame, long: pd.DataFrame, runs: list[str]) -> dic
         protein=("protein", "first"), analyte=("analyte", "first"), confident_runs=("confident", "sum")
     )
     names = tuple(f"{run} (run)" if run in ("transition_group_id", *about) else run for run in runs)
-    tables = {}
+    named, tables = targets.analyte.equals(targets.target) and about.analyte.is_unique, {}
     for name, (quantity, title) in _MATRICES.items():
         if name == "matrix" or targets[quantity].notna().any():
             rows = long[long.quantity == quantity].drop_duplicates(["transition_group_id", "run"])
@@ -52,8 +52,8 @@ def _matrices(targets: pd.DataFrame, long: pd.DataFrame, runs: list[str]) -> dic
                 about.join(wide.set_axis(names, axis=1)).reset_index(),
                 link=Link("peakgroups", "transition_group_id", "transition_group_id"),
                 key=("transition_group_id",),
-                names=("transition_group_id",),
+                names=("analyte" if named else "transition_group_id",),
                 main=names,
-                analyte="analyte" if targets.analyte.equals(targets.target) else "",
+                analyte="analyte" if named else "",
             )
     return tables

@@ -45,21 +45,21 @@ def cautions(groups: pd.DataFrame, unmapped: pd.DataFrame, scoring: Scoring, set
         )
     elif untested := int((targets.q_value.isna() & targets.d_score.notna()).sum()):
         found.append(
-            f"{untested} records have no q-value, for want of an expected time, a reference or room in their time "
-            "window. They are confident by a fixed rule with no known error rate."
+            f"There is no q-value for {untested} of the records, for want of an expected time, a reference or room in "
+            "the time window. A fixed rule with no known error rate judges those."
         )
     if too_few_decoys(scoring, settings.fdr):
         found.append("Peak groups with the least q-value count as confident if their transitions are clear and agree.")
     if empty := [run for run in targets.run.unique() if run not in occupied]:
         found.append(f"No peak group is confident in {listed(empty)}.")
     consequences = {
-        "unmapped": "have no trace and are in no area",
-        "ambiguous": "fit several traces alike, of which the earliest was used",
-        "shared": "share their trace with another group",
+        "unmapped": "without a trace, and so in no area",
+        "ambiguous": "that several traces fit alike, of which one was used",
+        "shared": "that share their trace with another group",
     }
     for status, consequence in consequences.items():
         if len(names := unmapped.transition_name[unmapped.status == status].unique()):
-            found.append(f"{len(names)} listed transitions {consequence}: {listed(names, 4)}. See mapping.tsv.")
+            found.append(f"Listed transitions {consequence}: {listed(names, 4)}. See mapping.tsv.")
     if len(cut := confident.transition_group_id[confident.truncated].unique()):
         found.append(f"The time window cuts the peak of {listed(cut)}, so the area is too small (see truncated).")
     counts = confident.groupby("transition_group_id", sort=False).transitions.nunique()
@@ -67,7 +67,7 @@ def cautions(groups: pd.DataFrame, unmapped: pd.DataFrame, scoring: Scoring, set
         found.append(f"The runs differ in the transitions measured for {listed(uneven)}: areas do not compare.")
     if len(moved := targets[targets.passed_over_min.notna()]):
         found.append(
-            f"In {len(moved)} records a clear peak was passed over for the time at which the other runs have the "
+            f"In {len(moved)} of the records a clear peak was passed over for the time at which the other runs have the "
             f"analyte: {listed(moved.target.unique())}. See passed_over_min."
         )
     if len(apart := targets.target[targets.reference_apex_min.notna()].unique()):

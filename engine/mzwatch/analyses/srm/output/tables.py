@@ -5,10 +5,10 @@ import pandas as pd
 
 from mzwatch.analyses.srm.experiment.pooling import Experiment
 from mzwatch.analyses.srm.output.plots import group_chromatograms, transition_chromatograms
-from mzwatch.analyses.srm.peaks.measures import AREA, MEASURES
+from mzwatch.analyses.srm.peaks.measures import AREA, MEASURES, integrate
+from mzwatch.analyses.srm.peaks.records import Record
 from mzwatch.analyses.srm.quantities.areas import PeakGroups, group_quantities
 from mzwatch.analyses.srm.quantities.flags import FLAGS
-from mzwatch.chromatography.integration import summed_area
 from mzwatch.results.model import Link, Table
 from mzwatch.results.peak_columns import PeakColumns
 
@@ -41,7 +41,9 @@ def peak_group_table(chosen: pd.DataFrame, groups: PeakGroups, flags: pd.DataFra
         flagged_transitions=np.bincount(groups.owner, flags.flagged).astype(int),
         flags=words[kinds @ 2 ** np.arange(len(FLAGS))],
         reference_signal_to_noise=chosen.signal_to_noise_reference,
-        precursor_area=_precursor_areas(chosen, groups),
+        precursor_area=np.where(
+            chosen.absent, np.nan, list(map(_precursor_area, groups.records, chosen.start_min, chosen.end_min))
+        ),
     )
     frame = frame[_COLUMNS + (_OF_SPECTRA if frame.mass_error_ppm.notna().any() else [])]
     ratio = ("light_heavy_ratio",) if frame.light_heavy_ratio.notna().any() else ()
@@ -61,15 +63,9 @@ def peak_group_table(chosen: pd.DataFrame, groups: PeakGroups, flags: pd.DataFra
     )
 
 
-def _precursor_areas(chosen: pd.DataFrame, groups: PeakGroups) -> list[float]:
-    return [
-        summed_area(((one.time_min, one.intensity) for one in record.precursors), start, end)
-        if record.precursors and not absent
-        else np.nan
-        for record, start, end, absent in zip(
-            groups.records, chosen.start_min, chosen.end_min, chosen.absent, strict=True
-        )
-    ]
+def _precursor_area(record: Record, start_min: float, end_min: float) -> float:
+    areas = [integrate(one.time_min, one.intensity.astype(float), start_min, end_min)[0] for one in record.precursors]
+    return sum(areas) if areas else np.nan
 
 
 def transition_table(chosen: pd.DataFrame, groups: PeakGroups, flags: pd.DataFrame) -> Table:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzwatch.analyses.srm.peaks.detection import draw_boundaries
+from mzwatch.analyses.srm.peaks.fixed_score import CLEAR_PEAK
 from mzwatch.analyses.srm.peaks.grids import Grid
 from mzwatch.analyses.srm.peaks.measures import AREA, measure
 from mzwatch.analyses.srm.peaks.spectral_scores import SPECTRAL_SCORES, spectral_scores
@@ -45,20 +46,22 @@ class Found:
 def find_candidates(grid: Grid, most: int, by_reference: bool, expected_min: float) -> Found:
     """The `most` strongest peaks and those nearest the expected time; always at least one, if only of baseline.
 
-    With `by_reference`, a reference that shows a peak alone sets the apexes and integration boundaries.
+    With `by_reference`, a reference that shows a peak alone sets the apexes and integration boundaries. Without, it
+    does so only if that is where both labels together peak, so that the workflow does not change such a ratio.
     """
-    led = by_reference and grid.members.referenced
-    rows = grid.leading(True if led else None)
-    strength = grid.strength(rows)
-    if led and strength.max() < CLEAR:
-        rows, led = grid.leading(None), False
-        strength = grid.strength(rows)
+    rows, led = grid.leading(None), False
+    if grid.members.referenced:
+        strength = grid.strength(grid.leading(True))
+        led = bool(strength.max() >= CLEAR)
+        if led and not by_reference:
+            led = bool(abs(grid.strength(rows).argmax() - strength.argmax()) <= grid.width)
+    rows, strength = (grid.leading(True), strength) if led else (rows, grid.strength(rows))
     spans = _strongest(split_peaks(strength, _VALLEY, 0.0), strength, grid, most, expected_min)
     spans = draw_boundaries(grid.net[rows], grid.noise[rows], spans, grid.width)
     places = _places(grid.time_min, strength, spans)
     apexes = spans[:, 1].copy()
-    if led and not grid.members.assay.sequence:
-        _follow_the_analyte(grid, spans, apexes, places)
+    if led:
+        _follow_the_analyte(grid, strength, spans, apexes, places)
     return _measured(grid, spans, apexes, places)
 
 
@@ -105,11 +108,15 @@ def _strongest(spans: Ints, strength: Floats, grid: Grid, most: int, expected_mi
     return spans[chosen]
 
 
-def _follow_the_analyte(grid: Grid, spans: Ints, apexes: Ints, places: Floats) -> None:
-    """Widen the boundaries where a molecule's peak overlaps its reference's but lies beside it.
+def _follow_the_analyte(grid: Grid, reference: Floats, spans: Ints, apexes: Ints, places: Floats) -> None:
+    """Widen the boundaries to the analyte's peak where that is far clearer than a weak reference's, or beside it.
 
-    Deuterium makes a standard elute early by up to a peak's width, so the analyte may lie further behind than ahead.
+    Deuterium makes a molecule's standard elute early by up to a peak's width, so the analyte may lie further behind
+    than ahead. The labels of peptides do not.
     """
+    weak, molecule = reference[spans[:, 1]] < CLEAR_PEAK, not grid.members.assay.sequence
+    if not (molecule or reference.max() < CLEAR_PEAK):
+        return
     rows = grid.leading(False)
     strength = grid.strength(rows)
     own = split_peaks(strength, _VALLEY, 0.0)
@@ -117,7 +124,9 @@ def _follow_the_analyte(grid: Grid, spans: Ints, apexes: Ints, places: Floats) -
     for at, (start, apex, end) in enumerate(spans.tolist() if len(own) else ()):
         nearest = own[[np.abs(own[:, 1] - apex).argmin()]]
         lag, half = nearest[0, 1] - apex, max(apex - start, grid.width)
-        if abs(lag) >= max(0.2 * grid.width, 1) and -0.5 * half <= lag <= min(end - apex + 1, 1.5 * half):
+        beside = abs(lag) >= max(0.2 * grid.width, 1) and -0.5 * half <= lag <= min(end - apex + 1, 1.5 * half)
+        clearer = weak[at] and abs(lag) <= grid.width / 2 and strength[nearest[0, 1]] > 3 * reference[apex]
+        if clearer or (molecule and beside):
             drawn = draw_boundaries(grid.net[rows], grid.noise[rows], nearest, grid.width)
             spans[at, 0], apexes[at], spans[at, 2] = min(start, drawn[0, 0]), drawn[0, 1], max(end, drawn[0, 2])
             places[at, 0] = apex_time(grid.time_min, strength, apexes[at])

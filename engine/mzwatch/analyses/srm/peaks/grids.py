@@ -132,8 +132,9 @@ def sampled(count: int, most: int = _SAMPLED_RECORDS) -> range:
 
 
 def run_scale(records: list[Record], width_s: float | None) -> Scale:
-    """The width is that of the clearer peaks. No noise is taken to be below the detector's small steps."""
-    records = [records[at] for at in sampled(len(records))]
+    """The width is that of the targets' clearer peaks. No noise is taken to be below the detector's small steps."""
+    targets = [one for one in records if not one.members.assay.decoy]
+    records = [targets[at] for at in sampled(len(targets))]
     points = [np.concatenate([one.intensity for one in record.traces], dtype=float) for record in records]
     steps = [np.abs(np.diff(one)) for one in points]
     small = [np.quantile(one[one > 0], 0.2) for one in steps if one.any()]

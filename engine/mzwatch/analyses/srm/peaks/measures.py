@@ -11,7 +11,7 @@ MEASURES = ("height", "area", "background", "noise", "signal_to_noise", "area_er
 HEIGHT, AREA, BACKGROUND, NOISE, SIGNAL_TO_NOISE, AREA_ERROR, SHAPE_MISFIT = range(len(MEASURES))
 _FLANK_SPANS, _LEAST_FLANK, _NOISIER_SIDE = 3, 20, 3.0
 
-_integrate = kernel(integrate_peak)
+integrate = kernel(integrate_peak)
 
 
 @kernel
@@ -73,7 +73,7 @@ def measure(
         shape = common_shape(net, spread, start, spans[peak, 1], end)
         for trace in range(len(signal)):
             own, row, apex = slice(offsets[trace], offsets[trace + 1]), found[peak, trace], apexes[peak, trace]
-            area, below, height, seconds = _integrate(
+            area, below, height, seconds = integrate(
                 raw_time[own], raw_intensity[own], places[peak, 1], places[peak, 2]
             )
             noise = _noise_beside(signal[trace], smoothed[trace], start, end, floor)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mzwatch.analyses.srm.peaks.candidates import COLUMNS, Found, find_candidates
 from mzwatch.analyses.srm.peaks.fixed_score import CLEAR_PEAK, is_clear, location_score, shows_a_peak
-from mzwatch.analyses.srm.peaks.grids import Scale, grid_of, run_scale, sampled
+from mzwatch.analyses.srm.peaks.grids import Grid, Scale, grid_of, run_scale, sampled
 from mzwatch.analyses.srm.peaks.isomers import isomer_sets
 from mzwatch.analyses.srm.peaks.records import Record
 from mzwatch.analyses.srm.peaks.shifted_decoys import decoys_each, shifted_grids
@@ -19,8 +19,9 @@ from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.chromatography.alignment import fit_line
 from mzwatch.stats.discriminant import best_rows
 
-_MOST_ANCHORS = 400
-_CUT_SPREADS = 2.0
+_MOST_KEPT_POINTS = 4_000_000
+_MOST_ANCHORS = 300
+_CUT_SPREADS, _MOST_CUT = 2.0, 0.65
 
 
 @dataclass
@@ -36,9 +37,20 @@ class Picker:
     mass_offset_ppm: float = 0.0
     reference_peaks: dict[int, Found] = field(default_factory=dict)
     """By record, the peak of each reference that elutes at its own time."""
+    grids: dict[int, Grid] = field(default_factory=dict)
+    """Those of short records, kept while the run is picked."""
+
+    def grid(self, record: int) -> Grid:
+        """Of the traces that peak together."""
+        if record in self.reference_peaks:
+            return grid_of(self.records[record].alone(False), self.scale)
+        grid = self.grids.get(record) or grid_of(self.records[record], self.scale)
+        if grid.signal.size * len(self.records) <= _MOST_KEPT_POINTS:
+            self.grids[record] = grid
+        return grid
 
     def search(self, record: int, most: int) -> Found:
-        grid = grid_of(self.sought(record), self.scale)
+        grid = self.grid(record)
         return self.joined(record, find_candidates(grid, most, self.by_reference, self.expected.time_min[record]))
 
     def set_apart(self, record: int, reference_min: float) -> None:
@@ -46,10 +58,6 @@ class Picker:
         peaks = find_candidates(grid_of(self.records[record].alone(True), self.scale), 5, False, reference_min)
         best = _best(self.table([record], [peaks], np.array([reference_min])))
         self.reference_peaks[record] = peaks.take(best.candidate.to_numpy())
-
-    def sought(self, record: int) -> Record:
-        """The traces that peak together."""
-        return self.records[record].alone(False) if record in self.reference_peaks else self.records[record]
 
     def joined(self, record: int, found: Found) -> Found:
         return found.beside(self.reference_peaks[record]) if record in self.reference_peaks else found
@@ -173,9 +181,10 @@ def shifted_decoys(picker: Picker, table: pd.DataFrame, by_reference_only: bool)
             continue
         else:
             others = time[picker.isomers == picker.isomers[at]] if picker.isomers[at] >= 0 else []
-            reach = _CUT_SPREADS * picker.expected.spread_min[at] + width
+            window = float(np.ptp(picker.records[at].traces[0].time_min))
+            reach = min(_CUT_SPREADS * picker.expected.spread_min[at] + width, _MOST_CUT * window / 2)
             cuts = np.array([time[at], *others])[:, None] + [-reach, reach]
-        for grid in shifted_grids(grid_of(picker.sought(at), picker.scale), cuts, count):
+        for grid in shifted_grids(picker.grid(at), cuts, count):
             records.append(at)
             found.append(picker.joined(at, find_candidates(grid, 3, picker.by_reference, time[at])))
     return _best(picker.table(records, found)).reset_index(drop=True) if found else table.iloc[:0]

@@ -58,4 +58,5 @@ def is_apart(together: pd.DataFrame, analyte: pd.DataFrame, reference: pd.DataFr
     """
     apart = ~(np.abs(analyte.apex_min.to_numpy() - reference.apex_min.to_numpy()) <= together.width_min.to_numpy())
     on_time = 3 * analyte.abs_Tr_deviation.to_numpy() < together.abs_Tr_deviation.to_numpy()
+    apart |= listed & (together.isomers >= 0).to_numpy()  # its taller neighbour may be what it took alone
     return np.asarray(apart & (listed | (on_time & is_clear(analyte, CLEAR_PEAK))))

@@ -1,5 +1,6 @@
 """Transitions of a chosen peak group that should not be trusted."""
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from mzwatch.analyses.srm.peaks.measures import AREA, AREA_ERROR, SHAPE_MISFIT, 
 from mzwatch.analyses.srm.peaks.records import Members
 from mzwatch.analyses.srm.peaks.subscores import CLEAR
 from mzwatch.arrays import Bools, Floats
+from mzwatch.stats.robust import robust_sd
 
 _LEAST_TRANSITIONS = 3
 _NOISE_SIGMAS = 3.0
@@ -39,7 +41,7 @@ def flag_run(details: list[Detail]) -> list[tuple[Bools, Bools]]:
             _deviations(detail, *one[1:]) for detail, one in zip(details, predictions, strict=True) if one[0] == basis
         ]
         deviations = np.concatenate([[], *seen])
-        usual = np.exp(_SCATTER_SIGMAS * 1.4826 * np.median(deviations)) if len(deviations) >= 20 else None
+        usual = np.exp(_SCATTER_SIGMAS * robust_sd(deviations, 0)) if len(deviations) >= 20 else None
         limits[basis] = _UNMEASURED_FOLD[basis] if usual is None else max(least, usual)
     flags = []
     for detail, bad_shape, prediction in zip(details, misshapen, predictions, strict=True):
@@ -67,7 +69,7 @@ def _anchored(detail: Detail) -> Bools:
 
 def _bad_shape(detail: Detail) -> Bools:
     misfit, clear = detail.measures[:, SHAPE_MISFIT], detail.measures[:, SIGNAL_TO_NOISE] >= CLEAR
-    usual = float(np.median(misfit[clear])) if clear.any() else 0.0
+    usual = median(misfit[clear].tolist()) if clear.any() else 0.0
     return _anchored(detail) & (misfit > max(_MISFIT, 2.5 * usual))
 
 

@@ -51,7 +51,10 @@ def shape_flags(shapes: pd.DataFrame, label: Ints, limits: ShapeLimits | None = 
     Shoulders, tailing and flat tops come from the column, an isomer or the detector, so a label's median decides for
     all its transitions. One that differs from the others has `bad_shape`.
     """
-    limits, usual = limits or ShapeLimits(), shapes[["asymmetry", "dent", "flatness"]].groupby(label).transform("median")
+    limits, usual = (
+        limits or ShapeLimits(),
+        shapes[["asymmetry", "dent", "flatness"]].groupby(label).transform("median"),
+    )
     rough = (shapes.jaggedness > limits.jaggedness) & (shapes.signal_to_noise >= 3 * _LEAST_SIGNAL_TO_NOISE)
     return pd.DataFrame(
         {

@@ -101,13 +101,17 @@ def map_traces(rows: pd.DataFrame, traces: list[Chromatogram], tolerance_da: flo
             options[row] = np.array([named[name]])
     mapping = Mapping.empty(len(rows), f"no trace within {tolerance_da:g} Da")
     groups = rows.groupby(GROUP, sort=False).ngroup().to_numpy()
-    misfit = np.zeros(len(rows))
+    misfit, light = np.zeros(len(rows)), (rows.isotope == "light").to_numpy()
     for members in pd.Series(groups).groupby(groups).indices.values():
         measured = [row for row in members if len(options[row])]
         if not measured:
             continue
-        distances = [known.distance(options[row], q1[row], q3[row]) for row in measured]
-        time, windows = _group_time([options[row] for row in measured], distances, listed[members], known)
+        own = [row for row in measured if light[row]]
+        for leading, times in ((measured, listed[members]), (own, listed[own])):
+            distances = [known.distance(options[row], q1[row], q3[row]) for row in leading]
+            time, windows = _group_time([options[row] for row in leading], distances, times, known)
+            if not own or any(known.outside(options[row], time).min() == 0 for row in own):
+                break  # else the standard has a window of its own, and the analyte's decides
         for row in measured:
             left = options[row][known.outside(options[row], time) == 0]
             if not len(left):
