@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.srm.statistics.scoring import Scoring
-from mzwatch.results.tsv import defuse
+from mzwatch.arrays import Floats
+from mzwatch.results.tsv import defuse, tsv_lines
 
 _STAT_COLUMNS = ["qvalue", "svalue", "TP", "FP", "TN", "FN", "FDR", "sens", "cutoff"]
 
@@ -39,7 +40,7 @@ def mprophet_files(rows: pd.DataFrame, scoring: Scoring) -> dict[str, Callable[[
     return {f"mProphet_{name}.xls": partial(_write, make) for name, make in lines.items()}
 
 
-def _m_scores(scoring: Scoring) -> np.ndarray:
+def _m_scores(scoring: Scoring) -> Floats:
     """For every candidate, the q-value of the nearest score among the records' best."""
     if not scoring.rates:
         return np.full(len(scoring.d_score), np.nan)
@@ -52,7 +53,7 @@ def _m_scores(scoring: Scoring) -> np.ndarray:
 
 
 def _lines(table: pd.DataFrame) -> list[str]:
-    return defuse(table).to_csv(sep="\t", index=False, na_rep="NA", lineterminator="\0").split("\0")[:-1]
+    return tsv_lines(defuse(table), missing="NA")
 
 
 def _write(lines: Callable[[], list[str]], path: Path) -> None:

@@ -54,7 +54,7 @@ def cautions(groups: pd.DataFrame, unmapped: pd.DataFrame, scoring: Scoring, set
         found.append(f"No peak group is confident in {listed(empty)}.")
     consequences = {
         "unmapped": "without a trace, and so in no area",
-        "ambiguous": "that several traces fit alike, of which one was used",
+        "ambiguous": "that fit several traces alike, of which one was used",
         "shared": "that share their trace with another group",
     }
     for status, consequence in consequences.items():
