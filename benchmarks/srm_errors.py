@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import pandas as pd
 
 from benchmarks.harness import Figure
 from benchmarks.srm_truth import flag_rates, judged_scores, judged_targets, simulated
+from mzwatch.analyses.srm.settings import Workflow
 from mzwatch.simulate.srm import Design
 from mzwatch.simulate.srm_scores import score_table
 
@@ -36,7 +38,7 @@ def _targets(design: Design, scratch: Path, seeds: range = SEEDS) -> pd.DataFram
 
 
 def _runs(scratch: Path) -> Iterator[Figure]:
-    for workflow in ("LABEL_FREE", "SPIKE_IN", "LABEL"):
+    for workflow in get_args(Workflow):
         yield _realised(f"simulated {workflow}, 40% absent", _targets(replace(FAINT, workflow=workflow), scratch))
     for workflow in ("LABEL_FREE", "SPIKE_IN"):
         design = replace(FAINT, workflow=workflow, decoys=0)

@@ -16,7 +16,8 @@ _KEYS = ["run", "transition_group_id"]
 def analysed(folder: Path, **settings: Any) -> Result:
     """All runs of one of the real data sets."""
     listed = next(path for name in ("transitions.tsv", "traML.csv") if (path := folder / name).exists())
-    return analyse("srm", sorted(folder.glob("*.mzML*")), **{"transitions": listed} | settings)
+    settings.setdefault("transitions", listed)
+    return analyse("srm", sorted(folder.glob("*.mzML*")), **settings)
 
 
 def against_document(folder: Path, groups: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,7 @@ def integrate_peak(
     It is written so that numba can compile it too.
     """
     count = len(time_min)
-    first, last = np.searchsorted(time_min, start_min, side="right"), np.searchsorted(time_min, end_min)
+    first, last = int(np.searchsorted(time_min, start_min, side="right")), int(np.searchsorted(time_min, end_min))
     area = seconds = highest = 0.0
     for at in range(max(first - 1, 0), min(last, count - 1)):
         left, right = max(time_min[at], start_min), min(time_min[at + 1], end_min)

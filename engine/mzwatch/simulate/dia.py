@@ -75,7 +75,7 @@ def write_run(design: DiaDesign, path: Path, run: int = 0) -> pd.DataFrame:
     random, rows = np.random.default_rng([design.seed, run + 1]), library(design)
     group, first = pd.factorize(rows.TransitionGroupId)[0], rows.drop_duplicates("TransitionGroupId")
     present = (first.Decoy == 0).to_numpy() & (random.random(len(first)) >= design.absent)
-    height = present * np.exp(random.uniform(*np.log(design.heights), len(first)))
+    height = present * np.exp(random.uniform(np.log(design.heights[0]), np.log(design.heights[1]), len(first)))
     apex = design.minutes * (0.1 + 0.008 * first.NormalizedRetentionTime.to_numpy()) + random.normal(
         0, 0.05, len(first)
     )

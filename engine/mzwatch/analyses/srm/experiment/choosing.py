@@ -10,7 +10,7 @@ from mzwatch.analyses.srm.experiment.pooling import Experiment
 from mzwatch.analyses.srm.peaks.fixed_score import CLEAR_PEAK, is_clear, shows_a_peak
 from mzwatch.analyses.srm.peaks.isomers import assign_isomers
 from mzwatch.arrays import Bools, Floats, Ints
-from mzwatch.chromatography.alignment import Shift, fit_shifts
+from mzwatch.chromatography.alignment import fit_shifts
 from mzwatch.quant.sheet import BLANK_TYPES
 from mzwatch.stats.discriminant import best_rows
 
@@ -48,52 +48,48 @@ def agree_on_references(experiment: Experiment, most: int) -> None:
 
 
 def choose_peaks(experiment: Experiment, sample_types: Mapping[str, str]) -> Choice:
-    """Standards and QCs count most in deciding which peak is an analyte's, and blanks least.
+    """Assign isomers, align the runs, let them vote on each analyte's time, and hold every record to that time.
 
-    A record that has no candidate where the other runs have the peak gets one there, in `experiment`.
+    Standards and QCs count most in the vote, and blanks least. A record that has no candidate where the other runs
+    have the peak gets one there, in `experiment`.
     """
     table = experiment.candidates
-    record, score = table.record.to_numpy(), table.location_score.to_numpy()
+    record, score, clear = table.record.to_numpy(), table.location_score.to_numpy(), shows_a_peak(table)
     isomer = assign_isomers(table, score)
-    assigned = np.bincount(record, isomer)[record] > 0
-    own = best_rows(np.where(assigned & ~isomer, -np.inf, score), record)
-    run = pd.factorize(experiment.about.run)[0]
-    family, clear = _families(experiment.about), shows_a_peak(table)
+    free = isomer | (np.bincount(record, isomer)[record] == 0)
+    own = best_rows(np.where(free, score, -np.inf), record)
     apex = table.apex_min.fillna((table.start_min + table.end_min) / 2).to_numpy()
-    shifts = _align(run, family, apex[own], clear[own] & ~experiment.about.decoy.to_numpy())
-    shift = np.zeros(len(table))
-    for at, rows in table.groupby(run[record]).indices.items():
-        shift[rows] = shifts[int(str(at))](apex[rows])
-    width = table.width_min.to_numpy()
-    scatter = np.array([one.scatter_min for one in shifts])[run[record]]
-    scatter = np.where(np.isnan(scatter), _UNALIGNED_SCATTER_WIDTHS * width, scatter)
-    reach = np.hypot(_SAME_PEAK_WIDTHS * np.fmax(width, table.fwhm_s.to_numpy() / 120), _SAME_PEAK_SCATTERS * scatter)
-    weight = table.run.map(sample_types).map(_VOTES).astype(float).fillna(1.0).to_numpy() * clear * (isomer | ~assigned)
-    agreed, voters = _agreed_rows(table, family[record], apex + shift, reach, weight)
-    agreed, voters = agreed[family], voters[family]
-    wanted = np.where(agreed >= 0, (apex + shift)[agreed], np.nan) - shift[own]
-    near = np.abs(apex - wanted[record]) <= reach
 
-    # A clear peak of the record's own stands against one other run, against a list that says it is nearer the right
-    # time, and where the reference is there. It yields to another clear peak at the agreed time.
-    expected = table.expected_min.to_numpy()[own]
-    listed_nearer = np.abs(apex[own] - expected) + width[own] < np.abs(wanted - expected)
-    referenced = is_clear(table, CLEAR_PEAK, "_reference")[own] & table.reference_apex_min.isna().to_numpy()[own]
+    family = _families(experiment.about)
+    shift, reach = _alignment(experiment, family, apex, own, clear[own])
+    weight = table.run.map(sample_types).map(_VOTES).astype(float).fillna(1.0).to_numpy() * clear * free
+    agreed, voters = (one[family] for one in _agreed_rows(table, family[record], apex + shift, reach, weight))
+    wanted = np.where(agreed >= 0, (apex + shift)[agreed], np.nan) - shift[own]
+
+    near = np.abs(apex - wanted[record]) <= reach
     offered = np.bincount(record, near & clear) > 0
-    stands = clear[own] & ((voters < 2) | (~offered & (referenced | listed_nearer)))
-    follows = (agreed >= 0) & ~(assigned[own] & clear[own]) & (near[own] | ~stands)
-    allowed = np.where(follows[record], near & (clear | ~offered[record]), isomer | ~assigned)
-    allowed &= ~(assigned & ~isomer & clear)  # that peak is another isomer's
+    stands = clear[own] & (isomer[own] | (~near[own] & _stands(table.iloc[own], wanted, voters, offered)))
+    allowed = np.where(((agreed >= 0) & ~stands)[record], near & (clear | ~offered[record]), free) & (free | ~clear)
 
     lacking = np.flatnonzero(np.bincount(record, allowed) == 0)
+    windows = np.array([experiment.records[at].traces[0].time_min[[0, -1]] for at in lacking]).reshape(-1, 2)
+    inside = (windows[:, 0] < wanted[lacking]) & (wanted[lacking] < windows[:, 1])
+    allowed[own[lacking[~inside]]], lacking = True, lacking[inside]
     ends = table[["start_min", "end_min"]].to_numpy()[agreed[lacking]] + (wanted - apex[agreed])[lacking, None]
-    inside = np.array(
-        [_measured_at(experiment, at, time) for at, time in zip(lacking, wanted[lacking], strict=True)], bool
-    )
-    allowed[own[lacking[~inside]]] = True
-    added = experiment.add_candidates(lacking[inside], ends[inside])
+    added = experiment.add_candidates(lacking, ends)
     eligible = _rivals(experiment, np.append(allowed, np.ones(len(added), bool)))
     return Choice(eligible, shift[own], np.where(clear[own] & ~eligible[own], apex[own], np.nan))
+
+
+def _stands(best: pd.DataFrame, wanted_min: Floats, voters: Ints, offered: Bools) -> Bools:
+    """Whether a record keeps a clear peak that is not at the agreed time.
+
+    It does against a single other record. Unless it is `offered` another clear peak at that time, it also does if its
+    reference is there, or if the list's time is nearer to it.
+    """
+    listed_nearer = (best.apex_min - best.expected_min).abs() + best.width_min < (wanted_min - best.expected_min).abs()
+    referenced = is_clear(best, CLEAR_PEAK, "_reference") & best.reference_apex_min.isna()
+    return np.asarray((voters < 2) | (~offered & (referenced | listed_nearer)))
 
 
 def _families(about: pd.DataFrame) -> Ints:
@@ -101,13 +97,24 @@ def _families(about: pd.DataFrame) -> Ints:
     pairs = zip(about.transition_group_id, about.isotope, strict=True)
     group = pd.Series([name.removesuffix(f" {isotope}") for name, isotope in pairs])
     peptide = (about.sequence != "") & (about.target != about.transition_group_id) & ~about.decoy
-    return about.groupby([about.analyte.where(peptide, group), about.decoy, about.decoy_algorithm]).ngroup().to_numpy()
+    return np.asarray(about.groupby([about.analyte.where(peptide, group), about.decoy, about.decoy_algorithm]).ngroup())
 
 
-def _align(run: Ints, family: Ints, apex_min: Floats, anchors: Bools) -> list[Shift]:
-    times = np.full((family.max() + 1, run.max() + 1), np.nan)
-    times[family[anchors], run[anchors]] = apex_min[anchors]
-    return fit_shifts(times)
+def _alignment(experiment: Experiment, family: Ints, apex: Floats, own: Ints, clear: Bools) -> tuple[Floats, Floats]:
+    """For each candidate, the shift that aligns its time, and how far from it the same peak may lie in another run.
+
+    The anchors are the records' `own` best candidates, where they are `clear`.
+    """
+    table, run = experiment.candidates, pd.factorize(experiment.about.run)[0]
+    anchors, times = clear & ~experiment.about.decoy.to_numpy(), np.full((family.max() + 1, run.max() + 1), np.nan)
+    times[family[anchors], run[anchors]] = apex[own][anchors]
+    shift, scatter, rows_of = np.zeros(len(table)), np.zeros(len(table)), table.groupby("run").indices
+    for name, fitted in zip(experiment.about.run.unique(), fit_shifts(times), strict=True):
+        shift[rows_of[name]], scatter[rows_of[name]] = fitted(apex[rows_of[name]]), fitted.scatter_min
+    width = table.width_min.to_numpy()
+    scatter = np.where(np.isnan(scatter), _UNALIGNED_SCATTER_WIDTHS * width, scatter)
+    broad = np.fmax(width, table.fwhm_s.to_numpy() / 60 / 2)
+    return shift, np.hypot(_SAME_PEAK_WIDTHS * broad, _SAME_PEAK_SCATTERS * scatter)
 
 
 def _agreed_rows(table: pd.DataFrame, family: Ints, time: Floats, reach: Floats, weight: Floats) -> tuple[Ints, Ints]:
@@ -134,11 +141,6 @@ def _agreed_rows(table: pd.DataFrame, family: Ints, time: Floats, reach: Floats,
         winner = (support * np.sqrt(prior[proposed])).argmax()
         agreed[family[rows[0]]], voters[family[rows[0]]] = proposed[winner], np.count_nonzero(by_record[winner])
     return agreed, voters
-
-
-def _measured_at(experiment: Experiment, record: int, time_min: float) -> bool:
-    times = experiment.records[record].traces[0].time_min
-    return bool(times[0] < time_min < times[-1])
 
 
 def _rivals(experiment: Experiment, allowed: Bools) -> Bools:

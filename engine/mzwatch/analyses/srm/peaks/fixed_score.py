@@ -4,6 +4,7 @@ Each is a sum of evidence in which a missing sub-score adds nothing, so any list
 """
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ _MOST_TRANSITIONS = 0.6
 _FURTHEST_SPREADS = 5.0
 _SIZE_WEIGHT = 0.75
 
-Columns = pd.DataFrame | Mapping[str, Array]
+Columns: TypeAlias = pd.DataFrame | Mapping[str, Array]
 
 
 def _term(table: Columns, name: str, weight: float, neutral: float) -> Floats:
@@ -78,7 +79,7 @@ def is_clear(table: pd.DataFrame, least_signal_to_noise: float, suffix: str = ""
 def shows_a_peak(table: pd.DataFrame) -> Bools:
     """Whether the analyte is clear, or a reference that elutes with it."""
     beside = table.reference_apex_min.isna().to_numpy()
-    return is_clear(table, CLEAR_PEAK) | (is_clear(table, CLEAR_PEAK, "_reference") & beside)
+    return np.asarray(is_clear(table, CLEAR_PEAK) | (is_clear(table, CLEAR_PEAK, "_reference") & beside))
 
 
 def is_confident(table: pd.DataFrame, least_signal_to_noise: float) -> Bools:

@@ -13,7 +13,7 @@ from mzwatch.run import Chromatogram
 
 _MOST_POINTS = 50_000
 _LEAST_WIDTH_POINTS = 3.0
-_LEAST_COVERED = 0.5
+_LEAST_COVERED, _ENOUGH_WIDTHS = 0.5, 8
 _SAMPLED_RECORDS = 150
 
 
@@ -96,7 +96,7 @@ def grid_of(record: Record, scale: Scale) -> Grid:
         *above_baseline(signal, float(width), scale.noise_floor),
         scale.noise_floor,
         float(width),
-        covered >= _LEAST_COVERED * (time[-1] - time[0]),
+        covered >= min(_LEAST_COVERED * (time[-1] - time[0]), _ENOUGH_WIDTHS * scale.width_min),
         raw,
         np.array(errors, float).reshape(-1, len(time)),
         _interpolated(record.precursors, time),

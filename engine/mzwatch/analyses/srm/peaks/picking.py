@@ -157,7 +157,7 @@ def _find_references_apart(picker: Picker, listed: Floats, table: pd.DataFrame) 
         grids = (grid_of(picker.records[at].alone(reference), picker.scale) for at in which)
         peaks = [find_candidates(grid, 5, False, time) for grid, time in zip(grids, when[which], strict=True)]
         tables.append(_best(picker.table(which.tolist(), peaks, when[which])))
-    for at in np.flatnonzero(is_apart(best.iloc[which], *tables, ~np.isnan(times[which]))):
+    for at in np.flatnonzero(is_apart(best.iloc[which], tables[0], tables[1], ~np.isnan(times[which]))):
         picker.set_apart(int(which[at]), tables[1].apex_min.iloc[at])
 
 

@@ -28,7 +28,7 @@ class PeakGroups:
         """Each transition's start and end, from a table with a row for each group."""
         ends = chosen[["start_min", "end_min"]].to_numpy()[self.owner]
         apart = chosen[["reference_start_min", "reference_end_min"]].to_numpy()[self.owner]
-        return np.where(self.of_analyte[:, None] | np.isnan(apart), ends, apart)
+        return np.asarray(np.where(self.of_analyte[:, None] | np.isnan(apart), ends, apart))
 
     def total(self, values: Floats, chosen: Bools) -> Floats:
         """Each group's sum over its quantitative transitions among `chosen`. A sum of none is NaN."""

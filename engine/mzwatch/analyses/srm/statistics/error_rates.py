@@ -53,7 +53,7 @@ def error_rates(
         p = np.maximum(p, p_values(score, np.sort(second_null)))
     order = np.flatnonzero(~decoy)[np.argsort(-score[~decoy], kind="stable")]
     cutoff, targets = score[order], len(order)
-    absent = max(np.count_nonzero(p[order] >= _NULL_FROM_P), 1) / (1 - _NULL_FROM_P)
+    absent = max(int(np.count_nonzero(p[order] >= _NULL_FROM_P)), 1) / (1 - _NULL_FROM_P)
     absent = float(min(max(absent, _LEAST_NULL_FRACTION * targets), targets))
     passing = np.searchsorted(-cutoff, -cutoff, side="right")
     false = np.minimum(absent * p[order], passing)

@@ -64,7 +64,7 @@ class _Traces:
 
 
 def polarity_signs(rows: pd.DataFrame) -> Ints:
-    return rows.polarity.map({"+": 1, "-": -1, "": 0}).to_numpy(int)
+    return np.asarray(rows.polarity.map({"+": 1, "-": -1, "": 0}), np.int64)
 
 
 def is_nominal(mz: Floats) -> Bools:
