@@ -107,7 +107,7 @@ def _full_size(scratch: Path) -> Iterator[Figure]:
 
 def _vendors(scratch: Path) -> Iterator[Figure]:
     if shutil.which("mono") and find_spec("fisher_py"):
-        few, many = _fastest(*([*MZWATCH, "inspect", DATA / "formats" / name, "--json"] for name in _THERMO))
+        few, many = _fastest(*([*MZWATCH, "inspect", str(DATA / "formats" / name), "--json"] for name in _THERMO))
         scans = json.loads(many.stdout)["spectra"] - json.loads(few.stdout)["spectra"]
         ours = f"{few.wall_s:.1f} s, then {1000 * (many.cpu_s - few.cpu_s) / scans:.2f} ms"
         yield Figure("Thermo: a whole command on 6 scans, and CPU for each further SRM scan", ours)

@@ -47,7 +47,7 @@ def find_inlet(run: Run, surveys: list[ScanType]) -> tuple[Inlet, Plug | None]:
 def _follow_each_other(run: Run, types: list[ScanType]) -> bool:
     """As the windows of SIM stitching do."""
     spans = np.array([run.scans.rt_min[one.rows[[0, -1]]] for one in types])
-    return len(types) > 2 and bool(np.ptp(spans, axis=1).sum() <= np.ptp(spans))
+    return len({one.window for one in types}) > 1 and bool(np.ptp(spans, axis=1).sum() <= np.ptp(spans))
 
 
 def _nominal_traces(run: Run, scan_type: ScanType) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
 
 import numpy as np
 
@@ -143,7 +143,7 @@ def _points(
     (starts, index, intensity), found = read_frame(file, frame), []
     for scan, window in wanted:
         span = slice(*starts[np.clip([window.begin, window.end], 0, len(starts) - 1)])
-        own, heights = index[span], intensity[span]
+        own, heights = index[span], cast(Array, intensity[span])
         if summing:
             heights = heights * (_REFERENCE_MS / scan.injection_ms if scan.injection_ms > 0 else 1.0)
         elif len(own) and own.min() >= 0 and own.max() < 2**31:  # sorting keys that hold both is several times as fast

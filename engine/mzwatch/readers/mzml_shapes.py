@@ -18,7 +18,7 @@ from mzwatch.readers.mzml_terms import Groups, Record, describe
 _VARIES = re.compile(rb"\s(value|id|index|spectrumRef|\w+Length|externalSpectrumID|spotID|scanNumber|nativeID)=\Z")
 _SLOT = "\ue000"
 _MOST_SHAPES = 2_000
-COMPILE_AFTER = 400
+COMPILE_AFTER = 1_200
 """Compiling a shape costs as much as it saves on this many records."""
 _MOST_COMPILED = 8
 

@@ -83,6 +83,7 @@ def test_nested_windows_that_recur_are_planned(read):
         (DDA, "DDA", 2),
         (SURVEYS, "full scan", 1),
         (STEADY, "infusion", 1),
+        ([replace(one, window=(100, 400) if one.rt_min < 1.2 else (380, 700)) for one in SURVEYS], "infusion", 2),
         (list(flow_injection(IONS, np.full(30, 1e5))), "flow injection", 1),
         (list(flow_injection(IONS, np.full(30, 4e3))), "flow injection", 1),
         ([replace(one, rt_min=one.rt_min + 2) for one in flow_injection(IONS[:12], np.full(12, 1e5))], "full scan", 1),

@@ -46,7 +46,7 @@ def ion_evidence(ions: Sequence[Measured], rt_tolerance_min: float) -> Evidence:
         if elution:
             margin = 1.5 * (elution.end_min - elution.start_min)
             evidence.add(row, _line(trace.between(elution.start_min - margin, elution.end_min + margin)))
-            evidence.add(row, Series.rules("borders", "marks", [elution.start_min, elution.end_min]))
+            evidence.add(row, Series.rules("integration boundaries", "marks", [elution.start_min, elution.end_min]))
         elif expected is None:
             evidence.add(row, _line(trace))
         else:
