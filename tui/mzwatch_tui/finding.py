@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from mzwatch.analysis import Progress, no_progress
 from mzwatch.errors import InputError
 from mzwatch.results.formatting import format_value
 from mzwatch_daemon.catalogue.query import Query
 from mzwatch_daemon.catalogue.search import Hit, find
-from mzwatch_daemon.catalogue.updating import HAS_RESULT
+from mzwatch_daemon.catalogue.updating import HAS_RESULT, Tell
 from mzwatch_daemon.ledger.store import Ledger
 
 
@@ -27,18 +26,18 @@ class Origin(NamedTuple):
 Located = list[tuple[Hit, Origin]]
 
 
-def find_in_ledger(state_dir: Path, query: Query, progress: Progress = no_progress) -> tuple[Located, list[str]]:
-    """Newest first, and notes on why they may not be all."""
-    with Ledger.open(state_dir) as ledger:
+def find_in_ledger(where: Path, query: Query, progress: Tell) -> tuple[Located, list[str]]:
+    """Among the results of the daemon whose state folder this is. Newest first, and notes on why they may not be all."""
+    with Ledger.open(where) as ledger:
         columns = "result_dir, id, instrument, analysis, label, acquired, finished"
         rows = ledger.rows(f"SELECT {columns} FROM jobs WHERE {HAS_RESULT}")
     jobs = {row[0]: Origin(*row[1:]) for row in rows}
-    found = find(state_dir, {folder: job.finished for folder, job in jobs.items()}, query, progress)
+    found = find(where, {folder: job.finished for folder, job in jobs.items()}, query, progress)
     located = [(hit, jobs[hit.folder]) for hit in found.one_per_name()]
     return sorted(located, key=lambda pair: (-pair[1].acquired, -pair[1].finished, len(pair[0].name))), found.notes
 
 
-def find_in_folders(folders: Sequence[Path], query: Query, progress: Progress) -> tuple[Located, list[str]]:
+def find_in_folders(folders: Sequence[Path], query: Query, progress: Tell) -> tuple[Located, list[str]]:
     """Every result in or below them, each read anew."""
     results: dict[str, float] = {}
     for folder in folders:
@@ -49,12 +48,12 @@ def find_in_folders(folders: Sequence[Path], query: Query, progress: Progress) -
     return _find_among(results, query, progress)
 
 
-def find_beside(folder: Path, query: Query, progress: Progress) -> tuple[Located, list[str]]:
+def find_beside(where: Path, query: Query, progress: Tell) -> tuple[Located, list[str]]:
     """The results that lie directly in the folder."""
-    return _find_among({str(path.parent): 0 for path in sorted(folder.glob("[!.]*/result.json"))}, query, progress)
+    return _find_among({str(path.parent): 0 for path in sorted(where.glob("[!.]*/result.json"))}, query, progress)
 
 
-def _find_among(results: dict[str, float], query: Query, progress: Progress) -> tuple[Located, list[str]]:
+def _find_among(results: dict[str, float], query: Query, progress: Tell) -> tuple[Located, list[str]]:
     found = find(None, results, query, progress)
     return [(hit, Origin(label=Path(hit.folder).name)) for hit in found.one_per_name()], found.notes
 

@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from mzwatch.analysis import Progress, no_progress
 from mzwatch.notices import listed
 from mzwatch_daemon.catalogue.query import Query
 from mzwatch_daemon.catalogue.store import MZ_STEPS, RESULTS_IN_A_BLOCK, Catalogue, Source, words_of
-from mzwatch_daemon.catalogue.updating import enter_results, lacking
+from mzwatch_daemon.catalogue.updating import Tell, enter_results, lacking
 
 MOST_NAMES = 200
 _SHORTEST_PART = 4
@@ -43,12 +42,12 @@ class Hits:
         return list(best.values())
 
 
-def find(state_dir: Path | None, results: Mapping[str, float], query: Query, progress: Progress = no_progress) -> Hits:
+def find(state_dir: Path | None, results: Mapping[str, float], query: Query, tell: Tell | None = None) -> Hits:
     """Among `results`, by folder with their stamps. Those that the catalogue lacks are entered first."""
     found = Hits()
     with closing(Catalogue(state_dir)) as stored, closing(Catalogue(None)) as spare:
         new = lacking(stored, results)
-        enter_results(stored if stored.writable else spare, new, progress)
+        enter_results(stored if stored.writable else spare, new, tell)
         for catalogue in (stored, spare):
             wanted = results if stored.writable else new if catalogue is spare else results.keys() - new.keys()
             entered = catalogue.rows("SELECT id, folder, readable FROM results")

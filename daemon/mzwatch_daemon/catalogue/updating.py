@@ -2,14 +2,15 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from mzwatch.analysis import Progress, no_progress
 from mzwatch.errors import MzwatchError
 from mzwatch_daemon.catalogue.store import Catalogue, Contents
 from mzwatch_daemon.ledger.store import Ledger
 
+Tell = Callable[[float, str], None]
+"""As an analysis's Progress, whose module would add pydantic to every search's start."""
 HAS_RESULT = "state = 'done' AND result_dir NOT NULL AND NOT pruned"
 _SECONDS_BETWEEN_WRITES = 0.5
 
@@ -29,14 +30,15 @@ def lacking(catalogue: Catalogue, results: Mapping[str, float]) -> dict[str, flo
     }
 
 
-def enter_results(catalogue: Catalogue, results: Mapping[str, float], progress: Progress = no_progress) -> None:
+def enter_results(catalogue: Catalogue, results: Mapping[str, float], tell: Tell | None = None) -> None:
     """Results are read outside the transaction, so that a search never waits for more than one short write."""
     batch, written = [], time.monotonic()
     for position, (folder, stamp) in enumerate(results.items(), 1):
         batch.append((folder, stamp, _contents(folder)))
         if time.monotonic() - written > _SECONDS_BETWEEN_WRITES or position == len(results):
             catalogue.enter(batch)
-            progress(position / len(results), f"cataloguing result {position:,} of {len(results):,}")
+            if tell:
+                tell(position / len(results), f"cataloguing result {position:,} of {len(results):,}")
             batch, written = [], time.monotonic()
 
 

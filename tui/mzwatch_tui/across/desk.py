@@ -8,6 +8,7 @@ from typing import ClassVar
 from textual.screen import Screen
 
 from mzwatch.errors import InputError
+from mzwatch.notices import collected_warnings
 from mzwatch.results.formatting import printable
 from mzwatch.review.decisions import Decision, reviewer
 from mzwatch.review.skyline import write_boundaries
@@ -114,12 +115,13 @@ class ReviewDesk:
             screen.take_result(new, review)
 
     def read_file(self) -> None:
-        def take(decisions: tuple[list[Decision], int]) -> None:
-            usable, strays = decisions
+        def take(read: tuple[list[Decision], list[str]]) -> None:
+            usable, warnings = read
             self._review.decide(*usable)
             self._changed()
-            left_out = f" {strays:,} name a run or analyte that this result lacks, and are left out." if strays else ""
-            self._say(f"Took {counted(len(usable), 'decision')}. S saves them.{left_out}", warning=bool(strays))
+            self._say(
+                " ".join([f"Took {counted(len(usable), 'decision')}. S saves.", *warnings]), warning=bool(warnings)
+            )
 
         if self._refusal:
             self._say(self._refusal)
@@ -128,17 +130,20 @@ class ReviewDesk:
                 "Take decisions from Skyline's peak-boundaries file, or from a decisions table.", "", self._read, take
             )
 
-    def _read(self, path: Path) -> tuple[list[Decision], int]:
+    def _read(self, path: Path) -> tuple[list[Decision], list[str]]:
         stored = self.result.stored
         tables = [self.result.table(name) for name in stored.table_titles if stored.roles(name).get("analyte")]
         analytes = {name for table in tables for name in table.frame[table.analyte].unique()}
-        log = read_decisions(path, analytes).in_force()
+        with collected_warnings() as warnings:
+            log = read_decisions(path, analytes).in_force()
         usable = [one for one in log if one.analyte in analytes and one.run in ("", *self.result.runs)]
         if not usable:
             raise InputError(
                 "it names no run and analyte of this result", path=path, remedy="Check that it is this batch's."
             )
-        return usable, len(log) - len(usable)
+        if strays := len(log) - len(usable):
+            warnings.append(f"Left out, because this result lacks their run or analyte: {strays:,}.")
+        return usable, warnings
 
     def write_boundaries(self) -> None:
         self._ask_file(

@@ -1,6 +1,5 @@
 """Every result that holds a peptide, protein, compound or m/z."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import ClassVar
 
@@ -10,7 +9,6 @@ from textual.binding import Binding, BindingType
 from textual.screen import Screen
 from textual.widgets import Footer, Input, Static
 
-from mzwatch.analysis import Progress
 from mzwatch.errors import MzwatchError
 from mzwatch.results.formatting import printable
 from mzwatch_daemon.catalogue.query import Query
@@ -53,7 +51,6 @@ class FindScreen(Screen[None]):
         yield Footer(compact=True, show_command_palette=False)
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
-        search: Callable[[Path, Query, Progress], tuple[Located, list[str]]]
         search, app = find_in_ledger if self._is_ledger else find_beside, self.app
 
         def work() -> tuple[Query, Located, list[str]]:
