@@ -128,7 +128,7 @@ def _table(folder: Path) -> Iterator[Figure]:
         yield _keys(f"{label}, each with its plot", screen.presses(_DOWN, [f"row {row} of" for row in range(2, 22)]))
         screen.settle()
         yield _within(f"sort by text, {label}", screen.answer("s", "name▲"), 1)
-        screen.settle(_RIGHT * 2)
+        screen.settle(_RIGHT)
         yield _within(f"sort by number, {label}", screen.answer("s", "intensity▲"), 1)
         screen.settle("/")
         screen.settle("q_value < 0.01")

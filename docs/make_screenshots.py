@@ -11,15 +11,23 @@ from mzwatch.analysis import no_progress
 from mzwatch_daemon.demo import Demo
 from mzwatch_daemon.ledger.store import STATES, Ledger
 from mzwatch_tui.app import MonitorApp
+from mzwatch_tui.screens.monitor import MonitorScreen
 
 IMAGES = Path(__file__).with_name("images")
-_BACK = ["escape", "escape"]
+# A screen of the monitor, an instrument, and the keys from there.
 _TOUR = {
-    "overview": ["2"],
-    "trends": ["3", "i", "end", "enter"],
-    "result": ["1", "/", *"srm done", "enter", "end", "enter", "2"],
-    "raw": [*_BACK, "/", *"qc_day11", "enter", "v"],
+    "overview": ("overview", "", []),
+    "trends": ("trends", "orbitrap-qc", []),
+    "result": ("queue", "triple-quad srm-experiment done", ["enter", "2"]),
+    "review": ("queue", "drug-assay done", ["enter", "2", "r", *["down"] * 5, "}", "}"]),
+    "raw": ("queue", "qc_day11", ["v"]),
 }
+
+
+async def _at_rest(pilot: Pilot[None]) -> None:
+    await pilot.pause(1)
+    while any(not worker.is_finished for worker in pilot.app.workers):
+        await pilot.pause(0.5)
 
 
 async def _shoot(pilot: Pilot[None], name: str) -> None:
@@ -33,17 +41,22 @@ def _counts(demo: Demo) -> dict[str, int]:
 
 
 async def _tour(demo: Demo) -> None:
-    async with MonitorApp(Path("mzwatch.toml"), demo.state_dir).run_test(size=(110, 30)) as pilot:
+    app = MonitorApp(Path("mzwatch.toml"), demo.state_dir)
+    async with app.run_test(size=(110, 30)) as pilot:
         while not demo.all_written() and ((now := _counts(demo))["done"] < 14 or not now["running"]):
             await pilot.pause(0.1)
         await _shoot(pilot, "queue")
         while not demo.all_written() or any(_counts(demo)[state] for state in STATES[:3]):
             await pilot.pause(1)
-        for name, keys in _TOUR.items():
-            for key in keys:
-                await pilot.press(key)
-                await pilot.pause(0.1 if key.isalpha() and len(key) == 1 else 1.5)
+        for name, (screen, instrument, keys) in _TOUR.items():
+            while not isinstance(app.screen, MonitorScreen):
+                await app.pop_screen()
+            app.action_show(screen, instrument)
             await pilot.pause(2)
+            for key in keys:
+                await _at_rest(pilot)
+                await pilot.press(key)
+            await _at_rest(pilot)
             await _shoot(pilot, name)
 
 

@@ -27,7 +27,7 @@ Located = list[tuple[Hit, Origin]]
 
 
 def find_in_ledger(where: Path, query: Query, progress: Tell) -> tuple[Located, list[str]]:
-    """Among the results of the daemon whose state folder this is. Newest first, and notes on why they may not be all."""
+    """`where` is the state folder. Newest first, and notes on why they may not be all."""
     with Ledger.open(where) as ledger:
         columns = "result_dir, id, instrument, analysis, label, acquired, finished"
         rows = ledger.rows(f"SELECT {columns} FROM jobs WHERE {HAS_RESULT}")
