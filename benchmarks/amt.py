@@ -33,7 +33,7 @@ def unique_tags(result: Result, max_q_value: float) -> pd.Series:
 
 
 def within_an_ellipse(result: Result, tags_file: Path, max_q_value: float) -> int:
-    """The tags that tolerances alone accept: the largest ellipse that keeps the FDR, in the best of seven shapes.
+    """The tags that tolerances alone accept: the largest ellipse that keeps the FDR, in the best of 13 shapes.
 
     It has our features, alignment, recalibration and decoys, so only the score differs.
     """
@@ -42,7 +42,7 @@ def within_an_ellipse(result: Result, tags_file: Path, max_q_value: float) -> in
         features["calibrated_mass"].to_numpy(), features["net"].to_numpy(), tags.with_decoys, 25, 0.05
     )
     database, counts = tags.with_decoys, []
-    for net_per_ppm in np.geomspace(0.001, 0.064, 7):
+    for net_per_ppm in np.geomspace(0.001, 0.064, 13):
         distance = np.hypot(pairs.errors[:, 0], pairs.errors[:, 1] / net_per_ppm)
         q = tag_q_values(-distance, np.ones(len(distance), bool), pairs, tags.number, database)
         counts.append(len(np.unique(database.row[pairs.entry[(q <= max_q_value) & (database.copy[pairs.entry] == 0)]])))

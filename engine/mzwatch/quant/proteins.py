@@ -1,4 +1,4 @@
-"""The tables and the plot of protein quantities, which search and amt share."""
+"""What search and amt share beyond their peptides' quantities: the review, the tables of proteins, and the studies."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mzwatch.notices import listed, warn
 from mzwatch.quant.quantities import quantities_table, wide_matrix
-from mzwatch.results.model import Label, Link, Plot, Series, Table
+from mzwatch.quant.settings import StudySettings
+from mzwatch.quant.study import add_study
+from mzwatch.results.model import Label, Link, Plot, Result, Series, Table
+from mzwatch.review.decisions import Decisions
+from mzwatch.review.marks import without_rejected
+from mzwatch.review.table import read_decisions
 
 _NAMED_PROTEINS = 5
 LABELS = {
@@ -17,6 +23,28 @@ LABELS = {
     "protein_quantities.unique_peptides": Label("unique peptides", "", "Those of them that no other protein has."),
     "protein_matrix.analyte": Label("protein"),
 }
+
+
+def reviewed(rows: pd.DataFrame, decisions: Decisions) -> pd.DataFrame:
+    """The rows, with run and analyte, that no reviewer rejected or marked as absent."""
+    rows = without_rejected(rows, decisions)
+    named = np.flatnonzero(rows["analyte"].isin(decisions.analytes))
+    actions = np.full(len(rows), "", object)
+    for at in named:
+        if decision := decisions.peak(rows["run"].iat[at], rows["analyte"].iat[at]):
+            actions[at] = decision.action
+    if (actions == "boundaries").any():
+        moved = listed(rows["analyte"][actions == "boundaries"].unique())
+        warn(f"The review's integration boundaries have no effect in this analysis: {moved}.")
+    return rows[actions != "absent"]
+
+
+def add_studies(result: Result, settings: StudySettings, runs: Sequence[str]) -> None:
+    """The review and the study of the peptides; then that of the proteins, which leads."""
+    add_study(result, settings, runs, normalisation="median")
+    if settings.sample_sheet and (table := result.tables.get("protein_quantities")) and len(table.frame):
+        proteins = reviewed(table.frame, read_decisions(settings.decisions, table.frame["analyte"].unique()))
+        add_study(result, settings, runs, normalisation="median", quantities=proteins, prefix="protein_")
 
 
 def protein_tables(

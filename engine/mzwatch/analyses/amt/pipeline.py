@@ -15,7 +15,7 @@ from mzwatch.analyses.amt.settings_in_force import suited_to_tags
 from mzwatch.analyses.amt.tags.database import Tags, load_tags
 from mzwatch.analysis import Progress, part_of
 from mzwatch.each_run import each_run
-from mzwatch.quant.study import add_study
+from mzwatch.quant.proteins import add_studies
 from mzwatch.readers.names import run_name
 from mzwatch.results.model import Result
 
@@ -30,9 +30,7 @@ def amt(inputs: Sequence[Path], settings: AmtSettings, progress: Progress) -> Re
     progress(0.9, "making the tables")
     result = build_result(list(runs.values()), tags, settings)
     if tags:
-        add_study(result, settings, list(runs), normalisation="median")
-    if settings.sample_sheet and (proteins := result.tables.get("protein_quantities")):
-        add_study(result, settings, list(runs), normalisation="median", quantities=proteins.frame, prefix="protein_")
+        add_studies(result, settings, list(runs))
     return result
 
 

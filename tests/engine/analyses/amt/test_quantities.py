@@ -121,12 +121,18 @@ def test_a_sparse_run_is_left_out_and_proteins_are_compared(plant, tmp_path):
     blank = plant(tags, tags[:3], name="blank")
     pd.DataFrame({"run": list(runs), "group": [name[0] for name in runs]}).to_csv(tmp_path / "sheet.csv", index=False)
     inputs = [blank.isos, *(run.isos for run in runs.values())]
-    result = analyse("amt", inputs, tags=blank.tags_file, sample_sheet=tmp_path / "sheet.csv")
+    decisions = f"run,analyte,action\n,PROT0_0030,reject\na0,{tags['peptide'][50]},absent\n"
+    (tmp_path / "decisions.csv").write_text(decisions)
+    result = analyse(
+        "amt", inputs, tags=blank.tags_file, sample_sheet=tmp_path / "sheet.csv", decisions=tmp_path / "decisions.csv"
+    )
     assert any(warning.startswith("blank is left out") for warning in result.warnings)
     compared = result.tables["protein_study_comparisons"].frame.set_index("analyte")
     changed = compared[(compared["q_value"] < 0.01) & (compared["log2_fold_change"].abs() > 0.3)]
     assert changed["log2_fold_change"].abs().to_dict() == pytest.approx({"PROT0_0001": 2, "PROT0_0002": 2}, abs=0.15)
     matrix, quantities = result.tables["matrix"].frame, result.tables["quantities"].frame
+    assert "PROT0_0030" not in compared.index
+    assert set(quantities["run"][quantities["analyte"] == tags["peptide"][50]]) == set(runs) - {"a0"}
     assert matrix["abundance_b1"].sum() == pytest.approx(quantities["value"][quantities["run"] == "b1"].sum())
 
 

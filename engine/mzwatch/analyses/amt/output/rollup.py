@@ -6,11 +6,10 @@ import pandas as pd
 
 from mzwatch.analyses.amt.matching.main_peaks import counting
 from mzwatch.analyses.amt.settings import AmtSettings
-from mzwatch.quant.proteins import protein_tables
+from mzwatch.quant.proteins import protein_tables, reviewed
 from mzwatch.quant.quantities import quantities_table, wide_matrix
 from mzwatch.quant.rollup import max_lfq
 from mzwatch.results.model import Link, Table
-from mzwatch.review.marks import without_rejected
 from mzwatch.review.table import read_decisions
 
 RATIO = "light/heavy"
@@ -26,7 +25,7 @@ def roll_up(
     counted = counting(accepted, _TAG).drop_duplicates([*_TAG, "feature_id"])
     tags = _tags(counted, pairs)
     decisions = read_decisions(settings.decisions, matches["analyte"].unique())
-    valid, counted = without_rejected(tags, decisions), without_rejected(counted, decisions)
+    valid, counted = reviewed(tags, decisions), reviewed(counted, decisions)
     channel = "" if pairs is None else "heavy" if settings.tags_15n else "light"
     quantities = quantities_table(_long(valid[["analyte", "run", *_values(valid)]], channel), "Tag quantities")
     main = (*_values(tags), "q_value", "rt_min", "proteins")

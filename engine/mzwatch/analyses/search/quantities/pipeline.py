@@ -15,10 +15,10 @@ from mzwatch.analyses.search.quantities.signals import KeptSignals, RunSignals
 from mzwatch.analysis import Progress
 from mzwatch.chem.isobaric import LABELS, IsobaricLabel
 from mzwatch.notices import warn
+from mzwatch.quant.proteins import add_studies, reviewed
 from mzwatch.quant.rollup import max_lfq
-from mzwatch.quant.study import add_study
 from mzwatch.results.model import Result
-from mzwatch.review.marks import apply_review, without_rejected
+from mzwatch.review.marks import apply_review
 from mzwatch.review.table import read_decisions
 
 _LABEL_FREE_SETTINGS = ("match_between_runs", "transfer_fdr")
@@ -55,9 +55,7 @@ def add_quantities(
         apply_review(result, settings.decisions)
         result.resolved["normalisation"] = "none"
         return
-    add_study(result, settings, runs, normalisation="median")
-    if settings.sample_sheet and len(proteins := result.tables["protein_quantities"].frame):
-        add_study(result, settings, runs, normalisation="median", quantities=proteins, prefix="protein_")
+    add_studies(result, settings, runs)
 
 
 def _add_label_free(
@@ -76,9 +74,7 @@ def _add_label_free(
     ions = pd.concat({run: one.peaks for run, one in areas.items()}, names=["run"]).reset_index("run")
     ions = ions.sort_values(["analyte", "charge"], kind="stable", ignore_index=True)
     ions["shared_peak"] = ions.duplicated(["run", *PEAK], keep=False)
-    valid = _not_rejected(
-        ions.assign(value=ions["area"], ion=ions.groupby(ION, dropna=False).ngroup()), spectra, settings
-    )
+    valid = _reviewed(ions.assign(value=ions["area"], ion=ions.groupby(ION, dropna=False).ngroup()), spectra, settings)
     peptides = max_lfq(valid, "analyte", "ion").join(
         valid.groupby(["analyte", "run"])["spectra"].sum(), on=["analyte", "run"]
     )
@@ -104,7 +100,7 @@ def _add_isobaric(
         return
     output.add_reporters(result, reporters, label, settings)
     peptides, groups = (
-        _not_rejected(peptide_sums(reporters), spectra, settings),
+        _reviewed(peptide_sums(reporters), spectra, settings),
         _accepted(result, "proteins", settings),
     )
     parts = peptides.join(protein_members(spectra, groups), "analyte", "inner")
@@ -122,8 +118,8 @@ def _accepted(result: Result, table: str, settings: QuantitySettings) -> pd.Data
     return rows[~rows["decoy"] & ~(rows["q_value"] > settings.fdr)]
 
 
-def _not_rejected(rows: pd.DataFrame, spectra: pd.DataFrame, settings: QuantitySettings) -> pd.DataFrame:
-    return without_rejected(rows, read_decisions(settings.decisions, spectra["analyte"].unique()))
+def _reviewed(rows: pd.DataFrame, spectra: pd.DataFrame, settings: QuantitySettings) -> pd.DataFrame:
+    return reviewed(rows, read_decisions(settings.decisions, spectra["analyte"].unique()))
 
 
 def _warn_of_idle_settings(result: Result, settings: QuantitySettings, runs: int) -> None:

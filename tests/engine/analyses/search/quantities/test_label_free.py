@@ -110,6 +110,7 @@ def test_runs_that_cannot_be_quantified_or_aligned_are_named(folder):
     spectra = list(dda_spectra(IONS, SHORT))
     shuffled = IONS.assign(net=np.random.default_rng(0).permutation(IONS["net"]))
     runs = {
+        "blank": [replace(one, mz=np.linspace(20, 50, len(one.mz))) if one.ms_level == 2 else one for one in spectra],
         "good": spectra,
         "no_ms1": [one for one in spectra if one.ms_level == 2],
         "blurred": [replace(one, mz=one.mz + 0.2 * (one.ms_level == 1)) for one in spectra],
