@@ -24,6 +24,8 @@ LEAST_LATE_PLUG_IONS = 30
 """A later rise of fewer ions is one compound from a column, with its isotopes, adducts and charge states."""
 TOGETHER = 0.8
 """The share of the rising ions that have their apex in the plug."""
+_FEW_SCANS = 20
+"""Windows of fewer scans that follow each other are too short for peaks to elute in them."""
 _MOST_SCANS = 1_500
 
 
@@ -32,7 +34,7 @@ def find_inlet(run: Run, surveys: list[ScanType]) -> tuple[Inlet, Plug | None]:
     timed = [one for one in surveys if len(one.rows) >= LEAST_REPEATS and np.isfinite(times[one.rows]).all()]
     if not timed:
         return "infusion" if len(surveys) > 2 and _follow_each_other(run, surveys) else "chromatography", None
-    if _follow_each_other(run, timed) and np.median([np.ptp(times[one.rows]) for one in timed]) < 2:
+    if _follow_each_other(run, timed) and np.median([len(one.rows) for one in timed]) < _FEW_SCANS:
         return "infusion", None
     longest = max(np.ptp(times[one.rows]) for one in timed)
     lasting = [one for one in timed if np.ptp(times[one.rows]) >= longest / 2]
