@@ -16,6 +16,7 @@ LONGEST_INJECTION_MIN = 12.0
 STRONGEST_IONS = 100
 RISE = 3.0
 """An ion comes and goes if its apex is this many times its lower quartile."""
+MOST_BURST = 15
 BRIEF = 0.25
 """The share of the run for which a brief ion is above a third of its apex."""
 EARLY_MIN = 1.0
@@ -74,10 +75,13 @@ def _inlet(time_min: Floats, ions: Floats) -> tuple[Inlet, Plug | None]:
     rising = strongest[rises[strongest]]
     if len(rising) <= len(strongest) / 10 and apexes[rising].sum() <= apexes[strongest].sum() / 4:
         return "infusion" if len(strongest) else "chromatography", None
+    total = ions.sum(axis=1)
+    if _is_burst(ions[:, strongest]):
+        return "infusion", None
     # A dilute sample hardly shows in the total, beside the solvent and the wash that follows. Its own ions are brief.
     brief = _strongest(apexes * (rises & (np.mean(ions > apexes / 3, axis=0) < BRIEF)))
-    for total, chosen in ((ions.sum(axis=1), rising), (ions[:, brief].sum(axis=1), brief)):
-        if time_min[-1] > LONGEST_INJECTION_MIN or (plug := find_plug(time_min, total)) is None:
+    for signal, chosen in ((total, rising), (ions[:, brief].sum(axis=1), brief)):
+        if time_min[-1] > LONGEST_INJECTION_MIN or (plug := find_plug(time_min, signal)) is None:
             continue
         if _rise_together(plug, (time_min[1:] + time_min[:-1])[lasting[:, chosen].argmax(axis=0)] / 2):
             if plug.end_min - plug.start_min > 0.75 * np.ptp(time_min):
@@ -85,6 +89,16 @@ def _inlet(time_min: Floats, ions: Floats) -> tuple[Inlet, Plug | None]:
             if plug.end_min < time_min[-1]:
                 return "flow injection", plug
     return "chromatography", None
+
+
+def _is_burst(ions: Floats) -> bool:
+    """Whether the spray only surged: the same ions are there throughout, and all rise by one modest factor."""
+    usual, total = np.percentile(ions, 25, axis=0), ions.sum(axis=1)
+    if np.mean(usual > 0) < 0.9 or total.max() > MOST_BURST * np.percentile(total, 25):
+        return False
+    factors = ions[total.argmax(), usual > 0] / usual[usual > 0]
+    typical = np.median(factors)
+    return bool(typical > RISE / 1.5 and np.mean(abs(factors / typical - 1) < 0.5) >= 0.9)
 
 
 def _strongest(apexes: Floats) -> Ints:

@@ -83,6 +83,11 @@ def test_nested_windows_that_recur_are_planned(read):
         (DDA, "DDA", 2),
         (SURVEYS, "full scan", 1),
         (STEADY, "infusion", 1),
+        (
+            [replace(one, intensity=one.intensity * (6 if 0.3 < one.rt_min < 0.4 else 1)) for one in STEADY],
+            "infusion",
+            1,
+        ),
         ([replace(one, window=(100, 400) if one.rt_min < 0.1 else (380, 700)) for one in STEADY[:12]], "infusion", 2),
         ([replace(one, window=(100, 400) if one.rt_min < 1.5 else (150, 700)) for one in SURVEYS], "full scan", 2),
         (list(flow_injection(IONS, np.full(30, 1e5))), "flow injection", 1),
