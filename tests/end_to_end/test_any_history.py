@@ -1,97 +1,91 @@
 """Whatever happens to the folder and the daemon, each acquisition has one current result, and each pool is fresh."""
 
 import os
+import random
 import shutil
 import signal
 from pathlib import Path
 
 import pytest
-from hypothesis import Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
 import mzwatch
-from tests.end_to_end.conftest import ENVIRONMENT, Facility
 
 FOLDERS, NAMES = ("", "plate", "plate/old"), "abcde"
-PLACES = st.builds(lambda folder, name: Path(folder, f"{name}.txt"), st.sampled_from(FOLDERS), st.sampled_from(NAMES))
-PICKS = st.integers(0, 99)
-EXAMPLES = int(os.environ.get("MZWATCH_TEST_HISTORIES", "4"))
+EVENTS = {"arrive": 5, "move": 4, "move_folder": 1, "copy": 3, "touch": 3, "delete": 2, "change_sheet": 3}
+EVENTS |= {"kill": 0.7, "catch_it_at_work": 4, "check": 2.5}
+"""How often each happens."""
+SEEDS = range(int(os.environ.get("MZWATCH_TEST_HISTORIES", "3")))
 
 
-class History(RuleBasedStateMachine):
-    def __init__(self, home):
-        super().__init__()
-        self.site, self.values, self.clock = Facility(home), 20, 1e9
+class History:
+    def __init__(self, site, seed):
+        self.site, self.chance, self.values, self.clock = site, random.Random(seed), 20, 1e9
         pool = '[[instruments.lc.analyses]]\nkind = "tally"\npool = true'
-        self.site.configure("", 'sample_sheets = ["*.csv"]', 'kind = "tally"', pool, workers=2)
-        self.site.drop("notes.doc")  # an emptied folder counts as offline
-        self.arrive(Path("a.txt"))
-        self.site.start()
+        site.configure("", 'sample_sheets = ["*.csv"]', 'kind = "tally"', pool, workers=2)
+        site.drop("notes.doc")  # an emptied folder counts as offline
+        site.start()
+
+    def go_on(self):
+        (event,) = self.chance.choices(list(EVENTS), list(EVENTS.values())) if self.runs() else ["arrive"]
+        print(event, getattr(self, event)())
 
     def runs(self):
         return sorted(self.site.incoming.rglob("*.txt"))
 
-    def pick(self, at):
-        return self.runs()[at % len(self.runs())]
-
-    def place(self, place):
-        (path := self.site.incoming / place).parent.mkdir(parents=True, exist_ok=True)
-        return path
+    def place(self, name=""):
+        """It may be taken."""
+        (folder := self.site.incoming / self.chance.choice(FOLDERS)).mkdir(parents=True, exist_ok=True)
+        return folder / (name or f"{self.chance.choice(NAMES)}.txt")
 
     def stamp(self, path):
-        self.clock += 60
+        self.clock += self.chance.choice([60, 0.25])
         os.utime(path, (self.clock, self.clock))
+        return path
 
-    @rule(place=PLACES)
-    def arrive(self, place):
-        """All have one size, so each is doubtful. It may replace another."""
+    def arrive(self):
+        """All have one size, so each is doubtful."""
         self.values += 1
-        self.stamp(self.site.drop(place, f"value {self.values}"))
+        return self.stamp(self.site.drop(self.place(), f"value {self.values}"))
 
-    @precondition(runs)
-    @rule(at=PICKS, place=PLACES)
-    def move(self, at, place):
-        self.pick(at).replace(self.place(place))
+    def move(self):
+        run = self.chance.choice(self.runs())
+        return run, run.replace(self.place(self.chance.choice(["", run.name])))
 
-    @precondition(runs)
-    @rule(at=PICKS, place=PLACES, keep_time=st.booleans())
-    def copy(self, at, place, keep_time):
-        if self.pick(at) != self.place(place):
-            (shutil.copy2 if keep_time else shutil.copyfile)(self.pick(at), self.place(place))
+    def move_folder(self):
+        """All of its runs and its sheet, in place of another folder's."""
+        source, target = (self.place().parent for _ in range(2))
+        for file in [*target.glob("*.txt"), *target.glob("*.csv")] if source != target else ():
+            file.unlink()
+        return [file.replace(target / file.name) for file in [*source.glob("*.txt"), *source.glob("*.csv")]]
 
-    @precondition(runs)
-    @rule(at=PICKS)
-    def touch(self, at):
-        self.stamp(self.pick(at))
+    def copy(self):
+        run, place = self.chance.choice(self.runs()), self.place()
+        return run, run != place and self.chance.choice([shutil.copy2, shutil.copyfile])(run, place)
 
-    @precondition(runs)
-    @rule(at=PICKS)
-    def delete(self, at):
-        self.pick(at).unlink()
+    def touch(self):
+        return self.stamp(self.chance.choice(self.runs()))
 
-    @rule(folder=st.sampled_from(FOLDERS), listed=st.sets(st.sampled_from(NAMES)))
-    def change_sheet(self, folder, listed):
-        sheet = self.place(Path(folder, "sheet.csv"))
-        if listed:
-            sheet.write_text("\n".join(["run", *sorted(listed)]))
-            self.stamp(sheet)
-        else:
-            sheet.unlink(missing_ok=True)
+    def delete(self):
+        (run := self.chance.choice(self.runs())).unlink()
+        return run
 
-    @rule(wait=st.booleans())
-    def kill(self, wait):
+    def change_sheet(self):
+        sheet, listed = self.place("sheet.csv"), self.chance.sample(NAMES, self.chance.choice([0, 2, 3, 5]))
+        if not listed:
+            return sheet, sheet.unlink(missing_ok=True)
+        sheet.write_text("\n".join(["run", *listed]))
+        return self.stamp(sheet), listed
+
+    def kill(self):
+        self.catch_it_at_work()
         self.site.stop(signal.SIGKILL)
-        self.site.start(wait)
+        self.site.start(wait=self.chance.random() < 0.5)
 
-    @rule()
     def catch_it_at_work(self):
-        """So that the next event meets a job under way, if there is any to do."""
-        with_work = "SELECT 1 FROM jobs WHERE state = 'running' UNION SELECT 1 WHERE ?"
-        rounds = iter(range(10, -1000, -1))
-        self.site.until(lambda: self.site.read(lambda ledger: ledger.value(with_work, next(rounds) <= 0)))
+        """So that the next event meets a job under way, if one starts soon."""
+        looks = iter(range(10, -1, -1))
+        self.site.until(lambda: "running" in self.site.states() or not next(looks))
 
-    @rule()
     def check(self):
         jobs = self.site.settle()
         assert not [job for job in jobs if job.state == "failed"]
@@ -119,16 +113,11 @@ class History(RuleBasedStateMachine):
         members = sorted({run.read_text(): run for run in reversed(runs)}.values())
         return members and mzwatch.analyse("tally", members, sample_sheet=sheet).metrics
 
-    def teardown(self):
-        try:
-            self.check()
-            assert "Traceback" not in self.site.log()
-        finally:
-            self.site.stop(signal.SIGKILL)
 
-
-@pytest.mark.timeout(150 * EXAMPLES)
-def test_any_history_ends_with_one_result_for_each_acquisition_and_fresh_pools(tmp_path_factory, monkeypatch):
-    monkeypatch.syspath_prepend(ENVIRONMENT["PYTHONPATH"])
-    limits = settings(max_examples=EXAMPLES, stateful_step_count=40, phases=[Phase.generate])
-    run_state_machine_as_test(lambda: History(tmp_path_factory.mktemp("history")), settings=limits)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_any_history_ends_with_one_result_for_each_acquisition_and_fresh_pools(facility, seed):
+    history = History(facility, seed)
+    for _ in range(70):
+        history.go_on()
+    history.check()
+    assert len(facility.current()) > 5

@@ -74,7 +74,7 @@ def _document(ledger: Ledger, problems: list[str]) -> dict[str, Any]:
                 "verdict": job.verdict or None,
                 "priority": job.priority,
                 "progress": job.progress,
-                "acquired": iso_time(job.acquired) if job.acquired else None,
+                "acquired": iso_time(job.queued if job.pooled and not job.acquired else job.acquired),
                 "sample_type": job.sample_type or None,
                 "excluded": job.excluded or None,
                 "superseded": bool(job.superseded),
