@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -70,7 +70,6 @@ class Engines:
         *,
         closed: bool = False,
         isotope_errors: int = 0,
-        fixed: Mapping[str, str] | None = None,
     ) -> Searched:
         """Its spectra are read for it, since sagepy has no reader. `index` counts on through the files."""
         self.runs += 1
@@ -84,7 +83,7 @@ class Engines:
             charge=np.concatenate([run.scans.precursor_charge for run in runs]),
         )
         job = {"spectra": str(self.out.with_suffix(".npz")), "fasta": list(map(str, fasta)), "out": str(self.out)}
-        options = {"closed": closed, "isotope_errors": isotope_errors, "fixed": fixed or {}, "threads": 2}
+        options = {"closed": closed, "isotope_errors": isotope_errors, "threads": 2}
         self.out.with_suffix(".json").write_text(json.dumps(job | options), encoding="utf-8")
         python, script = peer_python("sage", "sagepy==0.4.6"), Path(__file__).with_name("search_sage.py")
         cost = measure([python, script, self.out.with_suffix(".json")], self.env)

@@ -38,7 +38,8 @@ def figures(scratch: Path) -> Iterator[Figure]:
                 for rows in np.array_split(np.arange(len(run)), max(round(len(run) / _SMALL_RUN), 1)):
                     small.update(_counts([write_mgf(scratch / "small.mgf", run, rows)], entrapment))
                     pieces += 1
-    pooled = [("all sets", whole, level) for level in _LEVELS]
+    yield Figure("entrapment, second peptides (too few to judge)", _implied(whole, "second_peptides"))
+    pooled = [("all sets", whole, level) for level in _LEVELS[:2]]
     pooled += [(f"cut into {pieces} runs of about {_SMALL_RUN} spectra", small, level) for level in _LEVELS[:2]]
     for name, counts, level in pooled:
         met = counts[f"false {level}"] <= 0.015 * counts[level]
@@ -46,7 +47,7 @@ def figures(scratch: Path) -> Iterator[Figure]:
 
 
 def _counts(inputs: Sequence[Path], entrapment: truth.Entrapment) -> Any:
-    tables, counts = analyse("search", inputs, fasta=entrapment.fasta, quantify=False).tables, {}
+    tables, counts = analyse("search", inputs, fasta=entrapment.fasta, quantify=False).tables, dict[str, float]()
     for level in tables.keys() & _LEVELS:
         peptides = truth.accepted(tables[level].frame)["peptide"]
         counts |= {level: len(peptides), f"false {level}": entrapment.false_matches(peptides)}

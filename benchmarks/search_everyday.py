@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks import search_truth as truth
 from benchmarks.harness import MZWATCH, Figure, measure
-from benchmarks.search_engines import HAS_COMET, HUMAN, Engines, Searched
+from benchmarks.search_engines import COMET_HIGH_RESOLUTION, HAS_COMET, HUMAN, Engines, Searched
 
 _PHOSPHO = "--variable-modifications=STY+79.966331"
 
@@ -43,8 +43,11 @@ def figures(scratch: Path) -> Iterator[Figure]:
     yield Figure(name, ours, counts(comet(truth.BSA, among_yeast)), "q <= 0.01; >= 20 tags", met)
 
     accepted = engines.ours([truth.TMT]).accepted()
-    sage = engines.sage([truth.TMT], closed=True, isotope_errors=2, fixed={"K": "[UNIMOD:737]", "^": "[UNIMOD:737]"})
-    theirs = f"Sage closed, told the label, {sage.accepted()}"
+    label = dict.fromkeys(("add_K_lysine", "add_Nterm_peptide"), 229.162932) | {"clear_mz_range": "125.5 131.5"}
+    sage = len(truth.accepted(pd.read_csv(truth.TMT.with_name("iprg2013_F13.sage_closed.tsv.gz"), sep="\t")))
+    theirs = (
+        f"told the label: Sage {sage} (recorded); {counts(comet(truth.TMT, HUMAN, **label, **COMET_HIGH_RESOLUTION))}"
+    )
     yield Figure("TMT, no flags: spectra at q <= 0.01", str(accepted), theirs, ">= 240", accepted >= 240)
 
     sure = truth.comets_sure_phosphopeptides()

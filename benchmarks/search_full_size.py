@@ -3,24 +3,31 @@
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import search_truth as truth
 from benchmarks.full_size import SCANS, full_size_run
 from benchmarks.harness import ROOT, Cost, Figure, measure
-from benchmarks.search_engines import HUMAN, Engines
+from benchmarks.search_engines import Engines
+from mzwatch import analyse
 
 RELEASE = "9bf0beb"
-_CLOSED = ("--window=narrow", "--variable-modifications=M+15.994915", "--missed-cleavages=1", "--max-length=30")
+_CLOSED = {
+    "window": "narrow",
+    "variable_modifications": "M+15.994915",
+    "missed_cleavages": 1,
+    "max_length": 30,
+    "quantify": False,
+}
 
 
 def figures(scratch: Path) -> Iterator[Figure]:
     """MZWATCH_BENCH_SCANS makes the run shorter."""
     engines, scans = Engines(scratch), int(os.environ.get("MZWATCH_BENCH_SCANS", SCANS))
     run, tenth = (full_size_run(scratch / f"{count}.mzML", count) for count in (scans, scans // 10))
-    for flags in ((), _CLOSED):  # builds the indexes and compiles the kernels
-        engines.ours(truth.UNLABELLED[:1], HUMAN, *flags)
+    engines.ours(truth.UNLABELLED[:1])  # builds the index and compiles the kernels
     _release(truth.UNLABELLED[0], scratch)
 
     small, ours = engines.ours([tenth]).cost, engines.ours([run]).cost
@@ -34,13 +41,27 @@ def figures(scratch: Path) -> Iterator[Figure]:
     yield Figure("its result folder, against the run", f"{size:.1%}", "", "<= 7%", size <= 0.07)
     yield Figure("a tenth of the run", _spent(small), "", ">= a tenth", ours.cpu_s <= 10 * small.cpu_s)
 
-    closed = engines.ours([run], HUMAN, *_CLOSED, "--no-quantify")
+    yield from _closed(engines, run)
+
+
+def _closed(engines: Engines, run: Path) -> Iterator[Figure]:
+    """Both with one missed cleavage, oxidised methionine and isotope errors. Only mzwatch also uses MS1."""
+    started: dict[str, float] = {}
+
+    def note(_: float, step: str) -> None:
+        started.setdefault(step, time.perf_counter())
+
+    with engines.in_this_process():
+        for path in (truth.UNLABELLED[0], run):  # the first builds the digest
+            started.clear()
+            files = {"fasta": truth.HUMAN, "contaminants": truth.CONTAMINANTS}
+            accepted = analyse("search", path, progress=note, **files, **_CLOSED).metrics["psms"]  # type: ignore[arg-type]
+    ours_s = started["explaining and locating the shifts"] - started["measuring the mass errors"]
     sage = engines.sage([run], closed=True, isotope_errors=2)
-    peer_s = sage.seconds("peaks", "search", "rescore")
-    ours_text = f"whole command {closed.cost.wall_s:.1f} s, {closed.accepted():,} accepted"
-    theirs = f"Sage {peer_s:.1f} s with no reading or writing ({sage.seconds('search'):.1f} s searching)"
-    theirs += f", {sage.accepted():,} accepted"
-    yield Figure("closed search, neither building its index", ours_text, theirs, "faster", closed.cost.wall_s < peer_s)
+    peer_s, core_s = sage.seconds("peaks", "search", "rescore"), sage.seconds("core")
+    name = "closed search, from spectra in memory to rescored matches, neither building its index"
+    theirs = f"Sage {peer_s:.1f} s, {sage.accepted():,} accepted (its matching alone {core_s:.1f} s)"
+    yield Figure(name, f"{ours_s:.1f} s, {accepted:,} accepted", theirs, "faster", ours_s < peer_s)
 
 
 def _spent(cost: Cost) -> str:

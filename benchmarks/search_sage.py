@@ -47,7 +47,7 @@ def processed(arrays: Any) -> list[Any]:
 
 
 def main(job: dict[str, Any]) -> None:
-    fixed, variable = {"C": "[UNIMOD:4]"} | job["fixed"], {"M": ["[UNIMOD:35]"]}
+    fixed, variable = {"C": "[UNIMOD:4]"}, {"M": ["[UNIMOD:35]"]}
     with timed("index"):
         database = core.SageSearchConfiguration(
             fasta="\n".join(map(text_of, job["fasta"])),
@@ -75,6 +75,9 @@ def main(job: dict[str, Any]) -> None:
         static_mods=fixed,
         variable_mods=variable,
     )
+    if job["closed"]:
+        with timed("core"):  # without the annotated matches that the discriminant needs
+            scorer.score_collection_top_n(database, spectra, job["threads"])
     with timed("search"):
         psms = [found[0] for found in scorer.score_collection_psm(database, spectra, job["threads"]).values() if found]
     with timed("rescore"):

@@ -1,6 +1,7 @@
 """From spectra and proteins to a Result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from mzwatch.analyses.search.confidence.levels import Levels, accepted, assign_confidence
 from mzwatch.analyses.search.confidence.rescore import FEATURES, SHARED_MASSES, rescore
+from mzwatch.analyses.search.database.index import NO_INDEX
 from mzwatch.analyses.search.database.loading import Database, load_database
 from mzwatch.analyses.search.first_pass import calibrated_context, decide_plan
 from mzwatch.analyses.search.output.annotation import annotate
@@ -57,6 +59,8 @@ def search(inputs: Sequence[Path], settings: SearchSettings, progress: Progress)
     else:
         matches, context = search_spectra(context, listed, searching)
         matches["score"], scoring = rescore(matches, database.peptides, plan)
+
+    database, context = replace(database, index=NO_INDEX), replace(context, index=NO_INDEX)  # frees its memory
 
     progress(0.75, "explaining and locating the shifts")
     matches = explain_matches(matches, context, listed)

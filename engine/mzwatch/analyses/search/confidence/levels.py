@@ -94,7 +94,7 @@ def confidence_warnings(levels: Levels, plan: Plan) -> Iterator[str]:
         if len(accepted(level)):
             continue
         clear = int((level.decoy.cumsum() == 0).sum())
-        if clear >= 5 or level.decoy.sum() < 5:
+        if clear >= 8 or level.decoy.sum() < 5:
             yield (
                 f"Too few {name} to reach a q-value of {plan.fdr:g}: {clear:,} score above every decoy, and the least "
                 f"q-value is {level.q_value.min():.3g}. Search several runs together, or raise fdr."

@@ -200,7 +200,7 @@ def _modifications(sequence: str, placed: Any, tied: int, probabilities: Any, fi
             sites = [str(at) for at, one in enumerate(sequence, 1) if one in part.residues or not part.residues] or [
                 "0"
             ]
-        elif part and part.entry:
+        elif part and part.entry and position is not None:
             known = probabilities.get(entry.name, {})
             rivals = [at for at, value in known.items() if value >= _LIKELY and at not in taken]
             if rivals and known.get(position, 0.0) < 1 - _LIKELY:

@@ -1,6 +1,7 @@
 """The Result of a search: its tables in order, its metrics, and what its user should know."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -37,10 +38,8 @@ def present(
         return f"q_value <= {plan.fdr:g} and decoy == 0" if reached else "decoy == 0"
 
     def spectra_table(title: str, frame: pd.DataFrame, accepting: str, shown: Evidence, *main: str) -> Table:
-        roles = {"key": ("run", "index"), "names": ("modified_peptide",), "main": ("q_value", *main)}
-        return Table(
-            title, frame, accepting, shown, order_by="-score", analyte="modified_peptide", mz="precursor_mz", **roles
-        )  # type: ignore[arg-type]
+        table = Table(title, frame, accepting, shown, key=("run", "index"), main=("q_value", *main), order_by="-score")
+        return replace(table, names=("modified_peptide",), analyte="modified_peptide", mz="precursor_mz")
 
     peptides = tables.peptide_table(levels, database)
     psms = tables.psm_table(levels, peptides, context)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from mzwatch.analyses.search.database.digest import N_TERM, Peptides
-from mzwatch.analyses.search.heap import replace_least
 from mzwatch.analyses.search.scoring.compositions import Compositions
 from mzwatch.analyses.search.scoring.ions import worth
 from mzwatch.analyses.search.scoring.placement import (
@@ -16,6 +15,7 @@ from mzwatch.analyses.search.scoring.placement import (
     set_sites,
     set_states,
 )
+from mzwatch.analyses.search.selecting import first_from, replace_least
 from mzwatch.analyses.search.spectra.peaks import C_WEIGHT, MZ, N_WEIGHT, SPREAD, WIDTH, Peaks
 from mzwatch.arrays import Array, Floats, Ints
 from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
@@ -82,7 +82,7 @@ def shortlist_by_mass(
                 cost = precursors[row, COST] + _STEP_COST * steps - 0.5 * math.log(compositions.share[composition])
                 tag = (place << _TRY_BITS | tried) << _PEPTIDE_BITS
                 centre, reach = precursors[row, MASS] - added - steps * ISOTOPE_STEP, precursors[row, REACH]
-                for peptide in range(_first_from(masses, centre - reach), len(masses)):
+                for peptide in range(first_from(masses, 0, len(masses), centre - reach), len(masses)):
                     if masses[peptide] > centre + reach:
                         break
                     start, length = offsets[peptide], offsets[peptide + 1] - offsets[peptide]
@@ -125,15 +125,6 @@ def _look_up(table: Array, b: float, pair: float) -> int:
     """What a b ion and its y ion gain. An ion beyond the table wraps round, which the exact score corrects."""
     last = np.uint64(_TABLE_CELLS - 1)
     return int(table[np.uint64(np.int64(b)) & last, 0]) + int(table[np.uint64(np.int64(pair - b)) & last, 1])
-
-
-@kernel
-def _first_from(masses: Floats, least: float) -> int:
-    low, high = 0, len(masses)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if masses[middle] < least else (low, middle)
-    return low
 
 
 @kernel

@@ -40,7 +40,7 @@ def search_spectra(context: Context, listed: Catalogue, progress: Progress) -> t
     surveyed = np.isin(doubted.spectrum, spectra.precursors.spectrum[spectra.precursors.origin != FILE])
     recharged = other_charges(doubted.take(~surveyed), (plan.min_charge, plan.max_charge))
     again = closed_candidates(context, recharged, tries_of(context.variables.compositions, [0], 0, plan))
-    candidates = pd.concat([candidates, again.assign(background=0.0)], ignore_index=True)
+    further = [again]
 
     doubted = doubted.take(context.may_shift[doubted.spectrum])
     if len(doubted.spectrum):
@@ -50,8 +50,8 @@ def search_spectra(context: Context, listed: Catalogue, progress: Progress) -> t
         variables, common = context.variables.extended(common_modifications(sure, context.peptides), MOST_PLACED)
         context, table = replace(context, variables=variables), variables.compositions
         several = common[(table.counts[common].sum(axis=1) > 1) & ~table.given[common]]
-        multiple = closed_candidates(context, doubted, tries_of(table, several, 1, plan))
-        candidates = pd.concat([candidates, multiple.assign(background=0.0)], ignore_index=True)
+        further.append(closed_candidates(context, doubted, tries_of(table, several, 1, plan)))
+    candidates = pd.concat([candidates, *(found.assign(background=0.0) for found in further)], ignore_index=True)
     return choose_matches(candidates, context, listed.masses), context
 
 

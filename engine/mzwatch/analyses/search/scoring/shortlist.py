@@ -3,7 +3,7 @@
 import numpy as np
 
 from mzwatch.analyses.search.database.index import BLOCK, Index, bin_of, count_block
-from mzwatch.analyses.search.heap import replace_least
+from mzwatch.analyses.search.selecting import replace_least
 from mzwatch.analyses.search.spectra.peaks import C_WEIGHT, MZ, N_WEIGHT, SPREAD, WIDTH
 from mzwatch.arrays import Array, Floats, Ints
 from mzwatch.chem.masses import PROTON

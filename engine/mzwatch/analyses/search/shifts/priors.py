@@ -82,9 +82,8 @@ class ShiftPrior:
     def _others(self, rows: Ints, seen: Ints, leader: Ints) -> Floats:
         counts = _within(self.shift[seen], self.shift[rows], self.width[rows])
         some = np.flatnonzero(counts)
-        shift, width, peptide, spectrum = (
-            one[rows[some]] for one in (self.shift, self.width, self.peptide, self.spectrum)
-        )
+        shift, width = self.shift[rows[some]], self.width[rows[some]]
+        peptide, spectrum = self.peptide[rows[some]], self.spectrum[rows[some]]
         apart = 2 * (np.abs(self.shift).max(initial=0) + self.width.max(initial=0)) + 1
         places = self.peptide[seen] * apart + self.shift[seen]
         itself, by_leader = (_within(places, one * apart + shift, width) for one in (peptide, leader[spectrum]))
@@ -99,7 +98,8 @@ def composition_log_odds(candidates: pd.DataFrame, sure: Bools, expected_share: 
     ratio = (np.maximum(counts - 1, 0) + _COMPOSITION_WEIGHT * expected_share) / (counts[0] + _COMPOSITION_WEIGHT)
     odds: Floats = np.log(ratio.clip(expected_share / 20, 5))
     odds[0] = 0.0
-    return odds[candidates.composition.to_numpy(np.int64)].astype(float)
+    own: Floats = odds[candidates.composition.to_numpy(np.int64)]
+    return own
 
 
 def _within(values: Floats, centres: Floats, width: Floats) -> Floats:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mzwatch.acquisition import ScanType, acquisition_of, usable_types
-from mzwatch.analyses.search.heap import replace_least
 from mzwatch.analyses.search.plan import Plan
+from mzwatch.analyses.search.selecting import replace_least
 from mzwatch.analyses.search.spectra.precursors import Precursors, find_precursors
 from mzwatch.analyses.search.spectra.scan_types import Fragmentation, fragmentation_of, shows_glycan
 from mzwatch.analysis import Progress

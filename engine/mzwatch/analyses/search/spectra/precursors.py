@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mzwatch.acquisition import ScanType, acquisition_of
+from mzwatch.analyses.search.selecting import first_from
 from mzwatch.arrays import Floats, Ints
 from mzwatch.chem.masses import ISOTOPE_STEP, PROTON
 from mzwatch.chem.tolerance import PPM
@@ -122,14 +123,6 @@ def _height_at(mz: Floats, intensity: Floats, start: int, stop: int, target: flo
 
 
 @kernel
-def _first_above(mz: Floats, start: int, stop: int, least: float) -> int:
-    while start < stop:
-        middle = (start + stop) >> 1
-        start, stop = (middle + 1, stop) if mz[middle] < least else (start, middle)
-    return start
-
-
-@kernel
 def _find_envelopes(
     mz: Floats, intensity: Floats, spans: Ints, windows: Floats, least_charge: int, most_charge: int, found: Floats
 ) -> None:
@@ -140,15 +133,15 @@ def _find_envelopes(
     """
     for row in range(len(windows)):
         selected, stated_charge, low, high = windows[row, 0], windows[row, 1], windows[row, 2], windows[row, 3]
-        start = _first_above(mz, spans[row, 0], spans[row, 1], low - 3.1)
-        stop = _first_above(mz, start, spans[row, 1], high + 1.1)
+        start = first_from(mz, spans[row, 0], spans[row, 1], low - 3.1)
+        stop = first_from(mz, start, spans[row, 1], high + 1.1)
         total = 1e-9
         for peak in range(start, stop):
             total += intensity[peak] if low <= mz[peak] <= high else 0.0
         for first in range(start, stop):
             for charge in range(least_charge, most_charge + 1):
                 step, mean = ISOTOPE_STEP / charge, mz[first] * charge / _DA_PER_HEAVY_ATOM
-                near = _first_above(mz, first, stop, mz[first] + step - 0.03)
+                near = first_from(mz, first, stop, mz[first] + step - 0.03)
                 height = _height_at(mz, intensity, near, min(near + 4, stop), mz[first] + step)
                 if not mean / 3 * intensity[first] < height < mean * 4 * intensity[first]:
                     continue

@@ -1,4 +1,4 @@
-"""For kernels: the greatest few of many numbers."""
+"""For kernels: the greatest few of many numbers, and the first of ascending ones that is great enough."""
 
 from mzwatch.arrays import Array
 from mzwatch.compute import kernel
@@ -16,3 +16,12 @@ def replace_least(heap: Array, key: float) -> None:
             break
         heap[at], at = heap[child], child
     heap[at] = key
+
+
+@kernel
+def first_from(ascending: Array, start: int, stop: int, least: float) -> int:
+    """The first place from `start` that holds `least` or more; else `stop`."""
+    while start < stop:
+        middle = (start + stop) >> 1
+        start, stop = (middle + 1, stop) if ascending[middle] < least else (start, middle)
+    return start
