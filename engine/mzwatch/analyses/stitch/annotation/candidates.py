@@ -26,7 +26,6 @@ _PEAKS_AT_ONCE = 2000
 class Candidates:
     elements: tuple[str, ...]
     adducts: tuple[Adduct, ...]
-    from_table: bool
     decoy_set: Ints
     """0 for a target."""
     peak: Ints
@@ -40,7 +39,7 @@ class Candidates:
         return len(self.peak)
 
     def take(self, rows: Array) -> "Candidates":
-        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)[3:]})
+        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)[2:]})
 
     def formula(self, row: int) -> Formula:
         return Formula.of(zip(self.elements, self.counts[row].tolist(), strict=True))
@@ -107,7 +106,7 @@ def find_candidates(
                 kept = order[np.arange(len(order)) - np.searchsorted(query, query) < MOST_READINGS]
                 labels = np.full(len(kept), decoy_set), part[fits.query[kept]], np.full(len(kept), at)
                 pieces.append((*labels, fits.counts[kept], adduct.mz(fits.mass[kept] + shift), prior[kept]))
-    return Candidates(source.elements, adducts, source.has_names, *map(np.concatenate, zip(*pieces, strict=True)))
+    return Candidates(source.elements, adducts, *map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def _lost(adduct: Adduct) -> Formula:

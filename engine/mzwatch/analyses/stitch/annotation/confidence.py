@@ -32,11 +32,9 @@ def rank(found: Candidates, terms: Terms, *, learn: bool) -> Ranking:
     Each decoy is put among its peak's targets by itself, and counts if it beats them all. It then stands exactly as
     a wrong target does that has come first, so decoys over sets estimate the wrong readings above any score.
     """
-    adducts, later_adducts, series = relatives(found, weighted(terms))
+    adducts, series = relatives(found, weighted(terms))
     terms = terms | {"other adducts": (adducts.clip(max=2), 2), "series": (series, 0.6)}
-    borne_out = found.from_table & (later_adducts >= LEAST_SUPPORT)
-    precedence = np.where(found.mimics, np.where(borne_out, 2, 0), np.where(adducts >= LEAST_SUPPORT, 3, 1))
-    valid = _distinct_ions(found, precedence, weighted(terms), ~found.mimics | (adducts >= LEAST_SUPPORT))
+    valid = _distinct_ions(found, weighted(terms), ~found.mimics | (adducts >= LEAST_SUPPORT))
     decoy, weights = found.decoy_set > 0, None
     if learn:
         weights = learn_weights(
@@ -58,15 +56,11 @@ def rank(found: Candidates, terms: Terms, *, learn: bool) -> Ranking:
     return Ranking(best, score, q_value[: len(best)], decoy_scores, log_odds)
 
 
-def _distinct_ions(found: Candidates, precedence: Ints, log_odds: Floats, allowed: Bools) -> Bools:
-    """Of readings that give a peak the same ion, which no mass can tell apart, the first by precedence and odds.
-
-    A mimic such as [M+NH4]+ yields, unless it is a listed compound that is seen with a metal too, and the other is
-    seen only here. Its [M+H]+ proves nothing, since that may be the other's fragment.
-    """
+def _distinct_ions(found: Candidates, log_odds: Floats, allowed: Bools) -> Bools:
+    """Of readings that give a peak the same ion, which no mass can tell apart: a mimic yields, and then the weaker."""
     rows = np.flatnonzero(allowed)
     ion = found.ion_key[rows] + found.peak[rows] * (DECOY_SETS + 1) + found.decoy_set[rows]
-    order = np.lexsort((-log_odds[rows], -precedence[rows], ion))
+    order = np.lexsort((-log_odds[rows], found.mimics[rows], ion))
     kept = np.zeros(len(found), bool)
     kept[rows[order[np.unique(ion[order], return_index=True)[1]]]] = True
     return kept

@@ -1,6 +1,6 @@
 """Each peak's best reading in words and numbers."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
@@ -52,11 +52,13 @@ def best_readings(assignment: Assignment, spectrum: Spectrum, isotopes: IsotopeG
 
 
 def _short(isomers: list[Entry]) -> str:
-    """The shortest name, which is mostly the common one, and how many others fit as well."""
+    """One name, and how many others fit as well: the first listed, or one like valine beside L- and D-valine."""
     names = list(dict.fromkeys(name for name, _ in isomers))
     if len(names) < 2:
         return "".join(names)
-    return f"{min(names, key=len)} or {len(names) - 1} isomer{'s' * (len(names) > 2)}"
+    words = Counter(name.rsplit("-", 1)[-1] for name in names)
+    plainest = max(names, key=lambda name: (not name.endswith("-)"), words[name]))
+    return f"{plainest} or {len(names) - 1} isomer{'s' * (len(names) > 2)}"
 
 
 def _alternatives(assignment: Assignment, source: Source) -> dict[int, str]:

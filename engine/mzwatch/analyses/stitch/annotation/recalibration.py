@@ -81,7 +81,13 @@ def fit_errors(spectrum: Spectrum, peaks: Ints, errors: Floats, before: MassErro
         precision = Precision.fit(residual, spectrum.strength[peaks], within_ppm, chance=0.02)
         scale = precision.at(spectrum.strength[peaks])
     offset[peaks], variance[peaks] = errors - residual, variance[peaks] / others
+    variance += (_space_charge(spectrum) / 3) ** 2
     return MassErrors(offset, np.sqrt(precision.at(spectrum.strength) ** 2 + variance), len(peaks))
+
+
+def _space_charge(spectrum: Spectrum) -> Floats:
+    """How far, in ppm, an ion may be moved by its own abundance. Only the very strongest are, each in its own way."""
+    return np.asarray(spectrum.mz / 200 * np.sqrt(spectrum.strength / 3000).clip(max=1) * (spectrum.strength > 100))
 
 
 def _design(spectrum: Spectrum) -> Floats:
@@ -92,7 +98,7 @@ def _design(spectrum: Spectrum) -> Floats:
     """
     mz = spectrum.mz
     spacing = max(KNOT_SPACING_MZ, float(np.ptp(mz)) / 40)
-    columns = [np.full(len(mz), 3.0), 0.3 * np.log(spectrum.strength / 30).clip(min=0)]
+    columns = [np.full(len(mz), 3.0), 0.2 * np.log(spectrum.strength / 30).clip(min=0), _space_charge(spectrum)]
     columns += [0.4 * ((mz - knot) / spacing).clip(0, 1) for knot in np.arange(mz[0], mz[-1], spacing)]
     for segment in np.unique(spectrum.segment):
         inside = spectrum.segment == segment

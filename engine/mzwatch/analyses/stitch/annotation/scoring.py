@@ -76,8 +76,8 @@ def _charges(found: Candidates) -> set[int]:
     return {abs(adduct.charge) for adduct in found.adducts}
 
 
-def relatives(found: Candidates, log_odds: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each candidate's molecule: its other adducts, those apart from the first listed, and its homologues.
+def relatives(found: Candidates, log_odds: Floats) -> tuple[Floats, Floats]:
+    """How many other adducts of each candidate's molecule the spectrum has, and how many of its homologues.
 
     Each counts by its own probability. A wrong target is sometimes a molecule that is really there, though not at
     this peak, so a decoy may count its target's relatives in place of its own.
@@ -98,8 +98,7 @@ def relatives(found: Candidates, log_odds: Floats) -> tuple[Floats, Floats, Floa
     series = np.append(np.sum([best[rows_of(keys + step)] for step in _SERIES], axis=0), 0)
     either = np.array([molecule, rows_of(found.molecule_key)])
     adducts = seen.sum(axis=1)[either] - seen[either, found.adduct]
-    later = adducts - seen[either, 0] * (found.adduct > 0)
-    return adducts.max(axis=0), later.max(axis=0), series[either].max(axis=0)
+    return adducts.max(axis=0), series[either].max(axis=0)
 
 
 def weighted(terms: Terms, weights: Floats | None = None) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mzwatch.chem.formulas import Formula
 from mzwatch.errors import InputError
-from mzwatch.notices import warn
+from mzwatch.notices import listed, warn
 from mzwatch.readers.table import Column, read_table
 
 MOST_COMPOUNDS = 1_000_000
@@ -92,11 +92,10 @@ def _parse(text: str) -> tuple[Formula, int, float, bool]:
 def _report(path: Path, table: pd.DataFrame, faults: dict[str, list[int]], *, usable: bool) -> None:
     for fault, lines in faults.items():
         first = table.loc[lines[0]]
-        listed = ", ".join(map(str, lines[:8])) + (", ..." if len(lines) > 8 else "")
         problem = f"{len(lines):,} of the {len(table):,} compounds {fault}"
         example = f"The first is {first['name'][:60]} ('{first['formula'][:40]}')"
         if not usable:
             raise InputError(
-                problem, path=path, place=f"line {listed}", remedy=f"{example}. Write formulas like C6H12O6."
+                problem, path=path, place=f"line {listed(lines)}", remedy=f"{example}. Write formulas like C6H12O6."
             )
-        warn(f"{path.name}: {problem}. {example}; see line {listed}.")
+        warn(f"{path.name}: {problem}. {example}; see line {listed(lines)}.")

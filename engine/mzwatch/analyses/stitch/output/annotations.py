@@ -44,7 +44,7 @@ def annotation_result(annotated: Sequence[Annotated], settings: StitchSettings) 
     frame = frame[[*_FIRST, *frame.columns.drop(_FIRST)]]
     accepted = f"q_value <= {settings.max_q_value:g}" + (" and background == 0" if "background" in frame else "")
     table = Table(
-        "Compounds by formula: isomers cannot be told apart" if settings.compounds else "Formulas",
+        "Compounds by formula" if settings.compounds else "Formulas",
         frame,
         accepted,
         evidence,

@@ -40,7 +40,7 @@ _LABELS = {
     "mz": ("m/z", "", "As measured, with any calibrant's correction; over several runs, the mean."),
     "mz_calibrated": ("recalibrated m/z", "", "Corrected by the sure matches."),
     "mz_theoretical": ("theoretical m/z", "", ""),
-    "name": ("compound", "", "The shortest name with this formula. A mass cannot tell its isomers apart."),
+    "name": ("compound", "", "One of the names with this formula. A mass cannot tell its isomers apart."),
     "names": ("all isomers", "", "Every compound of the table with this formula. It may be any of them, or another."),
     "ids": ("identifiers", "", "Of those compounds."),
     "isomers": ("isomers", "", "Rows of the table with this formula."),
