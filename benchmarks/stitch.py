@@ -99,11 +99,20 @@ def _dimspy(scratch: Path) -> tuple[list[pd.DataFrame], float]:
 
 
 def _replicates(peer: Agreement) -> Iterator[Figure]:
-    ours = Agreement.of([_peaks(run) for run in QC17])
+    """DIMSpy is filtered at a signal to noise of 3, so only our lists so filtered stand beside it."""
+    lists = [_peaks(run) for run in QC17]
+    ours = Agreement.of(lists)
+    for name, rows in (("", ""), (", without side lobes and noise bands", " and ~side_lobe and ~noise_band")):
+        alike = Agreement.of([peaks.query(f"signal_to_noise >= 3{rows}") for peaks in lists])
+        counts = (f"{len(one.mz):,}, {one.share_of_first:.1%} of the first list" for one in (alike, peer))
+        yield Figure(
+            f"peaks in all three replicates at S/N >= 3{name}", next(counts), "" if name else f"DIMSpy {next(counts)}"
+        )
     count, share, (included, rsd) = len(ours.mz), ours.share_of_first, ours.on(peer)
-    yield Figure("peaks in all three replicates", f"{count:,}", f"DIMSpy {len(peer.mz):,}", ">= 2,030", count >= 2030)
-    theirs = f"DIMSpy {peer.share_of_first:.1%}"
-    yield Figure("their share of the first replicate's list", f"{share:.1%}", theirs, ">= 75%", share >= 0.75)
+    bands = lists[0]["noise_band"][lists[0]["mz"].isin(ours.mz)].sum()
+    found = f"{count:,}, {bands} of them in noise bands"
+    yield Figure("peaks in all three replicates, with no S/N filter", found, target=">= 2,030", met=count >= 2030)
+    yield Figure("their share of the first replicate's list", f"{share:.1%}", target=">= 75%", met=share >= 0.75)
     yield Figure("DIMSpy's peaks among them", f"{included:.1%}", target=">= 95%", met=included >= 0.95)
     theirs = f"DIMSpy {np.median(peer.rsd_percent):.2f}%"
     yield Figure("median intensity RSD on those", f"{rsd:.2f}%", theirs, "<= 9.3%", rsd <= 9.3)

@@ -38,11 +38,10 @@ class Formula:
         """Reads ``C5H8O3``, ``CH3(CH2)2OH``, and labels as ``C[13]5``, ``[13C]5`` or ``D3``; ValueError otherwise."""
         try:
             counts = _count_atoms(text.translate(_SUBSCRIPTS))
-            for atom in counts:
-                atom_mass(atom)
+            order = _known_in_hill_order(tuple(counts))
         except ValueError as error:
             raise ValueError(f"'{text}' is not a formula: {error}") from None
-        return cls.of(counts)
+        return cls(tuple([(atom, counts[atom]) for atom in order]))
 
     def __str__(self) -> str:
         return "".join(atom if count == 1 else f"{atom}{count}" for atom, count in self.atoms)
@@ -65,12 +64,12 @@ class Formula:
     @property
     def mass(self) -> float:
         """The neutral monoisotopic mass."""
-        return sum(atom_mass(atom) * count for atom, count in self.atoms)
+        return sum([atom_mass(atom) * count for atom, count in self.atoms])
 
     @property
     def rdbe(self) -> float:
         """Rings plus double bonds: 1 + sum of n (valence - 2) / 2. Whole for a neutral molecule that is no radical."""
-        return 1 + sum(count * (VALENCES.get(element_of(atom), 2) - 2) for atom, count in self.atoms) / 2
+        return 1 + sum([count * (VALENCES.get(element_of(atom), 2) - 2) for atom, count in self.atoms]) / 2
 
     @property
     def is_labelled(self) -> bool:
@@ -94,6 +93,13 @@ def _hill_order(atoms: tuple[str, ...]) -> list[str]:
     return sorted(atoms, key=lambda atom: (element_of(atom) not in first, element_of(atom), atom))
 
 
+@lru_cache(maxsize=4096)
+def _known_in_hill_order(atoms: tuple[str, ...]) -> list[str]:
+    for atom in atoms:
+        atom_mass(atom)
+    return _hill_order(atoms)
+
+
 def _count_atoms(text: str) -> dict[str, int]:
     if _PLAIN.fullmatch(text):  # nearly every formula of a large table
         counts = {atom: int(count or 1) for atom, count in _PLAIN_ATOM.findall(text)}
@@ -109,7 +115,7 @@ def _count_atoms(text: str) -> dict[str, int]:
         raise ValueError("a bracket is not closed")
     if not groups[0].total():
         raise ValueError("it has no atoms")
-    return groups[0]
+    return +groups[0]
 
 
 def _count_groups(text: str, groups: list[Counter[str]]) -> None:

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from math import comb
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from mzwatch.chem.elements import Isotope, isotopes
 from mzwatch.chem.formulas import Formula
 
 _Line = tuple[float, float, str]
-"""Mass above the monoisotopic one, abundance relative to it, and the heavy atoms."""
+"""Mass above the monoisotopic one, abundance relative to it, and the heavy atoms, each after a space."""
 
 
 class IsotopePattern(NamedTuple):
@@ -39,25 +40,30 @@ def isotope_pattern(formula: Formula, merge_da: float = 0.0, least: float = 1e-3
     Each element's isotopes are multinomial. Neighbours closer than `merge_da` (about a peak's width; 0.5 gives
     M, M+1, M+2) become one line at their mean mass, named for the strongest.
     """
-    floor = least / 100
+    floor = least / 30
     lines: list[_Line] = [(0.0, 1.0, "")]
     for atom, count in formula.atoms:
         if "[" not in atom:
             lines = [
-                (shift + more, abundance * share, f"{label} {name}".strip())
+                (shift + more, abundance * share, label + name)
                 for shift, abundance, label in lines
                 for more, share, name in _element_lines(atom, count, floor)
                 if abundance * share >= floor
             ]
-    lines.sort()
-    shifts, abundances = np.array([line[:2] for line in lines]).T
-    starts = np.flatnonzero(np.diff(shifts, prepend=-np.inf) > merge_da)
-    summed = np.add.reduceat(abundances, starts)
-    kept = summed >= least
-    stops = np.append(starts[1:], len(lines))
-    labels = tuple(lines[a + int(abundances[a:b].argmax())][2] for a, b in zip(starts[kept], stops[kept], strict=True))
-    centres = np.add.reduceat(shifts * abundances, starts) / summed
-    return IsotopePattern(centres[kept], summed[kept], labels)
+    peaks: list[list[_Line]] = []
+    for line in sorted(lines):
+        if peaks and line[0] - peaks[-1][-1][0] <= merge_da:
+            peaks[-1].append(line)
+        else:
+            peaks.append([line])
+    merged = (peak[0] if len(peak) == 1 else _merged(peak) for peak in peaks)
+    shifts, abundances, labels = zip(*(line for line in merged if line[1] >= least), strict=True)
+    return IsotopePattern(np.array(shifts), np.array(abundances), tuple(map(str.strip, labels)))
+
+
+def _merged(lines: list[_Line]) -> _Line:
+    total = sum(abundance for _, abundance, _ in lines)
+    return sum(shift * abundance for shift, abundance, _ in lines) / total, total, max(lines, key=itemgetter(1))[2]
 
 
 @lru_cache(maxsize=4096)
@@ -71,6 +77,6 @@ def _element_lines(element: str, count: int, floor: float) -> tuple[_Line, ...]:
                 share = abundance * comb(left, taken) * ratio**taken
                 if share < floor:
                     break
-                spelt = f"{label} {name}{taken if taken > 1 else ''}".strip()
+                spelt = f"{label} {name}{taken if taken > 1 else ''}"
                 lines.append((shift + taken * step, share, spelt, left - taken))
     return tuple(line[:3] for line in lines)

@@ -48,11 +48,11 @@ def assign(
     log_odds = weighted(own_terms(found, spectrum, isotopes))
     errors, rivals = find_trend(found, spectrum, log_odds, isotopes.precision, within_ppm)
     if not rivals:
-        errors = _refine(found, spectrum, isotopes, errors, within_ppm, rounds=4).errors
+        errors = _refine(found, spectrum, isotopes, errors, within_ppm, rounds=3).errors
     reach = (REACH * errors.scale).clip(max=within_ppm)
     found = find_candidates(source, adducts, peaks, shift_ppm(spectrum.mz, -errors.offset), reach, shifts)
     if not rivals:
-        return _refine(found, spectrum, isotopes, errors, within_ppm, rounds=2)
+        return _refine(found, spectrum, isotopes, errors, within_ppm, rounds=1)
     ranking = _refine(found, spectrum, isotopes, errors, within_ppm, rounds=0).ranking
     least_q = (rivals + 1) / (DECOY_SETS + 1)
     return Assignment(found, replace(ranking, q_value=ranking.q_value.clip(min=least_q)), errors, beats_decoys=False)

@@ -19,7 +19,8 @@ _SERIES = [sign * formula_key(Formula.parse(step)) for step in ("CH2", "H2", "O"
 _SET_KEY = formula_key(Formula.of({"decoy": 1}))
 _WEIGHT_SD = 0.5
 """How far a weight is expected to lie from its default."""
-_MOST_DECOY_ROWS = 100_000
+_WHOLE_DECOYS = 15_000
+"""The weights are learnt from so many of the best decoys, and a sample of the rest."""
 
 
 def mass_odds(found: Candidates, spectrum: Spectrum, error_ppm: Floats, scale_ppm: Floats | float) -> Floats:
@@ -114,19 +115,21 @@ def learn_weights(terms: Terms, decoy: Array) -> Floats:
     Wrong targets are as common as the decoys of one set, so a candidate with log odds s is a target with probability
     (1 + e^s) / (1 + e^s + sets). That likelihood is maximised by Fisher scoring.
     """
-    thinning = 1 + int(decoy.sum()) // _MOST_DECOY_ROWS
-    rows = np.concatenate([np.flatnonzero(~decoy), np.flatnonzero(decoy)[::thinning]])
+    ranked = np.flatnonzero(decoy)[np.argsort(-weighted(terms)[decoy], kind="stable")]
+    thinning = 1 + len(ranked) // _WHOLE_DECOYS
+    rows = np.concatenate([np.flatnonzero(~decoy), ranked[:_WHOLE_DECOYS], ranked[_WHOLE_DECOYS::thinning]])
+    stands_for = np.where(np.arange(len(rows)) < (~decoy).sum() + _WHOLE_DECOYS, 1, thinning)
     design, target = np.column_stack([values[rows] for values, _ in terms.values()]).astype(float), ~decoy[rows]
     default = np.array([weight for _, weight in terms.values()], float)
     stiffness = np.array([0.1 if name == "constant" else _WEIGHT_SD**-2 for name in terms])
     weights = default.copy()
     for _ in range(25):
         odds = np.exp((design @ weights).clip(-30, 30))
-        expected, slope = (1 + odds) / (1 + odds + DECOY_SETS / thinning), odds / (1 + odds)
-        gradient = design.T @ ((target - expected) * slope) - stiffness * (weights - default)
-        information = (design.T * (expected * (1 - expected) * slope**2)) @ design + np.diag(stiffness)
+        expected, slope = (1 + odds) / (1 + odds + DECOY_SETS), odds / (1 + odds)
+        gradient = design.T @ (stands_for * (target - expected) * slope) - stiffness * (weights - default)
+        information = (design.T * (stands_for * expected * (1 - expected) * slope**2)) @ design + np.diag(stiffness)
         step = np.linalg.solve(information, gradient)
         weights += step / max(1, abs(step).max())
-        if abs(step).max() < 0.01:
+        if abs(step).max() < 0.03:
             break
     return weights

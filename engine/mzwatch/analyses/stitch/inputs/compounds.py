@@ -13,7 +13,7 @@ from mzwatch.notices import listed, warn
 from mzwatch.readers.table import Column, read_table
 
 MOST_COMPOUNDS = 1_000_000
-MOST_ATOMS = 10_000
+MOST_MASS_DA = 30_000
 MASS_AGREEMENT_DA = 0.01
 
 _COLUMNS = (
@@ -60,7 +60,7 @@ def read_compounds(path: Path) -> Compounds:
         charge = int(stated) or charge or (int(named[1][::-1]) if (named := _CHARGED_NAME.search(name)) else 0)
         entry = (name or identifier or text, identifier)
         if not formula:
-            faults["are left out, since their formula is missing or cannot be read"].append(line)
+            faults["are left out, since their formula is missing, cannot be read or is over 30 kDa"].append(line)
         elif odd != bool(charge % 2) or abs(charge) > 9:
             remedy = "if it is an ion, end it with its sign (C5H14NO+) or add a column charge"
             faults[f"are left out, since their formula is that of a radical ({remedy})"].append(line)
@@ -77,16 +77,16 @@ def read_compounds(path: Path) -> Compounds:
 def _parse(text: str) -> tuple[Formula, int, float, bool]:
     """The formula (empty if it is none), its charge, its mass, and whether it needs a charge to pair its electrons."""
     charge = 0
-    if match := _CHARGED_FORMULA.fullmatch(text):
+    if ("+" in text or "-" in text) and (match := _CHARGED_FORMULA.fullmatch(text)):
         text, *signs = (part for part in match.groups() if part is not None)
         charge = int("".join(sorted(signs)).ljust(2, "1"))
     try:
         formula = Formula.parse(text)
     except ValueError:
         return Formula(), 0, 0.0, False
-    if sum(count for _, count in formula.atoms) > MOST_ATOMS:
+    if (mass := formula.mass) > MOST_MASS_DA:
         return Formula(), 0, 0.0, False
-    return formula, charge, formula.mass, formula.rdbe % 1 != 0
+    return formula, charge, mass, formula.rdbe % 1 != 0
 
 
 def _report(path: Path, table: pd.DataFrame, faults: dict[str, list[int]], *, usable: bool) -> None:

@@ -12,6 +12,7 @@ from mzwatch.analyses.stitch.annotation.assignment import Assignment
 from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS
 from mzwatch.analyses.stitch.annotation.spectrum import Spectrum
 from mzwatch.analyses.stitch.settings import StitchSettings
+from mzwatch.arrays import offsets_of
 from mzwatch.chem.isotopes import isotope_pattern
 from mzwatch.chem.tolerance import to_da
 from mzwatch.notices import warn
@@ -66,18 +67,24 @@ def _add_patterns(
 ) -> None:
     """Theory as points, and as sticks the peaks that lie at its lines."""
     best = assignment.candidates.take(assignment.ranking.best)
-    for row, peak in enumerate(best.peak.tolist()):
-        adduct, within = best.adducts[best.adduct[row]], to_da(within_ppm / 2, float(spectrum.mz[peak]))
-        pattern = isotope_pattern(adduct.ion(best.formula(row)), within, LEAST_ABUNDANCE)
-        lines = spectrum.mz[peak] + pattern.shift / abs(adduct.charge)
-        at = nearest(spectrum.mz, lines)
-        seen = at[abs(spectrum.mz[at] - lines) <= within]
-        measured = Series(
-            "measured", spectrum.mz[seen], 100 * spectrum.intensity[seen] / spectrum.intensity[peak], "sticks"
-        )
-        theory = Series("theory", lines, 100 * pattern.abundance, "points", pattern.labels)
-        limit = Series.rules("limit of detection", "levels", [100 / spectrum.strength[peak]])
-        evidence.add(first_row + row, measured, theory, limit)
+    if not len(best):
+        return
+    rows, within = np.arange(len(best)), to_da(within_ppm / 2, spectrum.mz[best.peak])
+    adducts = [best.adducts[at] for at in best.adduct]
+    patterns = [isotope_pattern(adducts[row].ion(best.formula(row)), within[row], LEAST_ABUNDANCE) for row in rows]
+    offsets = offsets_of(np.array([len(pattern.shift) for pattern in patterns]))
+    owner = np.repeat(rows, np.diff(offsets))
+    charge = np.array([abs(adduct.charge) for adduct in adducts])[owner]
+    lines = spectrum.mz[best.peak[owner]] + np.concatenate([pattern.shift for pattern in patterns]) / charge
+    at = nearest(spectrum.mz, lines)
+    seen = abs(spectrum.mz[at] - lines) <= within[owner]
+    heights = 100 * spectrum.intensity[at] / spectrum.intensity[best.peak[owner]]
+    theory = 100 * np.concatenate([pattern.abundance for pattern in patterns])
+    texts, codes = np.unique([label for pattern in patterns for label in pattern.labels], return_inverse=True)
+    limits, rows = 100 / spectrum.strength[best.peak], rows + first_row
+    evidence.add_many("measured", "sticks", rows, offsets_of(seen)[offsets], spectrum.mz[at[seen]], heights[seen])
+    evidence.add_many("theory", "points", rows, offsets, lines, theory, labels=(texts.tolist(), codes))
+    evidence.add_many("limit of detection", "levels", rows, np.arange(len(rows) + 1), limits, limits)
 
 
 def _metrics(sure: pd.DataFrame, assignments: Sequence[Assignment]) -> dict[str, Metric]:

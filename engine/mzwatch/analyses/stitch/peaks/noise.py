@@ -70,7 +70,7 @@ def noise_bands(mz: Floats, intensity: Floats) -> Bools:
     flagged = np.zeros(len(mz), bool)
     for at in np.flatnonzero(crowded):
         heights = intensity[first[at] : stop[at]]
-        usual = np.median(heights)
+        usual = np.sort(heights)[len(heights) // 2]
         if intensity[around[0, at] : around[1, at]].max() <= 3 * BAND_FOLD * usual:
             flagged[first[at] : stop[at]] |= heights <= BAND_FOLD * usual
     return flagged
