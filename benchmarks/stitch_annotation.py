@@ -64,7 +64,7 @@ def _bands() -> Iterator[Figure]:
 
 
 def _named(scratch: Path) -> Iterator[Figure]:
-    counts = [len(annotations(inputs, compounds=CHEBI)) for inputs in (*QC17, QC17)]
+    counts = [len(annotations(inputs, compounds=CHEBI)) for inputs in (*([run] for run in QC17), QC17)]
     ours = f"{', '.join(map(str, counts[:3]))}; together {counts[3]}"
     yield Figure(
         "QC17 against ChEBI: peaks at q <= 0.05", ours, "BEAMSpy 678 at 1 ppm (recorded)", ">= 300", min(counts) >= 300
@@ -134,7 +134,8 @@ def _simulated(scratch: Path) -> Iterator[Figure]:
         strict, usual = (pd.concat(found).query(f"q_value <= {most}") for most in (0.01, 0.05))
         recall = (~usual["wrong"]).sum() / sum(one["findable"].iloc[0] for one in found)
         ours = (
-            f"{strict['wrong'].mean():.3f} and {usual['wrong'].mean():.3f}; {recall:.0%} found; "
+            f"{strict['wrong'].sum()} of {len(strict)}, and {usual['wrong'].mean():.3f} of {len(usual)}; "
+            f"{recall:.0%} found; "
             f"molecule or adduct wrong {usual['misread'].mean():.3f}"
         )
         met = usual["wrong"].mean() <= 0.05 + 2 * np.sqrt(0.05 / len(usual))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from mzwatch.simulate.acquisitions import spectra_of
 from mzwatch.simulate.mzml import write_mzml
 
 LISTS = DATA / "stitch" / "mtbls79_lists"
-AS_DIMSPY = {
+AS_DIMSPY: dict[str, Any] = {
     "tolerance_ppm": 2,
     "keep_artefacts": True,
     "min_replicates": 2,

@@ -35,7 +35,7 @@ def inject(sample: Sample, *, polarity: int = 1, error_ppm: float = 1.5, seed: i
 def demo(folder: Path) -> DemoInstrument:
     """Extracts of three control and three treated samples, with known metabolites among unknown compounds."""
     known, unknown = ionise(list(METABOLITES.values()), least=2e4), make_sample(100, calibrants=())
-    random, files, rows = np.random.default_rng(0), [], ["run,group"]
+    random, files, rows = np.random.default_rng(0), list[Path](), ["run,group"]
     for group in ("control", "treated"):
         for number in (1, 2, 3):
             amounts = {str(formula): random.lognormal(0, 0.08) for formula in METABOLITES.values()}

@@ -58,7 +58,7 @@ def ionise(
     random, rows = np.random.default_rng(seed), []
     chances = np.array([0.7, 0.4, 0.35, *[0.1] * len(adducts)][: len(adducts)])
     for formula in dict.fromkeys(formulas):
-        formed = np.flatnonzero(random.random(len(adducts)) < chances)
+        formed = np.flatnonzero(random.random(len(adducts)) < chances).tolist()
         amount = least * 10 ** min(random.gamma(2, 0.4), 3)
         for adduct in [adducts[at] for at in formed] or adducts[:1]:
             height, pattern = amount * random.lognormal(0, 0.7), isotope_pattern(adduct.ion(formula), 3e-4)

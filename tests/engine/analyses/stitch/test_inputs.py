@@ -81,6 +81,7 @@ def test_a_table_without_formulas_is_refused(saved, text, words):
         ("mz,intensity\n100,1\n101,-1\n", "line 3.*no intensity"),
         ("mz,intensity,flags\n100,1,0\n", "no peak with an intensity"),
         ("run,mz,intensity\na,100,1\nb,100,1\n", "several runs"),
+        pytest.param("mz,I\n" + "".join(f"100.{at:05},1\n" for at in range(300)), "no list of centroids", id="profile"),
         ("time,intensity\n1,1\n", "no column mz"),
     ],
 )

@@ -17,7 +17,7 @@ from mzwatch.analyses.stitch.settings import StitchSettings
 from mzwatch.chem.adducts import Adduct
 from mzwatch.chem.formula_search import parse_elements
 from mzwatch.chem.tolerance import shift_ppm
-from mzwatch.errors import ConfigError
+from mzwatch.errors import AnalysisError, ConfigError
 from mzwatch.notices import listed, warn
 
 
@@ -48,6 +48,8 @@ def annotate(ions: pd.DataFrame, runs: int, source: Source | None, settings: Sti
     if idle := [name for name in settings.adducts if Adduct.parse(name).polarity not in signs]:
         warn(f"No peaks have the polarity of the adducts {listed(idle)}, which therefore have no effect.")
     clean = ions[~ions["noise_band"] & ~ions["side_lobe"]].sort_values("consensus_mz", kind="stable")
+    if not len(clean):
+        raise AnalysisError("every peak belongs to a noise band", remedy="Check the spray.")
     return [_annotate_kind(kind, runs, source, settings) for kind in by_kind(clean)]
 
 

@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mzwatch.chem.tolerance import ppm_error
 from mzwatch.errors import InputError
 from mzwatch.readers.names import format_of
 from mzwatch.readers.table import Column, read_table
 
 MOST_PEAKS = 1_000_000
+MOST_CROWDED = 200
 MZ_RANGE = (1, 100_000)
 
 _ENDINGS = (".txt", ".tsv", ".csv", ".xlsx")
@@ -57,6 +59,10 @@ def read_peak_list(path: Path, warnings: list[str]) -> pd.DataFrame:
     distinct = measured.sort_values(["mz", "intensity"]).drop_duplicates(["mz", "polarity"], keep="last")
     if not len(distinct):
         raise InputError("it has no peak with an intensity", path=path, remedy="Check its intensities and flags.")
+    mz = distinct["mz"].to_numpy()
+    if (ppm_error(mz[MOST_CROWDED:], mz[:-MOST_CROWDED]) < 100).any():
+        problem = f"it has over {MOST_CROWDED} peaks within 100 ppm, so it is no list of centroids"
+        raise InputError(problem, path=path, remedy="Centroid the spectrum, or give the run itself.")
     if len(measured) < len(peaks):
         warnings.append(f"Left out {len(peaks) - len(measured):,} rows without an intensity.")
     if len(distinct) < len(measured):

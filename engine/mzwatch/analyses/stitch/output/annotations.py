@@ -71,7 +71,8 @@ def _add_patterns(
         return
     rows, within = np.arange(len(best)), to_da(within_ppm / 2, spectrum.mz[best.peak])
     adducts = [best.adducts[at] for at in best.adduct]
-    patterns = [isotope_pattern(adducts[row].ion(best.formula(row)), within[row], LEAST_ABUNDANCE) for row in rows]
+    ions = (adduct.ion(best.formula(row)) for row, adduct in enumerate(adducts))
+    patterns = [isotope_pattern(ion, width, LEAST_ABUNDANCE) for ion, width in zip(ions, within.tolist(), strict=True)]
     offsets = offsets_of(np.array([len(pattern.shift) for pattern in patterns]))
     owner = np.repeat(rows, np.diff(offsets))
     charge = np.array([abs(adduct.charge) for adduct in adducts])[owner]
