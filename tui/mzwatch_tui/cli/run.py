@@ -1,6 +1,7 @@
 """mzwatch run ANALYSIS. Each analysis's flags are made from its settings model."""
 
 import inspect
+import sys
 import types
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -9,7 +10,7 @@ from cyclopts import App, Group, Parameter
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from mzwatch.analyses import analysis_names, find_analysis
+from mzwatch.analyses import BUILT_IN, analysis_names, find_analysis
 from mzwatch.analysis import Analysis
 from mzwatch.errors import ConfigError
 from mzwatch.quant.settings import StudySettings
@@ -78,6 +79,14 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter | None:
     )
 
 
+def _fields_to_offer(analysis: Analysis) -> dict[str, FieldInfo]:
+    """Building a flag takes a millisecond, so a plain command line gets only its own. Help and typos get them all."""
+    fields = analysis.settings.model_fields
+    typed = {word.partition("=")[0].removeprefix("--").replace("-", "_") for word in sys.argv if word.startswith("-")}
+    plain = sys.argv[1:3] == ["run", analysis.name] and "out" in typed and typed <= {"out", *fields}
+    return {name: field for name, field in fields.items() if name in typed or not plain}
+
+
 def _command(analysis: Analysis) -> Any:
     def command(
         *inputs: Annotated[Path, Parameter(help="The runs. Several are one experiment.")],
@@ -88,7 +97,7 @@ def _command(analysis: Analysis) -> Any:
     ) -> None:
         _run(analysis, inputs, out, config, instrument, **flags)
 
-    flags = filter(None, (_flag(name, field) for name, field in analysis.settings.model_fields.items()))
+    flags = filter(None, (_flag(name, field) for name, field in _fields_to_offer(analysis).items()))
     parameters = [*list(inspect.signature(command).parameters.values())[:-1], *flags]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -98,11 +107,12 @@ def _command(analysis: Analysis) -> Any:
 
 def __getattr__(name: str) -> Any:
     """Commands are built when cyclopts asks for them, so that one analysis does not pay for the others."""
-    if name in analysis_names():
+    if name in BUILT_IN or name in analysis_names():
         return _command(find_analysis(name))
     raise AttributeError(name)
 
 
 app = App(name="run", help="Run one analysis on one run, or on several as one experiment.")
-for _name in analysis_names():
+# Looking for other packages' analyses takes 30 ms, which a built-in one is spared.
+for _name in BUILT_IN if sys.argv[2:3] and sys.argv[1] == "run" and sys.argv[2] in BUILT_IN else analysis_names():
     app.command(f"{__name__}:{_name}", name=_name)
