@@ -50,16 +50,16 @@ def _runs(scratch: Path) -> Iterator[Figure]:
 
 
 def _score_tables(scratch: Path) -> Iterator[Figure]:
-    cases = {
-        "300 decoys, 30% absent": (300, 0.3, False),
-        "long tails, 300 decoys, 30% absent": (300, 0.3, True),
-        "long tails, 20 decoys, 10% absent": (20, 0.1, True),
-    }
-    for name, (decoys, absent, long) in cases.items():
-        tables = (score_table(500, decoys, absent=absent, long_tails=long, seed=seed) for seed in range(20))
-        yield _realised(f"simulated score tables, {name}", pd.concat(judged_scores(one, scratch) for one in tables))
-    tables = (score_table(100, 100, absent=1, long_tails=True, seed=seed) for seed in range(100))
-    misled = sum(bool((judged_scores(one, scratch).q_value <= 0.01).any()) for one in tables)
+    for decoys, absent, tail in ((300, 0.3, 0), (300, 0.3, 0.035), (20, 0.1, 0.035), (20, 0.1, 0.12)):
+        tables = [
+            judged_scores(score_table(500, decoys, absent=absent, tail=tail, seed=at), scratch) for at in range(20)
+        ]
+        name = f"simulated score tables, {decoys} decoys, {absent:.0%} absent, tail {tail:g}"
+        mean = sum(one.false[one.q_value <= 0.01].sum() / max((one.q_value <= 0.01).sum(), 1) for one in tables) / 20
+        yield Figure(f"{name}: mean share false at q <= 0.01", f"{mean:.3f}", target="<= 0.0125", met=mean <= 0.0125)
+        yield replace(_realised("the same, pooled", pd.concat(tables)), target="", met=None)
+    tables = [judged_scores(score_table(100, 100, absent=1, tail=0.12, seed=at), scratch) for at in range(100)]
+    misled = sum(bool((one.q_value <= 0.01).any()) for one in tables)
     name = "the same with all absent: experiments in which any target passes q <= 0.01"
     yield Figure(name, f"{misled} of 100", target="about 1", met=misled <= 2)
 

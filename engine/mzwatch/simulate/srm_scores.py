@@ -20,11 +20,12 @@ _EFFECTS = {
 
 
 def score_table(
-    targets: int, decoys: int, *, absent: float = 0.3, long_tails: bool = False, seed: int = 1, run: str = "run"
+    targets: int, decoys: int, *, absent: float = 0.3, tail: float = 0, seed: int = 1, run: str = "run"
 ) -> pd.DataFrame:
     """Four candidates for each record, with correlated, skewed scores. `present` marks the records with a true one.
 
-    With `long_tails`, a false candidate now and then has all the looks of a true one, as an interference may.
+    With a `tail`, a false candidate now and then has all the looks of a true one, as an interference may: 0.5% of
+    the absent records do at 0.035, and 5% at 0.12.
     """
     random = np.random.default_rng(seed)
     record = np.repeat(np.arange(targets + decoys), 4)
@@ -34,7 +35,7 @@ def score_table(
     effects = np.array(list(_EFFECTS.values()))
     shared = 0.4 * (random.gamma(2, 0.7, len(record)) - 1.4)[:, None] * np.sign(effects)
     strength = true * random.uniform(0.6, 2, len(record))
-    strength = strength + 0.12 * random.pareto(2, len(record)) if long_tails else strength
+    strength = strength + tail * random.pareto(2, len(record)) if tail else strength
     scores = random.normal(size=(len(record), len(effects))) + shared + strength[:, None] * effects
     group = pd.Series([f"{'DECOY_' * (one >= targets)}peptide_{one + 1}" for one in record.tolist()])
     keys = {"transition_group_record": f"{run} " + group, "transition_group_id": group, "run_id": run}

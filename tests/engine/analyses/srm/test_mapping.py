@@ -82,8 +82,10 @@ def test_each_run_gets_the_list_that_its_name_fits(trace, tmp_path):
         lists[-1].write_text(f"Q1,Q3,Name\n{q1},600,{name}\n")
     result = analyse("srm", runs, transitions=lists, list_patterns=["*_A", "*_b.mzML"])
     assert column(result, "transition_list", "runs") == ["a.csv", "b.csv"]
+    partly = analyse("srm", runs, transitions=lists, list_patterns=["*_a", "*_c"])
+    assert any("x_b is left out: its name fits none of list_patterns" in warning for warning in partly.warnings)
     with pytest.raises(InputError, match="fits none of list_patterns"):
-        analyse("srm", runs, transitions=lists, list_patterns=["*_a", "*_c"])
+        analyse("srm", runs, transitions=lists, list_patterns=["*_c", "*_d"])
 
 
 def mzxml(path, scans):

@@ -52,7 +52,7 @@ def test_every_run_takes_the_same_peak_by_aligned_time(trace, run_pool):
         LANDMARKS, [drifting(trace, by, (9.3, y), (10, 1e4)) for by, y in zip(drifts, rivals, strict=True)]
     )
     found = groups(result).loc["a"]
-    assert (found.apex_min - drifts).tolist() == pytest.approx([10] * 5, abs=0.02)
+    assert (found.apex_min - list(drifts)).tolist() == pytest.approx([10] * 5, abs=0.02)
     assert np.ptp(found.apex_min + found.shift_min) < 0.02
     assert found.passed_over_min.notna().tolist() == [False] * 4 + [True]
     assert any("passed over" in warning for warning in result.warnings)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -45,9 +46,12 @@ def list_for(run: Path, settings: SrmSettings) -> Path:
 
 
 def read_lists(inputs: Sequence[Path], settings: SrmSettings) -> Lists:
-    """Those that the inputs need."""
-    read = {}
-    for path in dict.fromkeys(list_for(run, settings) for run in inputs):
+    """Those that the inputs need. A run that has none is refused when its turn comes."""
+    needed, read = [], {}
+    for run in inputs:
+        with suppress(InputError):
+            needed.append(list_for(run, settings))
+    for path in dict.fromkeys(needed or [list_for(inputs[0], settings)]):
         listed = read_list(path)
         reference = reference_label(listed, settings.reference_isotope) if settings.workflow != "LABEL_FREE" else ""
         read[path] = listed, build_assays(listed, reference)

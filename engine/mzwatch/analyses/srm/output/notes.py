@@ -41,7 +41,7 @@ def cautions(groups: pd.DataFrame, unmapped: pd.DataFrame, scoring: Scoring, set
         found.append(
             f"Here, confident means a signal to noise of at least {settings.min_signal_to_noise:g} in transitions "
             "that agree. That is a fixed rule with no known error rate. Decoys can be made of the runs "
-            "themselves where the list has retention times or a reference, and the runs about ten records."
+            "themselves where there are about ten records with an expected time or a reference."
         )
     elif untested := int((targets.q_value.isna() & targets.d_score.notna()).sum()):
         found.append(
@@ -67,8 +67,8 @@ def cautions(groups: pd.DataFrame, unmapped: pd.DataFrame, scoring: Scoring, set
         found.append(f"The runs differ in the transitions measured for {listed(uneven)}: areas do not compare.")
     if len(moved := targets[targets.passed_over_min.notna()]):
         found.append(
-            f"In {len(moved)} of the records a clear peak was passed over for the time at which the other runs have the "
-            f"analyte: {listed(moved.target.unique())}. See passed_over_min."
+            f"In {len(moved)} of the records a clear peak was passed over for the time at which the other runs have "
+            f"the analyte: {listed(moved.target.unique())}. See passed_over_min."
         )
     if len(apart := targets.target[targets.reference_apex_min.notna()].unique()):
         found.append(f"The reference of {listed(apart)} elutes at its own time, and is integrated there.")

@@ -112,15 +112,17 @@ def transition_table(chosen: pd.DataFrame, groups: PeakGroups, flags: pd.DataFra
 def candidate_table(experiment: Experiment, chosen: pd.DataFrame) -> Table:
     table = experiment.candidates
     rows = np.flatnonzero(~table.decoy & table.apex_min.notna())
-    frame = table[["run", "target", "apex_min", "start_min", "end_min", "signal_to_noise", "location_score", "record"]]
-    frame = frame.iloc[rows].assign(area=np.nan, chosen=np.isin(rows, chosen.row))
+    frame = table[["run", "target", "apex_min", "start_min", "end_min", "signal_to_noise", "location_score", _RECORD]]
+    frame = frame.iloc[rows].assign(area=np.nan, chosen=np.isin(rows, chosen.row), record=table.record)
     if len(rows):
         groups = experiment.groups(rows)
         frame["area"] = groups.total(groups.measures[:, AREA], groups.of_analyte)
+    key = (_RECORD, "start_min", "end_min")
+    frame = frame.sort_values("chosen", kind="stable").drop_duplicates(list(key), keep="last")
     return Table(
         "Candidate peaks",
         frame.sort_values(["record", "apex_min"], kind="stable", ignore_index=True).drop(columns="record"),
-        key=("run", "target", "start_min", "end_min"),
+        key=key,
         names=("target", "run"),
         main=("area", "apex_min", "chosen", "location_score"),
         diagnostic=True,

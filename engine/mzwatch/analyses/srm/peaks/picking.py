@@ -165,6 +165,7 @@ def shifted_decoys(picker: Picker, table: pd.DataFrame, by_reference_only: bool)
     """The best candidate of each decoy that is made of a target's own traces, picked like the target's.
 
     A record has such decoys if a clear reference or an expected time says where its analyte would be.
+    `searched_min` is how far from the expected time a decoy could look for its peak.
     """
     targets = [at for at, one in enumerate(picker.records) if not one.members.assay.decoy]
     located = table[is_clear(table, CLEAR_PEAK, "_reference") & table.reference_apex_min.isna()]
@@ -173,7 +174,7 @@ def shifted_decoys(picker: Picker, table: pd.DataFrame, by_reference_only: bool)
     ]
     spans, rows = located[["start_min", "end_min"]].to_numpy(), located.groupby("record").indices
     width, time, count = picker.scale.width_min, picker.expected.time_min, decoys_each(len(targets))
-    records, found = [], []
+    records, found, searched = [], [], []
     for at in targets:
         if at in rows:
             cuts = spans[rows[at]] + [-width, width]
@@ -186,5 +187,7 @@ def shifted_decoys(picker: Picker, table: pd.DataFrame, by_reference_only: bool)
             cuts = np.array([time[at], *others])[:, None] + [-reach, reach]
         for grid in shifted_grids(picker.grid(at), cuts, count):
             records.append(at)
+            searched.append(np.inf if at in rows else np.ptp(grid.time_min) / 2)
             found.append(picker.joined(at, find_candidates(grid, 3, picker.by_reference, time[at])))
-    return _best(picker.table(records, found)).reset_index(drop=True) if found else table.iloc[:0]
+    best = _best(picker.table(records, found)).reset_index(drop=True) if found else table.iloc[:0]
+    return best.assign(searched_min=np.array(searched, float))

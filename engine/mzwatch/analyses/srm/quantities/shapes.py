@@ -48,17 +48,18 @@ def shape_measures(groups: PeakGroups, ends_min: Floats) -> pd.DataFrame:
 def shape_flags(shapes: pd.DataFrame, label: Ints, limits: ShapeLimits | None = None) -> pd.DataFrame:
     """`SHAPE_FLAGS`, from `SHAPES` and signal_to_noise. `label` numbers the transitions of one label of one group.
 
-    Shoulders, tailing and flat tops come from the column, an isomer or the detector, so a label's median decides for
-    all its transitions. One that differs from the others has `bad_shape`.
+    Shoulders, tailing and flat tops come from the column, an isomer or the detector, so most of a label's
+    transitions decide for all. One that differs from the others has `bad_shape`.
     """
     limits, usual = (
         limits or ShapeLimits(),
-        shapes[["asymmetry", "dent", "flatness"]].groupby(label).transform("median"),
+        shapes[["asymmetry", "flatness"]].groupby(label).transform("median"),
     )
+    dented = (shapes.dent > limits.dent).astype(float).mask(shapes.dent.isna()).groupby(label).transform("mean") > 0.5
     rough = (shapes.jaggedness > limits.jaggedness) & (shapes.signal_to_noise >= 3 * _LEAST_SIGNAL_TO_NOISE)
     return pd.DataFrame(
         {
-            "shoulder": (usual.dent > limits.dent) | (usual.flatness > limits.flatness),
+            "shoulder": dented | (usual.flatness > limits.flatness),
             "tailing": np.maximum(usual.asymmetry, 1 / usual.asymmetry) > limits.asymmetry,
             "jagged": rough,
         }

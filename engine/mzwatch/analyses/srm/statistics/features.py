@@ -52,7 +52,9 @@ def scoring_candidates(table: pd.DataFrame, eligible: Bools, shifted: pd.DataFra
     family = table.groupby(["transition_group_id", "decoy"], sort=True).ngroup().to_numpy()
     lacking = tuple(f"var_{name}" for name in (*_OWN, *_PAIRED, *_TIMED, *_SPECTRAL) if name not in names)
     made = scores[count:].set_axis(shifted.record.to_numpy())
-    return Candidates(scores[:count], decoy, table.record.to_numpy(), family, eligible, lacking, made)
+    searched = table.record.map(shifted.groupby("record").searched_min.first()) if len(shifted) else np.inf
+    beyond = (table.abs_Tr_deviation / 60 > searched).to_numpy()
+    return Candidates(scores[:count], decoy, table.record.to_numpy(), family, eligible, lacking, made, beyond)
 
 
 def _is_fair(known: pd.Series, decoy: pd.Series) -> bool:

@@ -38,6 +38,8 @@ class Candidates:
     """Sub-scores that other data of this kind has. Saved weights may name them."""
     shifted: pd.DataFrame | None = None
     """The sub-scores of decoys made of the runs themselves, each indexed by the record that it was made of."""
+    beyond_shifted: Bools | None = None
+    """Whether the row lies further from its expected time than those could look. They cannot vouch for it."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ def _with_error_rates(scoring: Scoring, candidates: Candidates, settings: Prophe
     if shifted is None:
         return scoring
     tested, null = np.intersect1d(scoring.tested, shifted.index), weights.apply(shifted)
+    if candidates.beyond_shifted is not None:
+        score = np.where(candidates.beyond_shifted, np.minimum(score, null.min()), score)
     both = np.append(score[scoring.best[tested]], null)
     rates = error_rates(both, np.arange(len(both)) >= len(tested), settings.null_model)
     return replace(scoring, rates=rates, tested=tested, shifted_d_score=null)

@@ -14,6 +14,7 @@ from mzwatch.arrays import Floats, Ints
 from mzwatch.chem.tolerance import Tolerance
 from mzwatch.chromatography.targeted import ExtractedTrace, extract_ions
 from mzwatch.compute import in_threads
+from mzwatch.memory import require_memory
 from mzwatch.run import Chromatogram, Run
 
 _UNIT_RESOLUTION = Tolerance(0.5, "Da")
@@ -105,6 +106,8 @@ class Extraction:
         return not (mz < scans.window_low_mz[first] or mz > scans.window_high_mz[first])
 
     def traces(self) -> list[Chromatogram]:
+        points = sum(len(window.scans) for window, _ in self._wanted)
+        require_memory(8 * points, f"extracting {len(self._wanted):,} ions", "Split the transition list.")
         by_window: dict[Window, list[float]] = defaultdict(list)
         for window, mz in sorted(self._wanted, key=lambda wanted: wanted[1]):
             by_window[window].append(mz)
