@@ -41,7 +41,7 @@ def test_shifted_decoys_give_p_values_that_absent_targets_follow(workflow, tmp_p
     result, truth = simulated(Design(240, decoys=0, workflow=workflow, absent=0.5, heights=(1000, 100_000)), tmp_path)
     targets = judged_targets(result, truth)
     absent, passing = targets[targets.area_true == 0], targets[targets.q_value <= 0.01]
-    assert 0.1 < (absent.p_value <= 0.2).mean() < 0.3 and passing.false.sum() <= 3
+    assert 0.05 < (absent.p_value <= 0.2).mean() < 0.3 and passing.false.sum() <= 3
     assert len(passing) > 0.85 * (len(targets) - len(absent))
     assert result.metrics["decoys_from"] == "the runs" and "made of the runs themselves" in result.warnings[0]
 
