@@ -16,8 +16,12 @@ from mzwatch.review.decisions import Decision
 from mzwatch.review.table import read_decisions, save_decisions
 from mzwatch.run import Chromatogram
 from mzwatch.simulate.mzml import write_mzml
+from mzwatch_tui.across import saving
+from mzwatch_tui.across.analyte import gather_analyte
+from mzwatch_tui.across.review import Review
 from mzwatch_tui.app import MonitorApp, ViewerApp
 from mzwatch_tui.cli import call
+from mzwatch_tui.viewed import ViewedResult
 from tests.pilots import at_rest, drive, screen_text, see, until
 
 AMOUNTS = {"std1": 1, "std2": 2, "std4": 4, "std8": 8, "plasma": 3}
@@ -270,3 +274,22 @@ def test_a_target_whose_peak_is_absent_everywhere_is_not_found(batch, viewer, ca
     for name, found in (("His", False), ("Gly", True)):
         assert call(["find", name, "--in", "new"]) == 0
         assert ("new" in capsys.readouterr().out) == found
+
+
+def test_saved_decisions_are_undone_and_the_later_of_two_reviewers_is_told_whom_they_overrule(batch, viewer):
+    Path("sky.csv").write_text(
+        "FileName,MoleculeName,MinStartTime,MaxEndTime\nplasma.raw,Gly,2.3,2.5\nstd1.raw,His,1.5,1.6\n"
+    )
+    analyse("srm", sorted((batch / "runs").iterdir()), out="new", transitions=[batch / "list.csv"], decisions="sky.csv")
+    result = ViewedResult(Path("new"))
+    applied, gly = saving.applied_decisions(result), gather_analyte(result, "peakgroups", "Gly")
+    first, second = Review(applied), Review(applied)
+    assert first.peak(gly, "plasma")[:2] == (2.3, 2.5)
+    first.toggle(gly, "plasma", "absent")
+    second.hand_back(gly, "plasma")
+    assert saving.save(result, applied, first.unsaved, "Noor", "noise").overruled == []
+    saved = saving.save(result, applied, second.unsaved, "Åsa", "it was right")
+    assert [(one.who, one.action) for one in saved.overruled] == [("Noor", "absent")]
+    decisions = read_decisions(Path("new.decisions.tsv"))
+    assert [one.action for one in decisions.log] == ["boundaries", "boundaries", "absent", "automatic"]
+    assert [(one.run, one.analyte) for one in decisions.in_force()] == [("std1", "His")]

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mzwatch.arrays import Ints
+from mzwatch.arrays import Bools, Ints
+from mzwatch.results.filters import matching_rows
 from mzwatch.results.formatting import Formatter, column_format, printable
 from mzwatch.results.model import Label, Table
 
@@ -72,7 +73,7 @@ def shown_columns(
     first = [*names, *main[:1], *(["review"] if "review" in frame else []), *main[1:]]
     matrix = [column for column in frame.columns if column in runs and frame[column].dtype.kind in "iuf"]
     shared = column_format("value", frame[matrix].to_numpy(float, na_value=np.nan).ravel()) if matrix else None
-    shown = []
+    shown, accepted = [], matching_rows(frame, table.accepted)  # the noise of other rows would call for more digits
     for column in dict.fromkeys([*first, *matrix, *frame.columns]):
         values, of_run = frame[column], column in matrix
         essential = of_run or column in (*names[:1], *main[:1], "review")
@@ -82,7 +83,7 @@ def shown_columns(
             ShownColumn(
                 name=str(column),
                 label=Label(column) if of_run else label_of(str(column), labels, name),
-                format=shared if shared and of_run else column_format(str(column), _plain(values)),
+                format=shared if shared and of_run else column_format(str(column), _plain(values, accepted)),
                 numeric=values.dtype.kind in "biuf",
                 pinned=column in names,
                 essential=essential,
@@ -122,12 +123,12 @@ def strongest_first(table: Table, rows: Ints) -> Ints:
     return rows[order]
 
 
-def _plain(values: "pd.Series") -> np.ndarray:
-    """Only numbers need looking at."""
+def _plain(values: "pd.Series", preferred: Bools) -> np.ndarray:
+    """The numbers of the preferred rows, if they have any but 0."""
     if values.dtype.kind not in "iuf":
         return np.zeros(0, object)
     plain: np.ndarray = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
-    return plain
+    return plain[preferred] if np.nan_to_num(plain[preferred]).any() else plain
 
 
 def says_nothing(values: "pd.Series", rows: Ints | None = None) -> bool:

@@ -126,7 +126,8 @@ def _holders(result: ViewedResult, origin: str, analyte: str) -> Iterator[_Holde
             table = result.table(name)
             rows = strongest_first(table, np.flatnonzero(table.frame[column] == analyte))
             own = table.frame.iloc[rows]
-            passes = matching_rows(own, table.accepted)
+            # Rows with evidence are findings, which the filter accepts or not. Elsewhere it picks what to show first.
+            passes = matching_rows(own, table.accepted if table.evidence else "")
             if "review" in own and "run" in own:
                 passes = passes & ~own["review"].str.contains("rejected").to_numpy(bool)
             yield _Holder(name, table, np.concatenate([rows[passes], rows[~passes]]), int(passes.sum()))

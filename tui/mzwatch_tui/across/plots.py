@@ -8,7 +8,7 @@ import numpy as np
 
 from mzwatch.arrays import Floats
 from mzwatch.results.drawing import PALETTE, RULES, Range
-from mzwatch.results.formatting import format_value
+from mzwatch.results.formatting import column_format
 from mzwatch.results.model import Plot, Series
 from mzwatch_tui.across.analyte import Analyte, Peak, RunEvidence, Sample
 from mzwatch_tui.across.review import candidates, quantified_traces
@@ -24,7 +24,8 @@ def peak_plot(evidence: RunEvidence, run: str, peak: Peak | None, x_range: Range
     title = f"{run}: no peak"
     if peak:
         series.append(Series.rules("boundaries", "marks", peak[:2]))
-        title = f"{run}: {peak.start:.3f} to {peak.end:.3f} min, area {format_value('area', peak.area)}"
+        area = column_format("area", np.array([peak.area]))(peak.area)
+        title = f"{run}: {peak.start:.3f} to {peak.end:.3f} min, area {area}"
     numbered = enumerate(candidates(evidence), 1)
     if others := {str(at): one.apex for at, one in numbered if not (peak and peak.start <= one.apex <= peak.end)}:
         apexes = np.array(list(others.values()))

@@ -69,14 +69,21 @@ def own_table(result: ViewedResult) -> Path:
 def save(result: ViewedResult, applied: Decisions, made: Sequence[Decision], who: str, why: str) -> Saved:
     """Add to the table. Where the result is a daemon's, queue the job that makes the new one."""
     signed = [replace(one, who=one.who or who, when=one.when or now(), why=one.why or why) for one in made]
+    made_with = result.stored.provenance.settings.get("decisions")
+
+    def add_to(path: Path) -> tuple[Decision, ...]:
+        """The result's own decisions come along from another file. From this one, somebody has deleted any it lacks."""
+        same_file = made_with and path.exists() and Path(made_with).resolve() == path.resolve()
+        return save_decisions(path, signed, () if same_file else applied.log).log
+
     if result.job is None:
         path, job_id = own_table(result), None
-        log = save_decisions(path, signed, applied.log).log
+        log = add_to(path)
     else:
         with Ledger.open(result.job.state_dir) as ledger:
             with control.acting(ledger):  # who may not queue a job is refused before anything is written
                 path = control.decisions_path(ledger, result.job.id)
-            log = save_decisions(path, signed, applied.log).log
+            log = add_to(path)
             try:
                 job_id = control.reprocess(ledger, result.job.id)
             except MzwatchError as error:
@@ -84,7 +91,7 @@ def save(result: ViewedResult, applied: Decisions, made: Sequence[Decision], who
                 raise MzwatchError(problem, path=path, remedy=error.remedy) from None
     known = {(one.run, one.analyte, one.action, one.when) for one in applied.log}
     before = Decisions(log[: len(log) - len(signed)]).in_force()
-    others = [one for one in before if (one.run, one.analyte, one.action, one.when) not in known and one.who != who]
+    others = [one for one in before if (one.run, one.analyte, one.action, one.when) not in known]
     overruled = [one for one in others if any(_overlap(one, own) for own in signed)]
     return Saved(path, others, overruled, job_id)
 
