@@ -47,3 +47,9 @@ def test_a_label_is_made_from_a_name(name, text):
 )
 def test_numbers_in_a_column_share_one_format(name, values, texts):
     assert list(map(column_format(name, np.array(values)), values)) == texts
+
+
+def test_the_accepted_rows_decide_a_format_and_no_other_row_is_rounded_to_their_whole_numbers():
+    frame = pd.DataFrame({"found": [1, 0, 0], "ratio": [11.10771, 0.002, 0.001], "share": [1.0, 0.25, 0.0]})
+    _, ratio, share = shown_columns(Table("", frame, "found == 1"), "", {})
+    assert (ratio.format(11.10771), share.format(1.0), share.format(0.25)) == ("11.11", "1", "0.2500")

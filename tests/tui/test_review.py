@@ -1,6 +1,7 @@
 """Review and rerun as a person does them, on a result of srm: a calibration with one peak to correct."""
 
 import asyncio
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -174,6 +175,7 @@ def test_a_candidate_is_taken_in_all_runs_and_undone_in_one_step(viewer):
 def test_every_view_of_an_analyte_draws(viewer):
     async def steps(pilot):
         await open_gly(pilot)
+        assert re.search(r"std4 +standard +(4\.00|3\.99)", screen_text(pilot.app))
         for key, texts in {
             "2": ["All runs"],
             "3": ["std1 ", "std8 ", "plasma "],

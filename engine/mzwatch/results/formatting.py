@@ -82,14 +82,10 @@ def column_format(name: str, values: "Array") -> Formatter:
         return partial(_as, ".4f" if sizes.min() >= 1e-4 else ".1e")
     if (decimals := _usual_decimals(words)) is not None and large < 7:
         return partial(_as, f".{decimals}f")
-    whole = not (sizes % 1).any()
-    if whole and words & _IDENTIFIERS:
-        return partial(_as, ".0f")
-    decimals = (
-        0
-        if whole
-        else max(3 - median, min(1 - small, 5 - median) if (values[np.isfinite(values)] >= 0).all() else 0, 0)
-    )
+    if not (sizes % 1).any() and large < _MOST_DIGITS:
+        return partial(_whole, name)
+    one_sign = (values[np.isfinite(values)] >= 0).all()
+    decimals = max(3 - median, min(1 - small, 5 - median) if one_sign else 0, 0)
     fits = max(large, 0) + 1 + decimals <= _MOST_DIGITS and decimals <= 6
     return partial(_as, f",.{decimals}f" if fits else ".3e")
 
@@ -98,3 +94,10 @@ def _as(spec: str, value: object) -> str:
     if hasattr(value, "item"):
         value = value.item()
     return format(value, "z" + spec) if isinstance(value, int | float) and not math.isnan(value) else ""
+
+
+def _whole(name: str, value: object) -> str:
+    """A value that the column's format was not made from may have a fraction, and keeps it."""
+    if isinstance(value, float) and value % 1:
+        return format_value(name, value)
+    return _as(".0f" if _words(name) & _IDENTIFIERS else ",.0f", value)
