@@ -23,9 +23,9 @@ def extract_ions(run: Run, scans: Ints, mz: Floats, tolerance: Tolerance) -> tup
 
     Both have a row for each of the ascending `mz` and a column for each of `scans`.
     """
-    intensity, error_ppm = np.empty((2, len(mz), len(scans)), np.float32)
+    intensity, error_ppm = np.empty((2, len(scans), len(mz)), np.float32)
     _extract(run.mz, run.intensity, run.offsets, scans, mz, *tolerance.bounds(mz), intensity, error_ppm)
-    return intensity, error_ppm
+    return np.ascontiguousarray(intensity.T), np.ascontiguousarray(error_ppm.T)
 
 
 @kernel
@@ -40,13 +40,13 @@ def _extract(
     intensity: Floats,
     error_ppm: Floats,
 ) -> None:
-    for column in range(len(scans)):
-        first, stop = offsets[scans[column]], offsets[scans[column] + 1]
+    for row in range(len(scans)):
+        first, stop = offsets[scans[row]], offsets[scans[row] + 1]
         for ion in range(len(mz)):
             while first < stop and peak_mz[first] < low[ion]:
                 first += 1
             total, moment, at = 0.0, 0.0, first
             while at < stop and peak_mz[at] <= high[ion]:
                 total, moment, at = total + peak_intensity[at], moment + peak_intensity[at] * peak_mz[at], at + 1
-            intensity[ion, column] = total
-            error_ppm[ion, column] = (moment / total / mz[ion] - 1) / PPM if total > 0 else np.nan
+            intensity[row, ion] = total
+            error_ppm[row, ion] = (moment / total / mz[ion] - 1) / PPM if total > 0 else np.nan

@@ -89,7 +89,9 @@ def test_too_few_decoys_give_no_q_value(tmp_path):
 
 
 def test_few_decoys_pass_most_targets_or_say_that_none_can(tmp_path):
-    assert prophet(score_table(300, 15, absent=0.03), tmp_path).metrics["targets_at_fdr"] > 200
+    clear = score_table(300, 15, absent=0.03)
+    clear["main_var_xcorr_shape_score"] += 3 * clear.present
+    assert prophet(clear, tmp_path).metrics["targets_at_fdr"] > 250
     result = prophet(score_table(300, 15, absent=0.5), tmp_path)
     least = result.tables["peakgroups"].frame.query("not decoy").q_value.min()
     assert result.metrics["targets_at_fdr"] == 0
