@@ -30,15 +30,19 @@ class Scheduler:
         self._unjudged: dict[int, Report] = {}
         """Finished drafts that await their verdict."""
 
-    def reconcile(self) -> None:
-        """Stop the jobs that were cancelled or taken back, and settle those that a dead daemon left running."""
+    def reconcile(self) -> bool:
+        """Stop the jobs that were cancelled or taken back, and settle those that a dead daemon left running.
+
+        Gives whether it stopped any. Their last Reports must be taken before they start again, or would count twice.
+        """
         recorded = {job.id: job for job in self._ledger.jobs("WHERE state = 'running'")}
-        for job_id in self.running.keys() - recorded.keys():
+        for job_id in (stopped := self.running.keys() - recorded.keys()):
             self._executor.stop(job_id)
             self._outcomes().withdrawn(self._release(job_id))
         for job_id in recorded.keys() - self.running.keys():
             self._outcomes().interrupted(recorded[job_id])
         self._judge_in_order()
+        return bool(stopped)
 
     def stop_all(self) -> None:
         """Running jobs go back to the queue."""

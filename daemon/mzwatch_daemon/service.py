@@ -158,8 +158,9 @@ class Daemon:
         now = time.monotonic()
         if had_news or data_version != self._data_version or now - self._scheduled > 1:
             self._data_version, self._scheduled = data_version, now
-            self._scheduler.reconcile()
-            if not self._todo:
+            if self._scheduler.reconcile():
+                self._inbox.put(lambda: None)  # another round at once, which first empties the inbox
+            elif not self._todo:
                 self._scheduler.dispatch(self._surveyed)
             self._expected = self._expected_kinds()
         self._executor.tend(self._expected, self._config.workers)

@@ -17,7 +17,9 @@ from mzwatch_daemon.jobs.orders import Report
 from mzwatch_daemon.ledger import control, views
 from mzwatch_daemon.ledger.store import Ledger
 from mzwatch_daemon.outdated import reprocess_instrument
+from mzwatch_daemon.reloading import Reloader
 from mzwatch_daemon.scheduler import Scheduler
+from mzwatch_daemon.service import Daemon
 from mzwatch_daemon.watching.news import Gone, Ready, Waiting
 from mzwatch_daemon.watching.readiness import Candidate
 from mzwatch_daemon.watching.recognition import Recogniser
@@ -210,3 +212,17 @@ def test_an_alert_command_may_leave_a_child_to_deliver(monkeypatch):
     run = subprocess.run
     monkeypatch.setattr(subprocess, "run", lambda *words, **keys: run(*words, **keys | {"timeout": 5}))
     assert alerts._call([sys.executable, "-Sc", "import os, time; os.fork() or time.sleep(6)"], "title", "body")
+
+
+def test_a_stopped_attempts_last_report_is_not_taken_for_the_next_attempts(site):
+    lc = site()
+    lc.stop = lambda job_id: daemon._inbox.put(lambda: daemon._on_report(Report(job_id, ended=True, fault="bad")))
+    lc.tend = lambda expected, workers: None
+    daemon = Daemon(lc.ledger, lc.config, lc.path, Reloader(lc.path), once=False, compile_ahead=False)
+    daemon._executor, daemon._scheduler, daemon._surveyed = lc, lc.scheduler, {"lc"}
+    for value in (1, 22):
+        lc.arrive("a.mzML", value)
+        daemon._inbox.put(lambda: None)
+        daemon._tick()
+    daemon._tick()
+    assert ([job.state for job in lc.ledger.jobs()], len(lc.orders)) == (["running"], 2)

@@ -120,4 +120,4 @@ def test_any_history_ends_with_one_result_for_each_acquisition_and_fresh_pools(f
     for _ in range(70):
         history.go_on()
     history.check()
-    assert len(facility.current()) > 5
+    assert facility.states().count("done") > 5
