@@ -9,12 +9,11 @@ from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.errors import ConfigError, suggest
 from mzwatch.notices import listed, warn
 from mzwatch.quant.design import Design
+from mzwatch.quant.run_names import is_control_group
 from mzwatch.quant.summaries import row_counts
-from mzwatch.readers.grid import header_key
 from mzwatch.stats.moderated_t import moderated_t_test
 
 MAX_GROUPS_IN_PAIRS = 8
-_CONTROLS = {"control", "controls", "ctrl", "ctl", "untreated", "vehicle", "placebo", "wildtype", "wt", "healthy"}
 COLUMNS = """analyte group_a group_b log2_fold_change p_value q_value standard_error degrees_of_freedom samples_a
 samples_b only_in""".split()  # noqa: SIM905
 
@@ -45,7 +44,7 @@ def _pairs(design: Design, reference: str | None) -> list[tuple[str, str]]:
         warn(f"Not tested, for lack of replicates: {listed(single, 20)}. A group needs two samples, not repeats.")
     if design.groups and (loose := np.array(design.names)[design.unknown & (design.group == "")].tolist()):
         warn(f"In no group, and so in no comparison: {listed(loose, 20)}.")
-    groups.sort(key=lambda name: header_key(name) in _CONTROLS)
+    groups.sort(key=is_control_group)
     if reference is not None:
         named = [name for name in design.groups if name.casefold() == reference.casefold()]
         if not named:

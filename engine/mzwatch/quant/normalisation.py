@@ -1,14 +1,36 @@
 """One divisor for each run, which makes up for how much sample it had."""
 
 import numpy as np
+import pandas as pd
 
 from mzwatch.arrays import Floats
+from mzwatch.notices import warn
 from mzwatch.quant.design import Design
 from mzwatch.quant.settings import Normalisation
 from mzwatch.quant.summaries import row_counts, row_means, row_medians
 
-_MIN_SHARED = 20
-"""Analytes that most runs have. With fewer, all analytes set the median."""
+FEW_ANALYTES = 20
+"""With fewer, a change in one analyte moves the factor, and so all the others."""
+
+
+def normalise(values: Floats, units: pd.Series | None, design: Design, method: Normalisation) -> Floats:
+    """Divide `values` in place, and give each run's factor: that of the commonest unit.
+
+    Analytes of each unit are normalised among themselves, since more sample raises an abundance but no ratio.
+    """
+    if units is None or units.empty or method == "none":
+        factors = normalisation_factors(values, design, method)
+        values /= np.where(np.isnan(factors), 1, factors)
+        return factors
+    found = []
+    for unit, count in units.value_counts().items():
+        if found and count < FEW_ANALYTES:
+            warn(f"The {count} analytes with the unit '{unit}' are too few to normalise, and stay as measured.")
+            continue
+        own = values[rows := (units == unit).to_numpy()]
+        found.append(normalise(own, None, design, method))
+        values[rows] = own
+    return found[0]
 
 
 def normalisation_factors(values: Floats, design: Design, method: Normalisation) -> Floats:
@@ -33,4 +55,4 @@ def normalisation_factors(values: Floats, design: Design, method: Normalisation)
         return row_medians((values / reference[:, None]).T)
     ratios = values / np.exp(row_means(np.log(material)))[:, None]
     shared = row_counts(material) >= 0.9 * material.shape[1]
-    return row_medians((ratios[shared] if shared.sum() >= _MIN_SHARED else ratios).T)
+    return row_medians((ratios[shared] if shared.sum() >= FEW_ANALYTES else ratios).T)

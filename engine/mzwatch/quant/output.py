@@ -15,6 +15,9 @@ from mzwatch.results.model import Label, Link, Metric, Result, Table
 _REASONS = ("replicates", "blank", "presence", "qc_rsd")
 _METRICS = {
     "study_differences": Label("differences", "", "Analytes that differ between two groups, summed over the pairs."),
+    "study_only_in_one_group": Label(
+        "only in one group", "", "In two or more samples of a group and in none of the other, so that there is no test."
+    ),
     "study_analytes": Label("analytes kept", "", "Analytes that pass the study's filters."),
     "study_qc_rsd_percent": Label("QC RSD", "%", "The median analyte's, after normalisation and correction."),
     "study_held_out_qc_rsd_percent": Label("held-out QC RSD", "%", "The same, with each QC left out of its own fit."),
@@ -28,6 +31,7 @@ _COLUMNS = {
     "kept": Label("kept", "", "Whether it passes every filter."),
     "dropped_for": Label("dropped for", "", "The first filter that it fails: replicates, blank, presence or qc_rsd."),
     "fold_over_blank": Label("fold over blank", "", "The samples over the blanks; empty where no blank has it."),
+    "unit": Label("unit", "", "Analytes of each unit are normalised among themselves."),
     "presence": Label("presence", "", "The fraction of the samples that have it, as the presence filter counts."),
     "qc_rsd_percent": Label("QC RSD", "%", "Among the QCs, after normalisation and correction."),
     "held_out_qc_rsd_percent": Label("held-out QC RSD", "%", "With each QC corrected by a fit that did not see it."),
@@ -65,7 +69,8 @@ def study_result(study: Study, settings: StudySettings, unit: str, prefix: str) 
         warn("No analyte passes the study's filters. The table of analytes gives each one's reason.")
     unit = "% of the run's sum" if study.normalisation == "sum" else unit
     tables = _tables(study, settings, unit, prefix)
-    lead = f"{prefix.strip('_').capitalize()}s: " if prefix else ""
+    things = f"{prefix.strip('_').capitalize()}s"
+    lead = f"{things}: " if prefix else ""
     drawn = plots.overview(study, settings.max_comparison_q)
     labels = {f"{prefix}{name}": replace(label, text=lead.lower() + label.text) for name, label in _METRICS.items()}
     labels |= {
@@ -76,9 +81,7 @@ def study_result(study: Study, settings: StudySettings, unit: str, prefix: str) 
         tables={prefix + name: replace(table, title=lead + table.title) for name, table in tables.items()},
         plots={prefix + name: replace(plot, title=lead + plot.title) for name, plot in drawn.items()},
         labels=labels | _SAMPLE_LABELS,
-        methods=f"{lead.capitalize()}treated in the same way.".replace(": ", " were ")
-        if prefix
-        else _methods(study, settings),
+        methods=f"{things} were treated in the same way." if prefix else _methods(study, settings),
     )
 
 
@@ -106,6 +109,9 @@ def _metrics(study: Study, settings: StudySettings) -> dict[str, Metric]:
     metrics: dict[str, Metric] = {}
     if len(study.comparisons):
         metrics["study_differences"] = int((study.comparisons["q_value"] <= settings.max_comparison_q).sum())
+        most = study.comparisons[["samples_a", "samples_b"]].max(axis=1)
+        if one_sided := int(((study.comparisons["only_in"] != "") & (most > 1)).sum()):
+            metrics["study_only_in_one_group"] = one_sided
     metrics["study_analytes"] = len(kept)
     for name in ("qc_rsd_percent", "held_out_qc_rsd_percent", "raw_qc_rsd_percent", "repeat_rsd_percent"):
         if kept[name].notna().any():
@@ -136,7 +142,7 @@ def _tables(study: Study, settings: StudySettings, unit: str, prefix: str) -> di
             Link(f"{prefix}study_analytes", "analyte", "analyte"),
             key=("analyte", "group_a", "group_b"),
             names=shown,
-            main=("log2_fold_change", "q_value", "group_a", "group_b", "samples_a", "samples_b"),
+            main=("log2_fold_change", "q_value", "group_a", "group_b", "samples_a", "samples_b", "only_in"),
             order_by="q_value",
             analyte=role,
         ),

@@ -11,12 +11,10 @@ from mzwatch.quant.comparisons import compare_groups
 from mzwatch.quant.design import Design
 from mzwatch.quant.drift import Correction, correct_drift
 from mzwatch.quant.filters import fold_over_blank, presence, replicate_filter
-from mzwatch.quant.normalisation import normalisation_factors
+from mzwatch.quant.normalisation import FEW_ANALYTES, normalise
 from mzwatch.quant.pca import Components, outlying_runs, principal_components
 from mzwatch.quant.settings import Normalisation, StudySettings
 from mzwatch.quant.summaries import row_counts, row_medians, rsd_percent
-
-FEW_ANALYTES = 20
 
 
 @dataclass(frozen=True)
@@ -44,8 +42,7 @@ def process(
     analytes = _filtered(about, measured, values, design, settings)
     passed = (analytes["dropped_for"] == "").to_numpy()
     values = values[passed] * design.rows["dilution"].to_numpy()
-    factors = normalisation_factors(values, design, normalisation)
-    values /= np.where(np.isnan(factors), 1, factors)
+    factors = normalise(values, about["unit"][passed] if "unit" in about else None, design, normalisation)
     correction = correct_drift(values, design, settings.drift_correction)
     analytes = analytes.join(_precision(correction, design).set_axis(np.flatnonzero(passed)))
     if settings.max_qc_rsd_percent:

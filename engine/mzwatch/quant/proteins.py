@@ -1,4 +1,4 @@
-"""What search and amt share beyond their peptides' quantities: the review, the tables of proteins, and the studies."""
+"""What search and amt share beyond their peptides' quantities: the tables of proteins, and the studies."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mzwatch.notices import listed, warn
 from mzwatch.quant.quantities import quantities_table, wide_matrix
+from mzwatch.quant.reviewed import reviewed
 from mzwatch.quant.settings import StudySettings
 from mzwatch.quant.study import add_study
 from mzwatch.results.model import Label, Link, Plot, Result, Series, Table
 from mzwatch.review.decisions import Decisions
-from mzwatch.review.marks import without_rejected
 from mzwatch.review.table import read_decisions
 
 _NAMED_PROTEINS = 5
@@ -25,20 +24,6 @@ LABELS = {
 }
 
 
-def reviewed(rows: pd.DataFrame, decisions: Decisions) -> pd.DataFrame:
-    """The rows, with run and analyte, that no reviewer rejected or marked as absent."""
-    rows = without_rejected(rows, decisions)
-    named = np.flatnonzero(rows["analyte"].isin(decisions.analytes))
-    actions = np.full(len(rows), "", object)
-    for at in named:
-        if decision := decisions.peak(rows["run"].iat[at], rows["analyte"].iat[at]):
-            actions[at] = decision.action
-    if (actions == "boundaries").any():
-        moved = listed(rows["analyte"][actions == "boundaries"].unique())
-        warn(f"The review's integration boundaries have no effect in this analysis: {moved}.")
-    return rows[actions != "absent"]
-
-
 def add_studies(result: Result, settings: StudySettings, runs: Sequence[str]) -> None:
     """The review and the study of the peptides; then that of the proteins, which leads."""
     add_study(result, settings, runs, normalisation="median")
@@ -48,14 +33,17 @@ def add_studies(result: Result, settings: StudySettings, runs: Sequence[str]) ->
 
 
 def protein_tables(
-    proteins: pd.DataFrame, runs: Sequence[str], channels: Sequence[str], link: Link
+    proteins: pd.DataFrame, runs: Sequence[str], channels: Sequence[str], link: Link, decisions: Decisions
 ) -> dict[str, Table]:
-    """protein_quantities, a long table like `quantities`; and before it, with several runs or channels, its matrix."""
+    """protein_quantities, a long table like `quantities`; and before it, with several runs or channels, its matrix.
+
+    A rejected protein keeps its row of the long table, where it is marked.
+    """
     long = quantities_table(proteins, "Protein quantities")
     long = replace(long, main=("value", "channel", "peptides", "unit"), order_by="-value", link=link)
     if len(runs) < 2 and not channels:
         return {"protein_quantities": long}
-    frame, analytes = long.frame, long.frame["analyte"].unique().tolist()
+    frame, analytes = reviewed(long.frame, decisions), long.frame["analyte"].unique().tolist()
     names = [f"{run}:{channel}" if channel else run for run in runs for channel in channels or [""]]
     measured = frame.assign(run=frame["run"] + (":" + frame["channel"]).where(frame["channel"] != "", ""))
     matrix = wide_matrix(measured, names, analytes=analytes)

@@ -21,7 +21,7 @@ COLUMNS = (
     Column("subject", "text", ("animal", "individual", "donor", "patient"), required=False),
     Column("group", "text", ("classLabel", "class", "sample_class", "condition", "Sample Group"), required=False),
     Column("batch", "text", ("Batch Name",), required=False),
-    Column("injection_order", "number", ("Run Order", "order"), required=False),
+    Column("injection_order", "number", ("Run Order", "order", "injOrder"), required=False),
     Column("concentration", "number", ("Analyte Concentration", "conc"), required=False),
     Column("level", "text", ("Level Name",), required=False),
     Column(

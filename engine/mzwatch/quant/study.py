@@ -10,9 +10,10 @@ from mzwatch.analysis import Settings
 from mzwatch.arrays import Floats
 from mzwatch.notices import listed, warn
 from mzwatch.quant import quantities as long_table
-from mzwatch.quant.design import Design, rows_of_runs, warn_of_lacking
+from mzwatch.quant.channels import is_ratio, one_value_a_run, with_measured_channels
+from mzwatch.quant.design import Design, rows_of_runs
 from mzwatch.quant.settings import Normalisation, StudySettings
-from mzwatch.quant.sheet import SampleSheet, channel_name
+from mzwatch.quant.sheet import SampleSheet
 from mzwatch.results.model import Result
 from mzwatch.review.marks import apply_review
 
@@ -43,7 +44,7 @@ def add_study(
         apply_review(result, settings.decisions)
     result.labels = long_table.LABELS | result.labels
     sheet = sheet or settings.read_sheet()
-    result.resolved["normalisation"] = (settings.normalisation or normalisation) if sheet else "none"
+    result.resolved.setdefault("normalisation", "none")
     if sheet is None:
         warn_of_idle(settings, _STUDY_SETTINGS, "a sample sheet")
         return
@@ -52,16 +53,21 @@ def add_study(
         long = long.assign(channel="")
     rows = rows_of_runs(sheet, runs)
     if sheet.has_channels:
-        rows = _with_measured_channels(rows, long, sheet)
-    elif (chosen := _one_value_a_run(long, sheet)) is not None:
-        long = chosen.assign(channel="")
+        rows, long = with_measured_channels(rows, long, sheet), long[~is_ratio(long)]
     else:
-        return
+        long = one_value_a_run(long)
+        if long["channel"].nunique() > 1 and long.duplicated(["analyte", "run"]).any():
+            channels = listed(long["channel"].unique(), 20)
+            warn(f"There is no study, since {sheet.path.name} has no column channel to tell {channels} apart.")
+            return
+        long = long.assign(channel="")
     analytes, values = _matrix(long, rows)
     about = pd.DataFrame({"analyte": analytes, "dropped_for": [(left_out or {}).get(name, "") for name in analytes]})
     if names:
         about["name"] = [names.get(name, "") for name in analytes]
     units = long["unit"].unique()
+    if len(units) > 1:
+        about["unit"] = about["analyte"].map(long.groupby("analyte")["unit"].first())
     unit = units[0] if len(units) == 1 else ""
     add_study_of_matrix(result, settings, sheet, rows, about, values, normalisation, unit, prefix)
 
@@ -79,7 +85,7 @@ def add_study_of_matrix(
 ) -> None:
     """`values` has a column for each of the sheet's `rows`, and a row for each of `analytes`.
 
-    That has the columns analyte and dropped_for, and any others that describe an analyte, such as name.
+    That has the columns analyte and dropped_for, and may have name, and unit where they differ in it.
     """
     from mzwatch.quant.comparisons import check_reference
     from mzwatch.quant.output import samples_table, study_result
@@ -96,11 +102,14 @@ def add_study_of_matrix(
         analytes, values if used.all() else values[:, used], design, settings, settings.normalisation or normalisation
     )
     added = study_result(study, settings, unit, prefix)
+    result.resolved["normalisation"] = study.normalisation
     if result.checks and not len(study.comparisons):  # a calibration batch, whose answer is its concentrations
         added.tables = {name: replace(table, diagnostic=True) for name, table in added.tables.items()}
         added.methods = ""
         added.plots = {name: replace(plot, diagnostic=True) for name, plot in added.plots.items()}
-    join_results(result, added, first=len(study.comparisons) > 0 and not result.checks)
+    # Where all that differs is missing from one group, as induced adducts are, the tests are not the answer.
+    untested = f"{prefix}study_only_in_one_group" in added.metrics and not added.metrics[f"{prefix}study_differences"]
+    join_results(result, added, first=len(study.comparisons) > 0 and not result.checks and not untested)
     result.tables.setdefault("samples", samples_table(rows, study))
 
 
@@ -120,41 +129,6 @@ def warn_of_idle(settings: Settings, names: Sequence[str], lacking: str) -> None
     """Name those of these settings that were changed."""
     if idle := [name for name in names if name in settings.changed()]:
         warn(f"Without {lacking}, these settings have no effect: {', '.join(idle)}.")
-
-
-def _one_value_a_run(long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame | None:
-    """For a sheet of runs: each analyte's ratio where it has one, such as light/heavy, and else its only channel."""
-    channels = long["channel"].unique().tolist()
-    if len(channels) < 2:
-        return long
-    if not any("/" in name for name in channels) and {"light", "heavy"} <= set(channels):
-        light, heavy = (long[long["channel"] == name] for name in ("light", "heavy"))
-        both = light.merge(heavy[["analyte", "run", "value"]], on=["analyte", "run"], suffixes=("", "_heavy"))
-        long = pd.concat(
-            [long, both.assign(value=both["value"] / both["value_heavy"], channel="light/heavy", unit="ratio")]
-        )
-    ratio = long["channel"].isin([name for name in long["channel"].unique() if "/" in name])
-    long = long[ratio | ~long["analyte"].isin(long.loc[ratio, "analyte"])]
-    mixed = long.groupby("analyte")["channel"].transform("nunique") > 1
-    long = long[~mixed | (long["channel"] != "heavy")]
-    if long.duplicated(["analyte", "run"]).any():
-        warn(f"There is no study, since {sheet.path.name} has no column channel to tell {listed(channels, 20)} apart.")
-        return None
-    return long
-
-
-def _with_measured_channels(rows: pd.DataFrame, long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame:
-    """The sheet's rows whose channel was measured, spelt as in the quantities. The others of both are named."""
-    spelling = {channel_name(name): name for name in long["channel"].unique() if "/" not in name}
-    if absent := sorted(name or "(empty)" for name in set(rows["channel"]) - set(spelling)):
-        warn(f"{sheet.path.name} has rows for channels that are not here: {listed(absent, 20)}.")
-    rows = rows[rows["channel"].isin(spelling)]
-    rows = rows.assign(channel=rows["channel"].map(spelling)).reset_index(drop=True)
-    named = set(zip(rows["run"], rows["channel"], strict=True))
-    measured = long.loc[long["run"].isin(rows["run"]) & long["channel"].isin(spelling.values()), ["run", "channel"]]
-    if lacking := [f"{run}:{name}" for run, name in measured.drop_duplicates().to_numpy() if (run, name) not in named]:
-        warn_of_lacking(sheet, lacking)
-    return rows
 
 
 def _matrix(long: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.Index, Floats]:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mzwatch import analyse
 from mzwatch.notices import collected_warnings
 from mzwatch.quant.quantities import quantities_table, wide_matrix
 from mzwatch.quant.settings import StudySettings
@@ -46,3 +47,22 @@ def test_a_labelled_analyte_is_studied_by_its_ratio(tmp_path):
 
 def test_a_setting_of_the_study_needs_a_sheet(tmp_path):
     assert "no effect: min_presence" in studied(tmp_path, [("P", "a", "", 1)], "", min_presence=1)[1]
+
+
+def test_a_heavier_load_is_not_taken_out_of_the_ratios(tmp_path):
+    rows = [(f"P{at}", run, "light", load * (at + 1)) for at in range(30) for run, load in (("a", 1), ("b", 4))]
+    rows += [("P0", "a", "heavy", 0.5), ("P0", "b", "heavy", 2)]
+    tables, warnings = studied(tmp_path, rows, "run\na\nb\n", normalisation="median")
+    tables["quantities"].frame.to_csv(tmp_path / "long.csv", index=False)
+    ready = analyse("study", tmp_path / "long.csv", sample_sheet=tmp_path / "sheet.csv", normalisation="median")
+    for found in (tables, ready.tables):
+        matrix = found["study_matrix"].frame.set_index("analyte")
+        assert matrix.loc[["P0", "P9"]].to_numpy().ravel() == pytest.approx([2, 2, 20, 20])
+    assert "unit 'ratio' are too few" in warnings
+
+
+def test_fractions_of_one_plex_are_no_replicates(tmp_path):
+    rows = [("P", run, name, 1 + at) for run in ("f1", "f2") for at, name in enumerate(("114", "115", "116", "117"))]
+    assert "If the runs are fractions" in studied(tmp_path, rows, "channel,group\n114,a\n115,a\n116,b\n117,b\n")[1]
+    tables, warnings = studied(tmp_path, rows, "channel,group,sample\n114,a,1\n115,a,2\n116,b,3\n117,b,4\n")
+    assert tables["study_comparisons"].frame["samples_a"].tolist() == [2] and not warnings

@@ -32,7 +32,7 @@ def find_adducts(inputs: Sequence[Path], settings: AdductSettings, progress: Pro
     roles = run_roles(list(searches), sheet, settings)
     candidates, decoys = _with_q_values(searches, roles, plan)
     candidates = _annotated(candidates, plan)
-    candidates = align_runs(candidates, list(searches), plan)
+    candidates = align_runs(candidates, list(searches), roles, plan)
     result, names = adduct_result(candidates, decoys, searches, roles, plan)
     add_study(result, settings, list(searches), normalisation="none", names=names)
     return result

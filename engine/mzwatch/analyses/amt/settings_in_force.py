@@ -61,6 +61,7 @@ def _idle(settings: AmtSettings, kinds: set[str]) -> Iterator[tuple[str, list[st
 def resolved_settings(settings: AmtSettings, runs: Sequence[AnalysedRun], tags: Tags | None) -> dict[str, Any]:
     """What was left to the data. A limit that stays null is none. The dimensions are the first run's."""
     resolved: dict[str, Any] = {"tag_net": tags.net_source, "search_net": settings.search_net} if tags else {}
+    resolved["normalisation"] = "none"  # unless a study follows
     if dimensions := next((run.features.dimensions for run in runs if run.features.dimensions), None):
         resolved["dimensions"] = [one.model_dump(mode="json") for one in dimensions]
     if settings.label != "none":

@@ -11,6 +11,7 @@ import pandas as pd
 from mzwatch.errors import InputError
 from mzwatch.memory import require_memory
 from mzwatch.notices import listed, warn
+from mzwatch.quant.channels import is_ratio, one_value_a_run
 from mzwatch.quant.design import warn_of_lacking
 from mzwatch.quant.quantities import wide_matrix
 from mzwatch.quant.sheet import SampleSheet, bare_name, channel_name
@@ -33,12 +34,14 @@ _DECORATIONS = (
     "(.*) Peak height",
 )
 """How programs head a run's column, best first."""
+_Descriptions = dict[str, dict[str, str]]
+"""By column and analyte."""
 
 
 def read_matrices(paths: Sequence[Path], sheet: SampleSheet) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The analytes (analyte, and name if given), and their values by run. Several files may differ in either."""
-    names: dict[str, str] = {}
-    parts = [_measured(_read_matrix(path, sheet, names), path) for path in paths]
+    """The analytes (analyte, and any name or unit), and their values by run. Several files may differ in either."""
+    described: _Descriptions = {"name": {}, "unit": {}}
+    parts = [_measured(_read_matrix(path, sheet, described), path) for path in paths]
     matrix = parts[0]
     for path, part in zip(paths[1:], parts[1:], strict=True):
         analytes, runs = matrix.index.union(part.index, sort=False), matrix.columns.union(part.columns, sort=False)
@@ -49,23 +52,24 @@ def read_matrices(paths: Sequence[Path], sheet: SampleSheet) -> tuple[pd.DataFra
             raise InputError(problem, path=path, remedy="Give each matrix its own runs or its own analytes.")
         matrix = matrix.where(matrix.notna(), part)
     about = pd.DataFrame({"analyte": matrix.index})
-    if any(names.values()):
-        about["name"] = about["analyte"].map(names).fillna("")
+    for column, texts in described.items():
+        if any(texts.values()):
+            about[column] = about["analyte"].map(texts).fillna("")
     return about, matrix.reset_index(drop=True)
 
 
-def _read_matrix(path: Path, sheet: SampleSheet, names: dict[str, str]) -> pd.DataFrame:
+def _read_matrix(path: Path, sheet: SampleSheet, described: _Descriptions) -> pd.DataFrame:
     labels = dict.fromkeys((*_IDS.split(), *_RUNS, "value"), 1)
     known = [header_key(run) for run in sheet.rows["run"]]
     by_runs = {key + ending: 10 for key in known for ending in ("", "mzml", "raw", "d", "mzxml") if key}
     grid = find_grid(path, labels | by_runs)
     columns = _run_columns(grid, sheet) if grid else None
     if grid and columns and (len(columns[0]) > 1 or header_key(grid.header[0]) in labels):
-        return _runs_in_columns(grid, *columns, sheet, names)
+        return _runs_in_columns(grid, *columns, sheet, described)
     grid = find_grid(path, labels) or find_grid(path, {"": 1})
     keys = [header_key(header) for header in grid.header] if grid else []
     if grid and {"analyte", "run", "value"} <= set(keys):
-        return _long(grid, keys, sheet)
+        return _long(grid, keys, sheet, described)
     if grid and len(keys) > 1 and keys[0] in (*_RUNS, "", "id", "name"):
         runs = typed_columns(grid, {0: Column("run", "text", required=False)})["run"]
         if len(sheet.of_runs(runs.unique())):
@@ -91,7 +95,7 @@ def _run_columns(grid: Grid, sheet: SampleSheet) -> tuple[dict[int, str], dict[i
 
 
 def _runs_in_columns(
-    grid: Grid, runs: dict[int, str], others: dict[int, str], sheet: SampleSheet, names: dict[str, str]
+    grid: Grid, runs: dict[int, str], others: dict[int, str], sheet: SampleSheet, described: _Descriptions
 ) -> pd.DataFrame:
     if _has_row_names(grid):
         grid = replace(grid, header=["", *grid.header])
@@ -109,7 +113,7 @@ def _runs_in_columns(
     table = typed_columns(grid, told | {at: Column(f"run {at}", required=False) for at in runs})
     analytes = _distinct(table[f"text {label}"], table.get(f"text {time}"), grid.path)
     if name is not None:
-        names |= dict(zip(analytes, table[f"text {name}"], strict=True))
+        described["name"] |= dict(zip(analytes, table[f"text {name}"], strict=True))
     # A column that stands among the runs is one too, which the sheet lacks.
     lacking = {at: run for at, run in others.items() if at > min(runs) and at not in told}
     if lacking:
@@ -139,31 +143,35 @@ def _runs_in_rows(grid: Grid) -> pd.DataFrame:
     )
 
 
-def _long(grid: Grid, keys: list[str], sheet: SampleSheet) -> pd.DataFrame:
+def _long(grid: Grid, keys: list[str], sheet: SampleSheet, described: _Descriptions) -> pd.DataFrame:
     wanted = (
         Column("analyte", "text"),
         Column("run", "text"),
         Column("value", blanks=True),
         Column("channel", "text", required=False),
+        Column("unit", "text", required=False),
     )
     table = typed_columns(grid, {keys.index(column.name): column for column in wanted if column.name in keys})
-    if "channel" in table:
-        ratios = table["channel"].str.contains("/")
-        channels = (table["run"] + ":" + table["channel"].map(channel_name)).where(table["channel"] != "", table["run"])
-        if len(sheet.of_runs(channels[table["channel"] != ""].unique())):
-            table["run"] = channels
-        else:
-            table = table[ratios | ~table["analyte"].isin(table["analyte"][ratios])]
-    if (twice := table.duplicated(["analyte", "run"])).any():
-        remedy = "Keep one, or name the channels in the sample sheet."
-        raise InputError(
-            "the analyte has a second value in this run",
-            path=grid.path,
-            place=grid.place(int(twice.idxmax())),
-            remedy=remedy,
-        )
+    table = table.assign(**{name: "" for name in ("channel", "unit") if name not in table})
+    table["channel"] = table["channel"].map({name: channel_name(name) for name in table["channel"].unique()})
+    _one_value_each(table, ["analyte", "run", "channel"], grid)
+    columns = (table["run"] + ":" + table["channel"]).where(table["channel"] != "", table["run"])
+    if len(sheet.of_runs(columns[table["channel"] != ""].unique())):
+        table = table.assign(run=columns)[~is_ratio(table)]
+    else:
+        table = one_value_a_run(table)
+        _one_value_each(table, ["analyte", "run"], grid)
+    if table["unit"].nunique() > 1:
+        described["unit"] |= table.groupby("analyte")["unit"].first().to_dict()
     _check_size(table["analyte"].nunique(), table["run"].nunique(), grid.path)
     return wide_matrix(table)
+
+
+def _one_value_each(table: pd.DataFrame, key: list[str], grid: Grid) -> None:
+    if (twice := table.duplicated(key)).any():
+        problem = "the analyte has a second value in this run"
+        remedy = "Keep one, or name the channels in the sample sheet."
+        raise InputError(problem, path=grid.path, place=grid.place(int(twice.idxmax())), remedy=remedy)
 
 
 def _distinct(labels: pd.Series, times: pd.Series | None, path: Path) -> pd.Index:

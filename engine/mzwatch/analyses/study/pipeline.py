@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.study.matrix import read_matrices
@@ -10,7 +11,8 @@ from mzwatch.analyses.study.settings import MatrixStudySettings
 from mzwatch.analysis import Progress
 from mzwatch.errors import InputError
 from mzwatch.quant.design import rows_of_runs
-from mzwatch.quant.processing import FEW_ANALYTES
+from mzwatch.quant.normalisation import FEW_ANALYTES
+from mzwatch.quant.reviewed import withdrawn
 from mzwatch.quant.settings import Normalisation
 from mzwatch.quant.sheet import read_sample_sheet
 from mzwatch.quant.study import add_study_of_matrix
@@ -33,14 +35,19 @@ def study(inputs: Sequence[Path], settings: MatrixStudySettings, progress: Progr
     if "study_matrix" not in result.tables:
         remedy = "Give at least one run of the matrix the type unknown, qc or standard, and do not exclude it."
         raise InputError("the sample sheet leaves nothing to study", path=sheet.path, remedy=remedy)
-    result.resolved["normalisation"] = settings.normalisation or default
     return result
 
 
-def _reviewed(result: Result, about: pd.DataFrame, matrix: pd.DataFrame, decisions: Path) -> pd.DataFrame:
-    """The matrix without the values that a reviewer rejected. The table of decisions goes into `result`."""
+def _reviewed(result: Result, about: pd.DataFrame, matrix: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """The matrix without the values that a reviewer withdrew. The table of decisions goes into `result`."""
+    # The review learns from a result's tables which runs and analytes there are.
     result.tables["runs"] = Table("", pd.DataFrame({"run": matrix.columns}))
-    result.tables["matrix"] = Table("", matrix.assign(analyte=about["analyte"]), analyte="analyte")
-    apply_review(result, decisions)
-    del result.tables["runs"]
-    return result.tables.pop("matrix").frame[matrix.columns]
+    result.tables["analytes"] = Table("", about, analyte="analyte")
+    decisions = apply_review(result, path)
+    del result.tables["runs"], result.tables["analytes"]
+
+    named = about["analyte"].isin(decisions.analytes).to_numpy()
+    cells = pd.MultiIndex.from_product([about["analyte"][named], matrix.columns], names=["analyte", "run"])
+    gone = np.zeros(matrix.shape, bool)
+    gone[named] = withdrawn(cells.to_frame(), decisions).reshape(-1, matrix.shape[1])
+    return matrix.mask(gone)

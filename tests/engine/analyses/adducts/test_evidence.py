@@ -77,3 +77,34 @@ def test_an_unusable_run_is_left_out_and_named(experiment, text_file):
     result = analyse("adducts", [experiment[0][2], text_file("broken.mzML", "<mzML><run>")])
     assert result.metrics["adducts"] == 3
     assert any(warning.startswith("broken is left out") for warning in result.warnings)
+
+
+def test_induced_adducts_are_counted_though_they_have_no_test(experiment, quiet_run, text_file):
+    runs = [*experiment[0], quiet_run(ENDOGENOUS, name="control_2", seed=4)]
+    sheet = text_file("two.csv", experiment[1].read_text() + "control_2,,Vehicle\n")
+    result = analyse("adducts", runs, sample_sheet=sheet)
+    assert (result.metrics["study_differences"], result.metrics["study_only_in_one_group"]) == (0, 1)
+    assert next(iter(result.tables)) == "matrix"
+
+
+def test_an_excluded_run_is_no_sample(experiment, text_file):
+    sheet = text_file("less.csv", "run,group,exclude\ncontrol_1,control,\ndosed_1,dosed,yes\ndosed_2,dosed,\n")
+    matrix = analyse("adducts", experiment[0][1:], sample_sheet=sheet).tables["matrix"].frame
+    assert matrix.sort_values("precursor_mz")[["samples", "in_control"]].to_numpy().tolist() == [[2, True], [1, False]]
+
+
+def test_a_positive_control_is_exposed(experiment, text_file):
+    sheet = text_file("positive.csv", "run,group\ncontrol_1,Mock\ndosed_1,positive control\ndosed_2,dosed\n")
+    result = analyse("adducts", experiment[0][1:], sample_sheet=sheet)
+    assert list(result.tables["runs"].frame["control"]) == [True, False, False]
+    assert result.metrics["adducts_not_in_controls"] == 2
+
+
+def test_what_a_reviewer_withdrew_leaves_the_matrix_and_the_inclusion_list(experiment, text_file, tmp_path):
+    runs = experiment[0][2:]
+    first, second, _ = sorted(analyse("adducts", runs).tables["matrix"].frame["analyte"])
+    decisions = text_file("decisions.csv", f"run,analyte,action\n,{first},reject\ndosed_1,{second},absent\n")
+    result = analyse("adducts", runs, decisions=decisions, out=tmp_path / "out")
+    heights = result.tables["matrix"].frame.sort_values("analyte").filter(like="height_")
+    assert heights.notna().to_numpy().tolist() == [[False, False], [False, True], [True, False]]
+    assert len(result.tables["quantities"].frame) == len(pd.read_csv(tmp_path / "out" / "inclusion_list.csv")) == 2

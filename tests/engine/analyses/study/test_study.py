@@ -114,7 +114,15 @@ def test_mtbls79_repeats_better_than_as_published(data, tmp_path):
     assert animal <= 16.5 and qc <= 9.5 and result.metrics["study_differences"] >= 1000
 
 
-def test_a_rejected_value_leaves_the_study(tmp_path):
-    (tmp_path / "decisions.tsv").write_text("run\tanalyte\taction\ncontrol_1\tM3\treject\n")
+@pytest.mark.parametrize("action", ["reject", "absent"])
+def test_a_withdrawn_value_leaves_the_study(tmp_path, action):
+    (tmp_path / "decisions.tsv").write_text(f"run\tanalyte\taction\ncontrol_1\tM3\t{action}\n")
     result = run(simulate_study(), tmp_path, decisions=tmp_path / "decisions.tsv")
     assert pd.isna(table(result, "matrix").control_1["M3"]) and table(result, "comparisons").samples_b["M3"] == 7
+
+
+@pytest.mark.parametrize("control", ["Mock", "Sham_day1", "WT", "negativeControl"])
+def test_a_control_group_is_the_denominator(tmp_path, control):
+    study = simulate_study()
+    sheet = study.sheet.replace({"group": {"control": control, "treated": "positive control"}})
+    assert set(table(run(replace(study, sheet=sheet), tmp_path), "comparisons").group_b) == {control}

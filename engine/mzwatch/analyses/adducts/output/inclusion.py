@@ -23,8 +23,9 @@ _Q_EXACTIVE = {
 
 
 def inclusion_lists(matrix: pd.DataFrame, margin_min: float) -> dict[str, Callable[[Path], object]]:
-    """The adducts that the blanks do not explain, in time order."""
-    wanted = matrix[~matrix["in_blank"]].sort_values(["rt_min", "precursor_mz"])
+    """The adducts that the blanks do not explain and the review has left, in time order."""
+    wanted = matrix[~matrix["in_blank"] & (matrix["samples"] + matrix["blanks"] > 0)]
+    wanted = wanted.sort_values(["rt_min", "precursor_mz"])
     names = wanted["name"] if "name" in wanted else [""] * len(wanted)
     compounds = [
         name.split(";")[0] or f"adduct {number} (-{loss})"

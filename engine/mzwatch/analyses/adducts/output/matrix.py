@@ -15,12 +15,12 @@ from mzwatch.quant.quantities import wide_matrix
 _DESCRIBED = ("adduct_id", "loss", "precursor_mz", "product_mz", "rt_min", "q_value", "name", "formula", "label")
 
 
-def align_runs(candidates: pd.DataFrame, runs: Sequence[str], plan: SearchPlan) -> pd.DataFrame:
+def align_runs(candidates: pd.DataFrame, runs: Sequence[str], roles: RunRoles, plan: SearchPlan) -> pd.DataFrame:
     """The candidates, best first, with the `adduct_id` and the `analyte` of those that belong to an adduct."""
     rows = candidates.sort_values(
         ["q_value", "combined_score"], ascending=[True, False], kind="stable", ignore_index=True
     )
-    rows["adduct_id"] = _adduct_ids(rows, plan)
+    rows["adduct_id"] = _adduct_ids(rows, roles, plan)
     members = rows[rows["adduct_id"].notna()]
     rows["analyte"] = _analytes(members, runs).reindex(rows["adduct_id"].fillna(0), fill_value="").astype(str).array
     if "collision_energy" in rows:
@@ -32,7 +32,7 @@ def align_runs(candidates: pd.DataFrame, runs: Sequence[str], plan: SearchPlan) 
     return rows
 
 
-def _adduct_ids(candidates: pd.DataFrame, plan: SearchPlan) -> pd.Series:
+def _adduct_ids(candidates: pd.DataFrame, roles: RunRoles, plan: SearchPlan) -> pd.Series:
     """The best accepted candidate that is still free starts an adduct, and takes from every other run the free
     candidate that is nearest in time, accepted or not: a weak signal in a blank must not pass for none."""
     detection = plan.detection
@@ -41,7 +41,8 @@ def _adduct_ids(candidates: pd.DataFrame, plan: SearchPlan) -> pd.Series:
     order, stream = np.argsort(mz, kind="stable"), ion_stream(candidates)
     first, stop = (np.searchsorted(mz[order], bound) for bound in detection.align_tolerance.bounds(mz))
     adduct, count = np.zeros(len(mz), np.int64), 0
-    for seed in np.flatnonzero(candidates["q_value"] <= plan.settings.max_q_value):
+    accepted = (candidates["q_value"] <= plan.settings.max_q_value) & ~candidates["run"].isin(roles.excluded)
+    for seed in np.flatnonzero(accepted):
         if adduct[seed]:
             continue
         count += 1
@@ -79,7 +80,7 @@ def adduct_matrix(
     best = members.drop_duplicates("adduct_id").sort_values("adduct_id").set_index("analyte")
     matrix = best[[name for name in (*_DESCRIBED, "polarity") if name in best]].copy()
     heights = wide_matrix(quantities, runs, analytes=matrix.index.tolist())
-    samples, blanks = heights.drop(columns=roles.blanks), heights[roles.blanks]
+    samples, blanks = heights.drop(columns=[*roles.blanks, *roles.excluded]), heights[roles.blanks]
     fold = samples.max(axis=1).fillna(0) / blanks.max(axis=1)
     has_samples = not samples.columns.empty
     matrix.insert(6, "samples", samples.count(axis=1))
@@ -87,6 +88,7 @@ def adduct_matrix(
     matrix.insert(8, "in_blank", (fold < MIN_FOLD) & has_samples)
     matrix.insert(9, "fold_over_blank", fold.where(fold.notna() & has_samples))
     matrix = matrix.join(heights.add_prefix("height_"))
-    exposed = not set(runs) <= set(roles.references)
+    exposed = not set(runs) <= {*roles.references, *roles.excluded}
+    members = members[~members["run"].isin(roles.excluded)]
     matrix["in_control"] = members.groupby("analyte")["in_control"].all().reindex(matrix.index).astype(bool) & exposed
     return matrix.assign(analyte=matrix.index).reset_index(drop=True).astype({"analyte": str})

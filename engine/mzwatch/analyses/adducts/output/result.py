@@ -13,7 +13,9 @@ from mzwatch.analyses.adducts.run_search import RunSearch
 from mzwatch.analyses.adducts.scoring.roles import RunRoles
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.quant.quantities import quantities_table
+from mzwatch.quant.reviewed import reviewed
 from mzwatch.results.model import Link, Metric, Result, Table
+from mzwatch.review.table import read_decisions
 
 _PAIR = ("precursor_mz", "product_mz", "rt_min", "loss")
 _MEASURES = (
@@ -40,6 +42,7 @@ def adduct_result(
     rejected = pd.concat([search.rejected for search in searches.values()], ignore_index=True)
     rejected = rejected.sort_values("score", ascending=False, kind="stable", ignore_index=True)
     members = candidates.loc[candidates["analyte"] != "", ["analyte", "run", "product_height"]]
+    members = reviewed(members, read_decisions(settings.decisions, members["analyte"].unique()))
     quantities = quantities_table(members.rename(columns={"product_height": "value"}).assign(unit="height"))
     matrix = adduct_matrix(candidates, quantities.frame, list(searches), roles)
     runs = _run_table(candidates, searches, roles, settings)

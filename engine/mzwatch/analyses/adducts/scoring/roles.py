@@ -1,15 +1,14 @@
 """Which runs are blanks, controls and replicates of each other: by the sample sheet, or else by their names."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from mzwatch.analyses.adducts.settings import AdductSettings
 from mzwatch.notices import listed, warn
+from mzwatch.quant.run_names import is_control_group
 from mzwatch.quant.sheet import BLANK_TYPES, SampleSheet
 
-_CONTROL_GROUP = re.compile(r"(?<![a-z])(controls?|ctrl|vehicle|untreated|unexposed|mock|sham|placebo)(?![a-z])", re.I)
 _MOST_REPLICATES = 8
 
 
@@ -20,6 +19,8 @@ class RunRoles:
     """Samples of the same matrix that were not exposed."""
     replicates: dict[str, list[str]]
     """For a sample's run, the nearest other runs of its group, or else of its sample."""
+    excluded: list[str]
+    """They have candidates and heights, but are no evidence for or against an adduct."""
 
     @property
     def references(self) -> list[str]:
@@ -34,10 +35,11 @@ def run_roles(runs: Sequence[str], sheet: SampleSheet | None, settings: AdductSe
                 f"By their names, these runs count as blanks: {listed(blanks)}. A control group is no blank, since its "
                 "adducts are real: say what each run is in a sample sheet."
             )
-        return RunRoles(blanks, [], {})
+        return RunRoles(blanks, [], {}, [])
     if settings.blanks != AdductSettings.model_fields["blanks"].default:
         warn(f"The setting blanks has no effect, since {sheet.path.name} says which runs are blanks.")
-    rows = sheet.of_runs(runs).drop_duplicates("run").query("not exclude")
+    rows = sheet.of_runs(runs).drop_duplicates("run")
+    excluded, rows = rows.loc[rows["exclude"], "run"].tolist(), rows[~rows["exclude"]]
     samples = rows[rows["sample_type"] == "unknown"]
     is_control = samples["group"].map(lambda name: _is_control(name, settings.reference_group)).astype(bool)
     exposed = samples[~is_control]
@@ -48,8 +50,8 @@ def run_roles(runs: Sequence[str], sheet: SampleSheet | None, settings: AdductSe
             nearest = sorted(range(len(members)), key=lambda other: abs(other - at))[1 : _MOST_REPLICATES + 1]
             replicates[run] = [members[other] for other in nearest]
     blanks = rows.loc[rows["sample_type"].isin(BLANK_TYPES), "run"].tolist()
-    return RunRoles(blanks, samples.loc[is_control, "run"].tolist(), replicates)
+    return RunRoles(blanks, samples.loc[is_control, "run"].tolist(), replicates, excluded)
 
 
 def _is_control(group: str, reference: str | None) -> bool:
-    return group.casefold() == reference.casefold() if reference else bool(_CONTROL_GROUP.search(group))
+    return group.casefold() == reference.casefold() if reference else is_control_group(group)

@@ -6,10 +6,12 @@ import pandas as pd
 
 from mzwatch.analyses.amt.matching.main_peaks import counting
 from mzwatch.analyses.amt.settings import AmtSettings
-from mzwatch.quant.proteins import protein_tables, reviewed
+from mzwatch.quant.proteins import protein_tables
 from mzwatch.quant.quantities import quantities_table, wide_matrix
+from mzwatch.quant.reviewed import reviewed
 from mzwatch.quant.rollup import max_lfq
 from mzwatch.results.model import Link, Table
+from mzwatch.review.decisions import Decisions
 from mzwatch.review.table import read_decisions
 
 RATIO = "light/heavy"
@@ -45,7 +47,7 @@ def roll_up(
         tables = {"matrix": _matrix(valid, quantities.frame, runs, channel)} | tables
     if len(members := _by_protein(valid)):
         features = _by_protein(counted)
-        tables |= _protein_tables(members, features) | _protein_quantities(members, counted, runs, channel)
+        tables |= _protein_tables(members, features) | _protein_quantities(members, counted, runs, channel, decisions)
     return tables | {"quantities": quantities}
 
 
@@ -146,7 +148,7 @@ def _protein_tables(members: pd.DataFrame, features: pd.DataFrame) -> dict[str, 
 
 
 def _protein_quantities(
-    members: pd.DataFrame, counted: pd.DataFrame, runs: Sequence[str], channel: str
+    members: pd.DataFrame, counted: pd.DataFrame, runs: Sequence[str], channel: str, decisions: Decisions
 ) -> dict[str, Table]:
     """MaxLFQ over the unique tags, where each feature counts for its best tag alone; and the median ratio."""
     features = _by_protein(
@@ -162,4 +164,6 @@ def _protein_quantities(
         proteins = proteins.join(members[~members["shared"]].groupby(_PROTEIN)["ratio"].median(), _PROTEIN)
     proteins = proteins.sort_values("abundance", ascending=False, kind="stable").rename(columns={"protein": "analyte"})
     channels = [channel, RATIO] if channel else []
-    return protein_tables(_long(proteins, channel), runs, channels, Link("protein_tags", "analyte", "protein"))
+    return protein_tables(
+        _long(proteins, channel), runs, channels, Link("protein_tags", "analyte", "protein"), decisions
+    )

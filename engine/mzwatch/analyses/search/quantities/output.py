@@ -15,6 +15,7 @@ from mzwatch.quant.proteins import protein_plot, protein_tables
 from mzwatch.quant.quantities import quantities_table
 from mzwatch.results.evidence import Evidence
 from mzwatch.results.model import Label, Link, Plot, Result, Series, Table
+from mzwatch.review.decisions import Decisions
 
 AREA_UNIT = "intensity x s"
 _ION_COLUMNS = (
@@ -65,13 +66,15 @@ def add_peptides_and_proteins(
     proteins: pd.DataFrame,
     unit: str,
     runs: Sequence[str],
+    decisions: Decisions,
     channels: Sequence[str] = (),
 ) -> None:
     """They go first, with the plot of the proteins."""
     about = spectra.drop_duplicates("analyte").set_index("analyte")[["proteins", "group_id"]]
     quantities = quantities_table(peptides.assign(unit=unit).join(about, on="analyte"), "Peptide quantities")
     quantities.link = Link("reporters" if channels else "ion_quantities", "analyte", "analyte")
-    tables = protein_tables(proteins.assign(unit=unit), runs, channels, Link("quantities", "group_id", "group_id"))
+    to_peptides = Link("quantities", "group_id", "group_id")
+    tables = protein_tables(proteins.assign(unit=unit), runs, channels, to_peptides, decisions)
     result.tables = (tables if len(proteins) else {}) | {"quantities": quantities} | result.tables | tables
     if len(proteins):
         result.plots = {"protein_abundance": protein_plot(tables["protein_quantities"].frame)} | result.plots

@@ -15,7 +15,8 @@ from mzwatch.analyses.search.quantities.signals import KeptSignals, RunSignals
 from mzwatch.analysis import Progress
 from mzwatch.chem.isobaric import LABELS, IsobaricLabel
 from mzwatch.notices import warn
-from mzwatch.quant.proteins import add_studies, reviewed
+from mzwatch.quant.proteins import add_studies
+from mzwatch.quant.reviewed import reviewed
 from mzwatch.quant.rollup import max_lfq
 from mzwatch.results.model import Result
 from mzwatch.review.marks import apply_review
@@ -69,12 +70,14 @@ def _add_label_free(
     """Peptides from their ions, and proteins from the ions of their peptides, both by MaxLFQ."""
     # False spectra add up over many runs, so what is carried into all of them must pass as a peptide too.
     spectra = spectra.assign(transferable=spectra["peptide"].isin(_accepted(result, "peptides", settings)["peptide"]))
-    if not (areas := ion_areas(spectra, runs, read, settings, progress)):
+    areas = ion_areas(spectra, runs, read, settings, progress)
+    if not any(len(one.peaks) for one in areas.values()):
         return
+    decisions = read_decisions(settings.decisions, spectra["analyte"].unique())
     ions = pd.concat({run: one.peaks for run, one in areas.items()}, names=["run"]).reset_index("run")
     ions = ions.sort_values(["analyte", "charge"], kind="stable", ignore_index=True)
     ions["shared_peak"] = ions.duplicated(["run", *PEAK], keep=False)
-    valid = _reviewed(ions.assign(value=ions["area"], ion=ions.groupby(ION, dropna=False).ngroup()), spectra, settings)
+    valid = reviewed(ions.assign(value=ions["area"], ion=ions.groupby(ION, dropna=False).ngroup()), decisions)
     peptides = max_lfq(valid, "analyte", "ion").join(
         valid.groupby(["analyte", "run"])["spectra"].sum(), on=["analyte", "run"]
     )
@@ -83,7 +86,7 @@ def _add_label_free(
     parts = valid.join(protein_members(spectra, groups), "analyte", "inner").drop_duplicates(["protein", "run", *PEAK])
     proteins = describe_proteins(max_lfq(parts, "protein", "ion"), parts, groups)
     output.add_label_free(result, areas, ions, settings)
-    output.add_peptides_and_proteins(result, spectra, peptides, proteins, output.AREA_UNIT, runs)
+    output.add_peptides_and_proteins(result, spectra, peptides, proteins, output.AREA_UNIT, runs, decisions)
 
 
 def _add_isobaric(
@@ -99,16 +102,14 @@ def _add_isobaric(
     if not (reporters := measure_reporters(spectra, runs, read, label, settings, progress)):
         return
     output.add_reporters(result, reporters, label, settings)
-    peptides, groups = (
-        _reviewed(peptide_sums(reporters), spectra, settings),
-        _accepted(result, "proteins", settings),
-    )
+    decisions = read_decisions(settings.decisions, spectra["analyte"].unique())
+    peptides, groups = reviewed(peptide_sums(reporters), decisions), _accepted(result, "proteins", settings)
     parts = peptides.join(protein_members(spectra, groups), "analyte", "inner")
     proteins = describe_proteins(
         parts.groupby(["protein", "run", "channel"], as_index=False)["value"].sum(), parts, groups
     )
     output.add_peptides_and_proteins(
-        result, spectra, peptides, proteins, "intensity", runs, list(reporters.plex.reporters)
+        result, spectra, peptides, proteins, "intensity", runs, decisions, list(reporters.plex.reporters)
     )
 
 
@@ -116,10 +117,6 @@ def _accepted(result: Result, table: str, settings: QuantitySettings) -> pd.Data
     """Without decoys there are no q-values, and all count."""
     rows = result.tables[table].frame
     return rows[~rows["decoy"] & ~(rows["q_value"] > settings.fdr)]
-
-
-def _reviewed(rows: pd.DataFrame, spectra: pd.DataFrame, settings: QuantitySettings) -> pd.DataFrame:
-    return reviewed(rows, read_decisions(settings.decisions, spectra["analyte"].unique()))
 
 
 def _warn_of_idle_settings(result: Result, settings: QuantitySettings, runs: int) -> None:

@@ -82,3 +82,11 @@ def test_real_sps_ms3_reporters_agree_with_openms():
     found, listed, difference = bench.reporter_agreement()
     assert found == listed == 95
     assert difference <= 0.06
+
+
+def test_a_rejected_protein_leaves_the_matrix_of_channels(tmp_path):
+    spectra = labelled("itraq4", [0.2] * 4)
+    protein = searched(tmp_path, spectra).tables["protein_matrix"].frame["analyte"][0]
+    (tmp_path / "decisions.csv").write_text(f"run,analyte,action\nplex,{protein},reject\n")
+    matrix = searched(tmp_path, spectra, decisions=tmp_path / "decisions.csv").tables["protein_matrix"].frame
+    assert matrix["analyte"][matrix["114"].isna()].tolist() == [protein]

@@ -1,0 +1,48 @@
+"""Which channels of the quantities a study takes: those that the sheet names, or else one value for each run."""
+
+import pandas as pd
+
+from mzwatch.notices import listed, warn
+from mzwatch.quant.design import warn_of_lacking
+from mzwatch.quant.sheet import SampleSheet, channel_name
+
+
+def is_ratio(long: pd.DataFrame) -> pd.Series:
+    """Which rows are of a channel such as light/heavy."""
+    return long["channel"].isin([name for name in long["channel"].unique() if "/" in name])
+
+
+def one_value_a_run(long: pd.DataFrame) -> pd.DataFrame:
+    """Each analyte's ratio where it has one, and else its light or only form. Reporter channels all remain."""
+    if long["channel"].nunique() < 2:
+        return long
+    if not is_ratio(long).any():
+        light, heavy = (long[(long["channel"] == name) & (long["value"] > 0)] for name in ("light", "heavy"))
+        divisor = heavy.set_index(["analyte", "run"])["value"].rename("heavy")
+        both = light.join(divisor, on=["analyte", "run"], how="inner")
+        ratios = both.assign(value=both["value"] / both["heavy"], channel="light/heavy", unit="ratio")
+        long = pd.concat([long, ratios[long.columns]]) if len(ratios) else long
+    ratio = is_ratio(long)
+    long = long[ratio | ~long["analyte"].isin(long.loc[ratio, "analyte"])]
+    several = long.groupby("analyte")["channel"].transform("nunique") > 1
+    return long[~several | (long["channel"] != "heavy")]
+
+
+def with_measured_channels(rows: pd.DataFrame, long: pd.DataFrame, sheet: SampleSheet) -> pd.DataFrame:
+    """The sheet's rows whose channel was measured, spelt as in the quantities. The others of both are named."""
+    spelling = {channel_name(name): name for name in long["channel"].unique() if "/" not in name}
+    if absent := sorted(name or "(empty)" for name in set(rows["channel"]) - set(spelling)):
+        warn(f"{sheet.path.name} has rows for channels that are not here: {listed(absent, 20)}.")
+    rows = rows[rows["channel"].isin(spelling)]
+    rows = rows.assign(channel=rows["channel"].map(spelling)).reset_index(drop=True)
+    named = set(zip(rows["run"], rows["channel"], strict=True))
+    measured = long.loc[long["run"].isin(rows["run"]) & long["channel"].isin(spelling.values()), ["run", "channel"]]
+    if lacking := [f"{run}:{name}" for run, name in measured.drop_duplicates().to_numpy() if (run, name) not in named]:
+        warn_of_lacking(sheet, lacking)
+    unnamed = rows[(rows["sample"] == "") & (rows["sample_type"] == "unknown") & ~rows["exclude"]]
+    if unnamed["line"].duplicated().any():
+        warn(
+            f"{sheet.path.name} gives channels for all runs at once, so each run counts as a plex of other samples. If "
+            "the runs are fractions or repeats of one plex, give each channel a sample, or the p-values are too low."
+        )
+    return rows
