@@ -40,7 +40,7 @@ def _targets(design: Design, scratch: Path, seeds: range = SEEDS) -> pd.DataFram
 def _runs(scratch: Path) -> Iterator[Figure]:
     for workflow in get_args(Workflow):
         yield _realised(f"simulated {workflow}, 40% absent", _targets(replace(FAINT, workflow=workflow), scratch))
-    for workflow in ("LABEL_FREE", "SPIKE_IN"):
+    for workflow in get_args(Workflow)[:2]:
         design = replace(FAINT, workflow=workflow, decoys=0)
         yield _realised(f"simulated {workflow}, 40% absent, shifted decoys", _targets(design, scratch))
         targets = _targets(replace(design, absent=1), scratch, SEEDS[:3])

@@ -160,3 +160,10 @@ def test_a_setting_without_effect_is_named(trace, run_srm):
     result = run_srm("Name,Q1,Q3 a,200,100", [trace(200, 100, (10, 1e4))], mz_tolerance_ppm=5, seed=3, cycle_time_s=2)
     for name in ("mz_tolerance_ppm", "seed", "cycle_time_s"):
         assert any(warning.startswith(f"{name} has no effect") for warning in result.warnings)
+
+
+def test_a_sample_without_its_standard_has_an_area_and_no_ratio(trace, run_pool):
+    result = run_pool(PAIR, [[trace(200.1, 100.1, (10, 1e4)), trace(206.1, 105.1, (10, y))] for y in (4e4, 0)])
+    channels = result.tables["quantities"].frame.groupby("run").channel.agg(list).to_dict()
+    assert channels == {"r0": ["light", "heavy", "light/heavy"], "r1": ["light"]}
+    assert np.isnan(result.tables["ratio_matrix"].frame.r1[0])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mzwatch.analyses.srm.experiment.pooling import Experiment
+from mzwatch.analyses.srm.peaks.subscores import CLEAR
 from mzwatch.quant.quantities import quantities_table, wide_matrix
 from mzwatch.results.model import Link, Table
 from mzwatch.review.decisions import Decisions
@@ -18,16 +19,18 @@ _AREA_UNIT = "intensity x s"
 
 
 def quantity_tables(experiment: Experiment, groups: pd.DataFrame, decisions: Decisions) -> dict[str, Table]:
-    """Only a confident target has a quantity: its area, and with a reference that one's area and the ratio too."""
+    """Only a confident target has a quantity: its area, and where its reference shows, that one's and the ratio."""
     members = [record.members for record in experiment.records]
     reference = pd.Series([one.transitions[-1].isotope if one.referenced else "" for one in members])
     labelled = groups.isotope.nunique() > 1 or (reference != "").any()
     ratio = (groups.isotope + "/" + reference).where(reference != "light", "light/" + groups.isotope)
     channels = {"area": groups.isotope if labelled else "", "reference_area": reference, "light_heavy_ratio": ratio}
     about = groups[["run", "transition_group_id"]].assign(analyte=groups.target)
-    kept = groups.confident & ~groups.decoy
+    kept, standard = groups.confident & ~groups.decoy, groups.reference_signal_to_noise >= CLEAR
     long = pd.concat(
-        about.assign(quantity=name, channel=channels.get(name, ""), value=groups[name])[kept]
+        about.assign(quantity=name, channel=channels.get(name, ""), value=groups[name])[
+            kept & (standard | (name == "area"))
+        ]
         for name in (*channels, "light_heavy_ratio_unflagged")
     ).sort_index(kind="stable")
     long = without_rejected(long, decisions)
