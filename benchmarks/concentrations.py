@@ -23,21 +23,18 @@ def figures(scratch: Path) -> Iterator[Figure]:
 
 
 def _list_forms() -> Iterator[Figure]:
-    """The native list's decoys make it LABEL. The vendors' forms have none, and are SPIKE_IN unless told."""
+    """The native list's decoys make it LABEL. The vendors' forms have none, and so are SPIKE_IN."""
 
-    def ratios(transitions: Path, **settings: Any) -> pd.Series:
-        result = analyse("srm", sorted(DOSR.glob("*.mzML")), transitions=transitions, **settings)
+    def ratios(transitions: Path) -> pd.Series:
+        result = analyse("srm", sorted(DOSR.glob("*.mzML")), transitions=transitions)
         groups = result.tables["peakgroups"].frame.query("not decoy").dropna(subset="reference_area")
         return groups.light_heavy_ratio.set_axis(groups.run + groups.analyte.str.replace(r"\[.*?\]", "", regex=True))
 
     native, forms = ratios(DOSR / "transitions.tsv"), DATA / "srm" / "list_formats"
     for form in ("_agilent.csv", "_sciex.csv", "_thermo.csv", "_waters.csv", ".sky.zip"):
-        same = (ratios(forms / f"dosr{form}", workflow="LABEL").reindex(native.index) / native - 1).abs() <= 0.01
-        name = f"dosr{form}, with the native list's workflow: ratios within 1% of its"
+        same = (ratios(forms / f"dosr{form}").reindex(native.index) / native - 1).abs() <= 0.01
+        name = f"dosr{form}: ratios within 1% of the native list's"
         yield Figure(name, f"{same.sum()} of {len(same)}", "", "all", bool(same.all()))
-    apart = (ratios(forms / "dosr_thermo.csv").reindex(native.index) / native - 1).abs()
-    ours = f"{(apart <= 0.01).sum()} of {len(apart)}; median {apart.median():.1%} apart"
-    yield Figure("dosr_thermo.csv, with its default workflow", ours)
 
 
 def from_their_areas(scratch: Path) -> Iterator[Figure]:

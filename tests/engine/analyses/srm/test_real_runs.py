@@ -82,3 +82,11 @@ def test_mquests_own_table_has_no_decoys_and_so_no_q_values(data):
     groups = result.tables["peakgroups"].frame
     assert len(groups) == pd.read_csv(path, sep="\t").transition_group_record.nunique()
     assert groups.q_value.isna().all() and any("No FDR" in warning for warning in result.warnings)
+
+
+def test_a_list_without_its_decoys_gives_the_same_ratios_in_another_workflow(data):
+    home = data / "srm/dosr_qtrap_decoys"
+    native, vendor = analysed(home), analysed(home, transitions=data / "srm/list_formats/dosr_thermo.csv")
+    assert (native.metrics["workflow"], vendor.metrics["workflow"]) == ("LABEL", "SPIKE_IN")
+    ratios = [one.tables["peakgroups"].frame.query("not decoy").light_heavy_ratio.dropna() for one in (native, vendor)]
+    assert sorted(ratios[1]) == pytest.approx(sorted(ratios[0]), rel=0.01)
