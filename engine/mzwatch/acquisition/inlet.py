@@ -25,6 +25,7 @@ LEAST_LATE_PLUG_IONS = 30
 """A later rise of fewer ions is one compound from a column, with its isotopes, adducts and charge states."""
 TOGETHER = 0.8
 """The share of the rising ions that have their apex in the plug."""
+LEAST_STEADY_SCANS = 8
 _FEW_SCANS = 20
 """Windows of fewer scans that follow each other are too short for peaks to elute in them."""
 _MOST_SCANS = 1_500
@@ -35,7 +36,8 @@ def find_inlet(run: Run, surveys: list[ScanType]) -> tuple[Inlet, Plug | None]:
     timed = [one for one in surveys if len(one.rows) >= LEAST_REPEATS and np.isfinite(times[one.rows]).all()]
     if not timed:
         return "infusion" if len(surveys) > 2 and _follow_each_other(run, surveys) else "chromatography", None
-    if _follow_each_other(run, timed) and np.median([len(one.rows) for one in timed]) < _FEW_SCANS:
+    stitched = _follow_each_other(run, timed)
+    if stitched and np.median([len(one.rows) for one in timed]) < _FEW_SCANS:
         return "infusion", None
     longest = max(np.ptp(times[one.rows]) for one in timed)
     lasting = [one for one in timed if np.ptp(times[one.rows]) >= longest / 2]
@@ -44,7 +46,8 @@ def find_inlet(run: Run, surveys: list[ScanType]) -> tuple[Inlet, Plug | None]:
         time_min, ions = _nominal_traces(run, one)
         inlets.append((float(ions.sum()), *_inlet(time_min, ions)))
     inlets.sort(key=lambda found: (found[2] is None, -found[0]))
-    return inlets[0][1:]
+    _, inlet, plug = inlets[0]
+    return ("infusion", None) if plug and stitched and len(lasting) > 1 else (inlet, plug)
 
 
 def _follow_each_other(run: Run, types: list[ScanType]) -> bool:
@@ -86,9 +89,20 @@ def _inlet(time_min: Floats, ions: Floats) -> tuple[Inlet, Plug | None]:
         if _rise_together(plug, (time_min[1:] + time_min[:-1])[lasting[:, chosen].argmax(axis=0)] / 2):
             if plug.end_min - plug.start_min > 0.75 * np.ptp(time_min):
                 return "infusion", None  # with a late start or an early end
+            if _lost_its_spray(plug, time_min, signal):
+                return "infusion", None
             if plug.end_min < time_min[-1]:
                 return "flow injection", plug
     return "chromatography", None
+
+
+def _lost_its_spray(plug: Plug, time_min: Floats, signal: Floats) -> bool:
+    """Whether the signal is level from the first scan until it falls sheer. A plug rises, and washes out."""
+    inside = np.flatnonzero(plug.holds(time_min))
+    if len(inside) < LEAST_STEADY_SCANS or inside[0] > 0:
+        return False
+    first, last = np.median(signal[inside[:3]]), np.median(signal[inside[-4:-1]])
+    return bool(last > first / 2 and signal[inside[-1] : inside[-1] + 4].min() < last / 5)
 
 
 def _is_burst(ions: Floats) -> bool:

@@ -114,7 +114,8 @@ def _energy(scans: Scans, one: ScanType) -> float:
 
 
 def _role(scans: Scans, one: ScanType, full: list[ScanType]) -> Role:
-    """What an unmarked MS1 type is, seen beside the others. Waters' lock mass is the last function, and is rare."""
+    """What an unmarked MS1 type is, seen beside the others. Waters' lock mass is rare, and is the last function
+    of the mass spectrometer; a UV detector's come after it."""
     start, end = scans.rt_min[one.rows[[0, -1]]]
     for other in full if len(full) < 50 else [max(full, key=_width)]:
         if other is one:
@@ -125,7 +126,7 @@ def _role(scans: Scans, one: ScanType, full: list[ScanType]) -> Role:
         if start > last or end < first or one.low_mz >= other.high_mz or one.high_mz <= other.low_mz:
             continue
         later = "function=" in scans.id[one.rows[0]] and one.function > other.function
-        if later and one.function == scans.function.max() and len(one.rows) < len(other.rows) / 2:
+        if later and len(one.rows) < len(other.rows) / 2 and one.function == scans.function[scans.ms_level > 0].max():
             return "lock_mass"
         if _energy(scans, one) >= _energy(scans, other) + FRAGMENTING_EV:
             return "all_ions"

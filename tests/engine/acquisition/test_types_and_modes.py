@@ -161,3 +161,15 @@ def test_facts_survive_a_stored_step(read, tmp_path):
 )
 def test_real_runs(data, name, description):
     assert acquisition_of(read_run(data / name)).description == description
+
+
+def test_lock_mass_is_told_where_a_uv_detector_has_the_last_function(read):
+    absorbance = [replace(one, ms_level=0, function=4) for one in SURVEYS]
+    run = read([*acquired_with("lock mass", SURVEYS), *absorbance])
+    assert sorted(one.role for one in acquisition_of(run).types) == ["full", "lock_mass", "uv"]
+
+
+def test_a_stitched_window_that_loses_its_spray_for_a_while_holds_no_plug(read):
+    first = [replace(one, intensity=one.intensity * (1 if 0.1 < one.rt_min < 0.6 else 0.01)) for one in STEADY]
+    second = [replace(one, rt_min=one.rt_min + 1, window=(680, 1280), mz=one.mz + 580) for one in STEADY]
+    assert acquisition_of(read(first + second)).mode == "infusion"

@@ -1,8 +1,8 @@
 """A run's total ion current and base-peak chromatograms, whatever kind of run it is."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Overview:
     base_peak: list[Trace]
     timed: bool = True
     """False where the spectra have no times, so that the traces go by spectrum number."""
+    tic_by_polarity: list[Trace] = field(default_factory=list)
+    """Of spectra, with voltages and analysers that take turns summed by cycle."""
 
 
 def main_series(run: Run, types: Sequence[ScanType]) -> list[ScanType]:
@@ -47,8 +49,15 @@ def overview(run: Run, series: Sequence[ScanType], totals: Floats, tallest: Floa
     timed = bool(np.isfinite(run.scans.rt_min).any())
     time = run.scans.rt_min if timed else np.arange(1.0, len(run) + 1)
     shown = Overview([], [], timed)
+
+    def timed_rows(types: Iterable[ScanType]) -> list[Ints]:
+        return [known for one in types if len(known := one.rows[np.isfinite(time[one.rows])])]
+
+    for polarity, name in POLARITY_NAMES.items():
+        if rows := timed_rows(one for one in series if one.polarity == polarity):
+            shown.tic_by_polarity.append(_joined(name, rows, time, totals, np.add))
     for label, alike in alike_but_for_window(series).items():
-        if rows := [known for one in alike if len(known := one.rows[np.isfinite(time[one.rows])])]:
+        if rows := timed_rows(alike):
             shown.tic.append(_joined(label, rows, time, totals, np.add))
             shown.base_peak.append(_joined(label, rows, time, tallest, np.maximum))
     return shown

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mzwatch import analyse
-from mzwatch.simulate.acquisitions import VARIANTS, acquired_with, flow_injection
+from mzwatch.simulate.acquisitions import VARIANTS, WEAKER, acquired_with, flow_injection
 from mzwatch.simulate.mzml import write_mzml
 from mzwatch.simulate.qc import Condition, standard_run
 
@@ -52,3 +52,18 @@ def test_a_setting_without_effect_is_named_and_none_is_left_open(checked):
 def test_every_metric_has_a_label(checked):
     result = checked(PLUG, ions=[CAFFEINE])
     assert set(result.metrics) <= set(result.labels)
+
+
+@pytest.mark.parametrize("lost_min", [0.2, 0.6])
+def test_an_infusion_whose_spray_ends_early_has_a_dropout_and_no_plug(checked, lost_min):
+    apex = max(PLUG, key=lambda one: one.intensity.sum())
+    scans = [replace(apex, rt_min=one.rt_min) for one in PLUG]
+    result = checked([replace(one, intensity=one.intensity * (1 if one.rt_min < lost_min else 0.01)) for one in scans])
+    assert result.tables["dropouts"].frame.start_min.tolist() == [pytest.approx(lost_min, abs=0.02)]
+    assert result.metrics["plug_start_min"] is None
+
+
+def test_the_median_ion_current_is_that_of_a_whole_cycle_of_voltages(checked):
+    plain = list(standard_run(Condition(), minutes=1))
+    alone, stepped = (checked(spectra).metrics["tic_median"] for spectra in (plain, acquired_with("FAIMS", plain)))
+    assert stepped == pytest.approx((1 + WEAKER) * alone, rel=0.02)

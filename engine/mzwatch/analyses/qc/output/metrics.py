@@ -91,7 +91,7 @@ def _ion_summary(ions: Sequence[Measured]) -> dict[str, float]:
 def _signal(checked: Checked) -> dict[str, float]:
     shown = checked.overview
     return {
-        "tic_median": over(np.concatenate([[], *(trace.intensity for trace in shown.tic)])),
+        "tic_median": over(np.concatenate([[], *(trace.intensity for trace in shown.tic_by_polarity or shown.tic)])),
         "tic_area": sum(trace.area() for trace in shown.tic) if shown.timed and shown.tic else np.nan,
         "base_peak_max": over(np.concatenate([[], *(trace.intensity for trace in shown.base_peak)]), np.max),
         "duration_min": float(np.ptp(checked.time_range_min)),
