@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from mzwatch.analyses.stitch.peaks.scatter import measured_tolerance
-from mzwatch.arrays import Floats
+from mzwatch.analyses.stitch.peaks.background import LEAST_FOLD
+from mzwatch.analyses.stitch.peaks.scatter import Peaks, measured_tolerance, mz_offset
+from mzwatch.arrays import Bools, Floats
 from mzwatch.chem.tolerance import ppm_error, shift_ppm
 from mzwatch.signal.align import align_mz
 
@@ -23,14 +24,30 @@ def by_kind(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def tolerance_between_runs(peaks: pd.DataFrame) -> float:
-    return measured_tolerance(
-        [(run["mz"].to_numpy(), run["intensity"].to_numpy()) for _, run in kind.groupby("run", sort=False)]
-        for kind in by_kind(peaks[~peaks["noise_band"]])
-    )
+    return measured_tolerance(list(_by_run(kind).values()) for kind in by_kind(peaks[~peaks["noise_band"]]))
+
+
+def run_offsets(peaks: pd.DataFrame) -> dict[str, float]:
+    """Each run's m/z offset in ppm from the median run, where its strong peaks show one. Of several spectra, the
+    greatest."""
+    offsets: dict[str, float] = {}
+    for kind in by_kind(peaks[~peaks["noise_band"]]):
+        runs = _by_run(kind)
+        reference = max(runs.values(), key=lambda run: run[1].sum())
+        own = pd.Series({name: mz_offset(reference, run) for name, run in runs.items()}).dropna()
+        for name, offset in (own - own.median() if len(own) > 2 else own).items():
+            offsets[str(name)] = max(offset, offsets.get(str(name), 0), key=abs)
+    return offsets
+
+
+def _by_run(peaks: pd.DataFrame) -> dict[str, Peaks]:
+    runs = peaks.groupby("run", sort=False)
+    return {str(name): (run["mz"].to_numpy(), run["intensity"].to_numpy()) for name, run in runs}
 
 
 def align_runs(peaks: pd.DataFrame, tolerance_ppm: float) -> tuple[pd.Series, pd.DataFrame]:
-    """Each peak's `ion_id`, and a row for each ion, by kind and m/z. An ion has a mark if half of its peaks do."""
+    """Each peak's `ion_id`, and a row for each ion, by kind and m/z. An ion is a side lobe or a noise band if
+    half of its peaks are."""
     ion_id = pd.Series(0, peaks.index)
     for kind in by_kind(peaks):
         ion_id[kind.index] = (
@@ -50,9 +67,19 @@ def align_runs(peaks: pd.DataFrame, tolerance_ppm: float) -> tuple[pd.Series, pd
             **{column: strongest[column].to_numpy() for column in (*KIND, "segment")},
         }
     ).reset_index(drop=True)
+    if "background" in peaks:
+        ions["background"] = _is_background(peaks, ion_id)
     ions["consensus_mz"] = _consensus(peaks, ion_id, ions)
     ions.insert(0, "analyte", _analytes(ions))
     return ion_id, ions
+
+
+def _is_background(peaks: pd.DataFrame, ion_id: pd.Series) -> Bools:
+    """By the sums over the runs that have a background, so that a trace in the solvent does not hide a compound which
+    only some samples hold."""
+    known = peaks[["intensity", "background_intensity"]].where(peaks["background_intensity"].notna(), axis=0)
+    sums = known.groupby(ion_id).sum()
+    return np.asarray(sums["intensity"] < LEAST_FOLD * sums["background_intensity"])
 
 
 def _consensus(peaks: pd.DataFrame, ion_id: pd.Series, ions: pd.DataFrame) -> Floats:

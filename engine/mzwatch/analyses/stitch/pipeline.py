@@ -8,9 +8,9 @@ import pandas as pd
 
 from mzwatch.analyses.stitch.annotation.annotate import Annotated, annotate, read_source
 from mzwatch.analyses.stitch.in_force import idle_settings, resolved_settings
-from mzwatch.analyses.stitch.ions import MARKS, align_runs, tolerance_between_runs
+from mzwatch.analyses.stitch.ions import MARKS, align_runs, run_offsets, tolerance_between_runs
 from mzwatch.analyses.stitch.output.annotations import annotation_result
-from mzwatch.analyses.stitch.output.cautions import attributed, check_comparable
+from mzwatch.analyses.stitch.output.cautions import attributed, check_comparable, warn_of_offsets
 from mzwatch.analyses.stitch.output.tables import peaks_result
 from mzwatch.analyses.stitch.output.wording import LABELS, methods
 from mzwatch.analyses.stitch.runs import RunPeaks, peaks_of
@@ -33,6 +33,7 @@ def stitch(inputs: Sequence[Path], settings: StitchSettings, progress: Progress)
     progress(0.8, "aligning and annotating")
     within_runs = [run.in_force.get("tolerance_ppm", 0) for run in runs.values()]
     tolerance_ppm = settings.tolerance_ppm or max(tolerance_between_runs(frames["peaks"]), *within_runs)
+    warn_of_offsets(run_offsets(frames["peaks"]), tolerance_ppm)
     frames["peaks"]["ion_id"], ions = align_runs(frames["peaks"], tolerance_ppm)
     annotated = annotate(ions.assign(calibrated=_calibrated(ions, frames)), len(runs), source, settings)
     ions, frames["peaks"] = _with_annotations(ions, frames["peaks"], annotated)

@@ -1,5 +1,7 @@
 """Noise bands, groups, formulas and their q-values, on simulated peak lists with known compounds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,8 @@ from mzwatch.chem.formulas import Formula
 from mzwatch.signal.align import nearest
 from mzwatch.simulate import flow_injection
 from mzwatch.simulate.metabolites import METABOLITES, ionise, make_library, measure, write_compounds
-from mzwatch.simulate.stitch import Sample, infuse
+from mzwatch.simulate.mzml import write_mzml
+from mzwatch.simulate.stitch import Sample, infuse, make_sample
 
 IONS = ionise(list(METABOLITES.values()), least=3e4)
 PEAKS = measure(IONS)
@@ -171,3 +174,20 @@ def test_the_demo_s_study_names_the_changed_compounds_and_leaves_out_the_solvent
     reasons = result.tables["study_analytes"].frame.dropped_for
     assert (reasons == "solvent background").sum() == len(flow_injection.SOLVENT.mz)
     assert result.warnings == []
+
+
+def test_a_solvent_ion_that_is_strong_in_a_few_samples_is_no_background(tmp_path):
+    sample, shared = make_sample(60, calibrants=()), flow_injection.SOLVENT.mz[0]
+    runs = []
+    for at, own in enumerate([sample, sample, sample.with_ions([shared], [2e7])]):
+        spectra = [_without_twin(one, shared) for one in flow_injection.inject(own, seed=at)]
+        runs.append(write_mzml(tmp_path / f"{at}.mzML", spectra))
+    ions = analyse("stitch", runs).tables["matrix"].frame
+    at = nearest(ions["mz"].to_numpy(), flow_injection.SOLVENT.mz)
+    assert ions["background"][at].tolist() == [False, True, True, True, True]
+
+
+def _without_twin(spectrum, mz):
+    weaker = np.flatnonzero(abs(spectrum.mz - mz) < 1e-3)
+    weaker = weaker[np.argsort(spectrum.intensity[weaker])][:-1]
+    return replace(spectrum, mz=np.delete(spectrum.mz, weaker), intensity=np.delete(spectrum.intensity, weaker))

@@ -129,3 +129,27 @@ def test_damaged_files_give_a_result_or_our_error(saved, at, cut, inserted):
         at %= len(LIST)
         peaks = peak_lists.read_peak_list(saved(LIST[:at] + inserted + LIST[at + cut :]), [])
         assert (peaks[["mz", "intensity"]] > 0).all(axis=None)
+
+
+def test_cations_without_a_charge_are_told_by_formula_or_name(saved):
+    cations = "chlormequat,C5H13ClN\nacetylcholine,C7H16NO2\nNAD(+),C21H28N7O14P2\ncyanidin 3-O-glucoside,C21H21O11\n"
+    others = "glycinate,C2H4NO2\nglycyl group,C2H4NO\nglycerophosphocholine,C8H20NO6P\n"
+    with collected_warnings() as warnings:
+        read = compounds.read_compounds(saved(f"name,formula\n{cations}{others}"))
+    assert list(map(str, read.cations)) == ["C5H13ClN", "C7H16NO2", "C21H28N7O14P2", "C21H21O11"]
+    assert list(map(str, read.molecules)) == ["C8H20NO6P"]
+    assert "4 of the 7 compounds state no charge" in warnings[0]
+    assert "2 of the 7 compounds are left out" in warnings[1]
+
+
+def test_a_run_whose_mz_lie_beyond_the_tolerance_is_named(saved):
+    def listed(name, ppm):
+        rows = (f"{(100 + 7.3 * at) * (1 + ppm / 1e6):.7f},{1000 + at}\n" for at in range(50))
+        return saved("mz,intensity\n" + "".join(rows), f"{name}.csv")
+
+    lists = [listed(name, ppm) for name, ppm in zip("abcde", (0, 0.1, 0, -0.1, 6), strict=True)]
+    (warning,) = analyse("stitch", lists).warnings
+    assert "of e (+6.0 ppm) lie off" in warning
+    assert "tolerance_ppm to 10" in warning
+    wider = analyse("stitch", lists, tolerance_ppm=10)
+    assert (wider.warnings, wider.metrics["ions_in_all_runs"]) == ([], 50)

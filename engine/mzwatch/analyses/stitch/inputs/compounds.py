@@ -25,6 +25,10 @@ _COLUMNS = (
 )
 _CHARGED_FORMULA = re.compile(r"\[(.+)\](\d?)([+-])|(.+?)()([+-])|(.+?)([+-])(\d)")
 _CHARGED_NAME = re.compile(r"\((\d[+-])\)$")
+_CATION_NAME = re.compile(r"(?:ium(?: ion)?|cation|choline|\(\+\))$|idin\b(?!.*ate$)", re.IGNORECASE)
+"""Such as pyridinium, acetylcholine, NAD(+) and the anthocyanidins."""
+_ONIUM_RDBE = -0.5
+"""One hydrogen more than a saturated molecule holds, which no anion or radical has."""
 _HYDROGEN = Formula.parse("H")
 
 Entry = tuple[str, str]
@@ -58,6 +62,9 @@ def read_compounds(path: Path) -> Compounds:
     ):
         formula, charge, own_mass, odd = parsed[text]
         charge = int(stated) or charge or (int(named[1][::-1]) if (named := _CHARGED_NAME.search(name)) else 0)
+        if odd and not charge and (formula.rdbe == _ONIUM_RDBE or _CATION_NAME.search(name)):
+            charge = 1
+            faults["state no charge, and are taken for cations by their formula and name"].append(line)
         entry = (name or identifier or text, identifier)
         if not formula:
             faults["are left out, since their formula is missing, cannot be read or is over 30 kDa"].append(line)

@@ -13,6 +13,8 @@ from mzwatch.notices import listed, warn
 
 STRONG_SCALING = 10
 WIDE_PPM = 5
+FAR_OFF = 0.75
+"""The share of the tolerance from which an offset, with the scatter on top, parts a run's peaks from the others'."""
 
 
 def attributed(by_run: Mapping[str, list[str]]) -> list[str]:
@@ -39,6 +41,16 @@ def check_comparable(frames: Mapping[str, pd.DataFrame], settings: StitchSetting
                 f"No plug was found in {listed(others)}, so all scans were used. "
                 "Set start_min and end_min to treat all runs alike."
             )
+
+
+def warn_of_offsets(offsets_ppm: Mapping[str, float], tolerance_ppm: float) -> None:
+    """Such a run's peaks become ions of their own, and the others' are missing in it."""
+    if off := {run: ppm for run, ppm in offsets_ppm.items() if abs(ppm) > FAR_OFF * tolerance_ppm}:
+        runs = listed(f"{run} ({ppm:+.1f} ppm)" for run, ppm in off.items())
+        warn(
+            f"The m/z of {runs} lie off the other runs', so at {tolerance_ppm:g} ppm many ions are split in two and "
+            f"seem missing. Give calibrants, or set tolerance_ppm to {1.5 * max(map(abs, off.values())) + 1:.0f}."
+        )
 
 
 def stitching_warnings(stitched: Stitched, settings: StitchSettings) -> Iterator[str]:

@@ -30,14 +30,28 @@ def measured_tolerance(series: Iterable[Sequence[Peaks]]) -> float:
     differences: list[Floats] = [np.zeros(0)]
     for spectra in series:
         strong = [_strongest(*peaks) for peaks in spectra[:: 1 + len(spectra) // _MOST_SPECTRA] if len(peaks[0])]
-        differences += [ppm_error(after[nearest(after, before)], before) for before, after in pairwise(strong)]
-    paired = np.concatenate(differences)
-    close = paired[abs(paired) < MOST_TOLERANCE_PPM]
-    if len(close) < max(LEAST_PAIRS, len(paired) / 5):
+        differences += [_differences(*pair) for pair in pairwise(strong)]
+    if not len(close := _same_ions(np.concatenate(differences))):
         return LEAST_TOLERANCE_PPM
     return float(
         np.clip(TOLERANCE_SDS * robust_sd(close, 0) / 2**0.5, LEAST_TOLERANCE_PPM, MOST_TOLERANCE_PPM).round(1)
     )
+
+
+def mz_offset(reference: Peaks, other: Peaks) -> float:
+    """The median ppm by which a spectrum's strongest peaks lie above the reference's; NaN if they share too few."""
+    close = _same_ions(_differences(_strongest(*reference), _strongest(*other)))
+    return float(np.median(close)) if len(close) else np.nan
+
+
+def _differences(before: Floats, after: Floats) -> Floats:
+    return ppm_error(after[nearest(after, before)], before)
+
+
+def _same_ions(differences: Floats) -> Floats:
+    """The differences that are small enough to be one ion's; none where they are too few to be more than chance."""
+    close = differences[abs(differences) < MOST_TOLERANCE_PPM]
+    return close if len(close) >= max(LEAST_PAIRS, len(differences) / 5) else close[:0]
 
 
 def _strongest(mz: Floats, intensity: Floats) -> Floats:
