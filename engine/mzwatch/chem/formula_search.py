@@ -95,11 +95,13 @@ def fit_formulas(masses: Floats, within_da: Floats | float, ranges: Ranges, *, r
     within = np.broadcast_to(within_da, masses.shape)
     rest = [element for element in ranges if element not in ("C", *_CORE)]
     elements = ("C", *_CORE, *rest)
-    residues, core_mass, core = _cores(tuple(ranges.get(element, (0, 0)) for element in _CORE))
+    core_ranges = tuple(ranges.get(element, (0, 0)) for element in _CORE)
     least_carbon, most_carbon = max(ranges["C"][0], 1), ranges["C"][1]
     weights = np.array([atom_mass(element) for element in elements])
     queries, found = [np.zeros(0, np.int64)], [np.zeros((0, len(elements)), np.int16)]
     for others in product(*(range(ranges[element][0], ranges[element][1] + 1) for element in rest)):
+        rest_rdbe = float(_rdbe(rest, np.array(others))) - 1
+        residues, core_mass, core_rdbe, core = _cores(core_ranges, rest_rdbe % 1 if rules else None)
         left = masses - weights[4:] @ np.array(others, float)
         asked = np.flatnonzero(left + within >= 12 * least_carbon)
         first = np.searchsorted(residues, left[asked] % 12 - within[asked])
@@ -108,7 +110,8 @@ def fit_formulas(masses: Floats, within_da: Floats | float, ranges: Ranges, *, r
             owner, at = expand(first[part], stop[part])
             query = asked[part][owner]
             carbon = np.rint((left[query] - core_mass[at]) / 12)
-            sound = np.flatnonzero((carbon >= least_carbon) & (carbon <= most_carbon))
+            fewest = (-rest_rdbe - core_rdbe[at]).clip(min=least_carbon) if rules else least_carbon
+            sound = np.flatnonzero((carbon >= fewest) & (carbon <= most_carbon))
             counts = np.empty((len(sound), len(elements)), np.int16)
             counts[:, 0], counts[:, 1:4], counts[:, 4:] = carbon[sound], core[at[sound]], others
             kept = plausible(elements, counts) if rules else slice(None)
@@ -141,12 +144,16 @@ def _rdbe(elements: Sequence[str], counts: Ints) -> Floats:
     return np.asarray(1 + counts @ np.array([VALENCES.get(element, 2) / 2 - 1 for element in elements]))
 
 
-@lru_cache(maxsize=4)
-def _cores(ranges: tuple[tuple[int, int], ...]) -> tuple[Floats, Floats, Ints]:
-    """Every count of H, N and O, in order of its mass modulo 12. The ends are repeated, for windows that wrap."""
+@lru_cache(maxsize=8)
+def _cores(ranges: tuple[tuple[int, int], ...], rdbe_fraction: float | None) -> tuple[Floats, Floats, Floats, Ints]:
+    """The mass modulo 12, ascending, with the mass, RDBE and counts of every combination of H, N and O, or of those
+    whose RDBE has this fractional part. The ends are repeated, for windows that wrap."""
     counts = np.mgrid[tuple(slice(least, most + 1) for least, most in ranges)].reshape(len(_CORE), -1).T
+    if rdbe_fraction is not None:
+        counts = counts[_rdbe(_CORE, counts) % 1 == rdbe_fraction]
     mass = counts @ np.array([atom_mass(element) for element in _CORE])
     residues = np.concatenate([mass % 12 + turn for turn in (-12, 0, 12)])
     order = np.flatnonzero((residues > -1) & (residues < 13))
     order = order[np.argsort(residues[order], kind="stable")]
-    return residues[order], mass[order % len(mass)], counts[order % len(mass)].astype(np.int16)
+    rows = order % max(len(mass), 1)
+    return residues[order], mass[rows], _rdbe(_CORE, counts[rows]), counts[rows].astype(np.int16)

@@ -6,7 +6,7 @@ from pyteomics import mass
 
 from mzwatch.chem.adducts import Adduct, usual_adducts
 from mzwatch.chem.elements import isotopes
-from mzwatch.chem.formula_search import fit_formulas, parse_elements
+from mzwatch.chem.formula_search import fit_formulas, parse_elements, plausible
 from mzwatch.chem.formulas import Formula
 from mzwatch.chem.isotopes import heavy_isotope, isotope_pattern
 
@@ -94,6 +94,13 @@ def test_enumeration_equals_brute_force():
     fits = fit_formulas(masses, 0.004, ranges, rules=False)
     for query, wanted in enumerate(masses):
         assert sorted(fits.mass[fits.query == query]) == pytest.approx(sorted(every[abs(every - wanted) <= 0.004]))
+
+
+@pytest.mark.parametrize("elements", ["CHNOPSCl", "CHO", "C H4-4 P"])
+def test_the_rules_only_filter_the_enumeration(elements):
+    masses, ranges = np.append(np.random.default_rng(0).uniform(80, 500, 40), 52.0313), parse_elements(elements)
+    every, fits = (fit_formulas(masses, 0.02, ranges, rules=rules) for rules in (False, True))
+    assert fits.counts.tolist() == every.counts[plausible(every.elements, every.counts)].tolist() != []
 
 
 @pytest.mark.parametrize("text", ["CH4N2O", "C3H8O10P2", "C10H16N5O13P3", "C42H80NO8P", "C2H7NO3S", "C2HCl3O2"])

@@ -14,15 +14,8 @@ from mzwatch.analyses.stitch.settings import SegmentSettings, StitchSettings
 _FOR_S7 = ("bin_width", "overlap_tolerance_da")
 _FOR_SCANS = (
     *("method", "settings_csv", "segments", "repetition_rate", "skip_front", "skip_rear", "windows", "start_min"),
-    *(
-        "end_min",
-        "scan_normalisation",
-        "scaling",
-        "min_overlap_matches",
-        "edge_trim_mz",
-        "workbooks",
-        "write_settings_csv",
-    ),
+    *("end_min", "scan_normalisation", "scaling", "min_overlap_matches", "edge_trim_mz", "workbooks"),
+    "write_settings_csv",
 )
 
 

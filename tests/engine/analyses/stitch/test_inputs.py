@@ -3,13 +3,16 @@
 import contextlib
 import gzip
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mzwatch import InputError, analyse
 from mzwatch.analyses.stitch.inputs import compounds, peak_lists
+from mzwatch.analyses.stitch.peaks.scatter import mz_offset
 from mzwatch.chem.formulas import Formula
+from mzwatch.chem.tolerance import shift_ppm
 from mzwatch.notices import collected_warnings
 from mzwatch.simulate.stitch import infuse, make_sample
 
@@ -107,7 +110,7 @@ def test_dimspy_s_lists_are_aligned_without_their_flagged_rows(saved):
         [200.2, 700, 900]
     ]
     assert result.warnings == [
-        "Left out 1 rows without an intensity.",
+        "Left out the rows without an intensity (1).",
         "These settings have no effect on ready peak lists: skip_front.",
     ]
 
@@ -133,13 +136,19 @@ def test_damaged_files_give_a_result_or_our_error(saved, at, cut, inserted):
 
 def test_cations_without_a_charge_are_told_by_formula_or_name(saved):
     cations = "chlormequat,C5H13ClN\nacetylcholine,C7H16NO2\nNAD(+),C21H28N7O14P2\ncyanidin 3-O-glucoside,C21H21O11\n"
-    others = "glycinate,C2H4NO2\nglycyl group,C2H4NO\nglycerophosphocholine,C8H20NO6P\n"
+    others = "a phosphatidylcholine,C10H19NO8P\nglycyl group,C2H4NO\nglycerophosphocholine,C8H20NO6P\n"
     with collected_warnings() as warnings:
         read = compounds.read_compounds(saved(f"name,formula\n{cations}{others}"))
     assert list(map(str, read.cations)) == ["C5H13ClN", "C7H16NO2", "C21H28N7O14P2", "C21H21O11"]
     assert list(map(str, read.molecules)) == ["C8H20NO6P"]
     assert "4 of the 7 compounds state no charge" in warnings[0]
     assert "2 of the 7 compounds are left out" in warnings[1]
+
+
+def test_an_unlike_sample_whose_peaks_pair_by_chance_has_no_offset():
+    mz, random = np.linspace(100, 600, 100), np.random.default_rng(0)
+    unlike = shift_ppm(mz, np.where(np.arange(100) % 3, 900, random.uniform(-30, 99, 100)))
+    assert np.isnan(mz_offset((mz, np.ones(100)), (unlike, np.ones(100))))
 
 
 def test_a_run_whose_mz_lie_beyond_the_tolerance_is_named(saved):

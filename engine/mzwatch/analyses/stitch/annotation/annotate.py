@@ -8,7 +8,7 @@ import pandas as pd
 from mzwatch.analyses.stitch.annotation.assignment import Assignment, assign
 from mzwatch.analyses.stitch.annotation.candidates import is_mimic
 from mzwatch.analyses.stitch.annotation.grouping import IsotopeGroups, group_adducts, group_isotopes
-from mzwatch.analyses.stitch.annotation.readings import best_readings
+from mzwatch.analyses.stitch.annotation.matches import best_matches
 from mzwatch.analyses.stitch.annotation.sources import AllFormulas, CompoundTable, Source
 from mzwatch.analyses.stitch.annotation.spectrum import Spectrum
 from mzwatch.analyses.stitch.inputs.compounds import read_compounds
@@ -30,7 +30,7 @@ class Annotated:
     groups: pd.DataFrame
     """By the ions' index: `isotope`, `adduct` and `group`; with formulas also `formula`, `name` and `mz_calibrated`."""
     assignment: Assignment | None = None
-    readings: pd.DataFrame | None = None
+    matches: pd.DataFrame | None = None
     """The rows of the table `annotations`."""
 
 
@@ -64,19 +64,19 @@ def _annotate_kind(ions: pd.DataFrame, runs: int, source: Source | None, setting
     if not source:
         return Annotated(spectrum, adducts, _by_analyte(groups, ions))
     assignment = assign(spectrum, isotopes, source, adducts, settings.annotation_tolerance_ppm)
-    readings = best_readings(assignment, spectrum, isotopes, source)
-    groups = _with_formulas(groups, readings[readings["q_value"] <= settings.max_q_value], isotopes)
+    matches = best_matches(assignment, spectrum, isotopes, source)
+    groups = _with_formulas(groups, matches[matches["q_value"] <= settings.max_q_value], isotopes)
     groups = _by_analyte(groups.assign(mz_calibrated=shift_ppm(spectrum.mz, -assignment.errors.offset)), ions)
     about = ions[["analyte", "mz", "mean_intensity", "runs_seen", *KIND, *ions.columns.intersection(["background"])]]
     about = about.join(groups[["group", "mz_calibrated"]]).rename(columns={"mean_intensity": "intensity"})
-    readings = pd.concat([about.reset_index(drop=True), readings], axis=1, join="inner")
-    return Annotated(spectrum, adducts, groups, assignment, readings)
+    matches = pd.concat([about.reset_index(drop=True), matches], axis=1, join="inner")
+    return Annotated(spectrum, adducts, groups, assignment, matches)
 
 
 def _with_formulas(groups: pd.DataFrame, accepted: pd.DataFrame, isotopes: IsotopeGroups) -> pd.DataFrame:
     """An accepted formula decides a peak's adduct and group, and those of its isotope peaks.
 
-    A peak without one stays in the group that its spacing gave it, unless a formula contradicts that reading.
+    A peak without one stays in the group that its spacing gave it, unless a formula contradicts that match.
     """
     own = accepted.reindex(isotopes.parent).reset_index(drop=True)
     known = own["formula"].notna()

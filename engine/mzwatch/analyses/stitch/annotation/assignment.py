@@ -7,6 +7,7 @@ import numpy as np
 from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS, Candidates, decoy_shifts, find_candidates
 from mzwatch.analyses.stitch.annotation.confidence import Ranking, rank
 from mzwatch.analyses.stitch.annotation.grouping import IsotopeGroups
+from mzwatch.analyses.stitch.annotation.homologues import Molecules
 from mzwatch.analyses.stitch.annotation.recalibration import MassErrors, find_trend, fit_errors
 from mzwatch.analyses.stitch.annotation.scoring import mass_odds, own_terms, weighted
 from mzwatch.analyses.stitch.annotation.sources import CATION, Source
@@ -33,7 +34,7 @@ class Assignment:
 def assign(
     spectrum: Spectrum, isotopes: IsotopeGroups, source: Source, adducts: tuple[Adduct, ...], within_ppm: float
 ) -> Assignment:
-    """Recalibrate on the most telling peaks, then match all monoisotopic ones, and recalibrate on those.
+    """Recalibrate on the strongest and lightest peaks, then match all monoisotopic ones, and recalibrate on those.
 
     Where the targets fit no better than decoys, nothing is fitted to them: neither the mass errors nor the weights.
     A wrong calibration can fit whole series of wrong formulas, so no q-value is then below the spectrum's own p-value.
@@ -43,7 +44,12 @@ def assign(
     shifts = decoy_shifts(to_da(within_ppm, float(spectrum.mz[-1])))
     peaks = np.flatnonzero(isotopes.monoisotopic)
     found = find_candidates(
-        source, adducts, _telling(spectrum, peaks), spectrum.mz, np.full(len(spectrum.mz), within_ppm), shifts
+        source,
+        adducts,
+        _strongest_and_lightest(spectrum, peaks),
+        spectrum.mz,
+        np.full(len(spectrum.mz), within_ppm),
+        shifts,
     )
     log_odds = weighted(own_terms(found, spectrum, isotopes))
     errors, rivals = find_trend(found, spectrum, log_odds, isotopes.precision, within_ppm)
@@ -58,7 +64,7 @@ def assign(
     return Assignment(found, replace(ranking, q_value=ranking.q_value.clip(min=least_q)), errors, beats_decoys=False)
 
 
-def _telling(spectrum: Spectrum, peaks: Ints) -> Ints:
+def _strongest_and_lightest(spectrum: Spectrum, peaks: Ints) -> Ints:
     """The strongest peaks, which are the best measured, and the lightest, which the fewest formulas fit."""
     strongest = peaks[np.argsort(-spectrum.strength[peaks], kind="stable")]
     return np.union1d(strongest[:FIRST_PEAKS], np.sort(strongest[: len(peaks) * 3 // 4])[:FIRST_PEAKS])
@@ -69,9 +75,10 @@ def _refine(
 ) -> Assignment:
     """Rank the candidates, and so many times fit the mass errors to the sure ones and rank them again."""
     terms, measured = own_terms(found, spectrum, isotopes), ppm_error(spectrum.mz[found.peak], found.mz)
+    molecules = Molecules(found)
     for done in range(rounds + 1):
         odds = mass_odds(found, spectrum, measured - errors.offset[found.peak], errors.scale[found.peak])
-        ranking = rank(found, terms | {"mass error": (np.log(odds), 1)}, learn=rounds > 0)
+        ranking = rank(found, molecules, terms | {"mass error": (np.log(odds), 1)}, learn=rounds > 0)
         sure = ranking.best[ranking.q_value <= SURE_Q]
         if done == rounds or len(sure) < LEAST_SURE:
             break

@@ -1,4 +1,4 @@
-"""Every reading of every peak as a molecule and an adduct, among the targets and among each set of decoys."""
+"""Every molecule and adduct that fits a peak, among the targets and among each set of decoys."""
 
 import zlib
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ DECOY_SETS = 20
 LEAST_SHIFT_DA = 0.006
 SHIFT_SPAN_DA = 0.02
 """Decoys are the molecules themselves, made heavier or lighter by so little that their mass defects stay natural."""
-MOST_READINGS = 12
+MOST_CANDIDATES = 12
 """Of one peak as one adduct. Where more formulas fit, the likeliest are kept."""
 _PEAKS_AT_ONCE = 2000
 
@@ -103,7 +103,7 @@ def find_candidates(
                 order = np.lexsort((2 * misfit - prior, fits.query))
                 order = order[fits.contain(_lost(adduct))[order]]
                 query = fits.query[order]
-                kept = order[np.arange(len(order)) - np.searchsorted(query, query) < MOST_READINGS]
+                kept = order[np.arange(len(order)) - np.searchsorted(query, query) < MOST_CANDIDATES]
                 labels = np.full(len(kept), decoy_set), part[fits.query[kept]], np.full(len(kept), at)
                 pieces.append((*labels, fits.counts[kept], adduct.mz(fits.mass[kept] + shift), prior[kept]))
     return Candidates(source.elements, adducts, *map(np.concatenate, zip(*pieces, strict=True)))

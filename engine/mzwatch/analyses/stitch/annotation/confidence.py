@@ -1,11 +1,12 @@
-"""Each peak's best reading, and its q-value."""
+"""Each peak's best match, and its q-value."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS, Candidates
-from mzwatch.analyses.stitch.annotation.scoring import Terms, learn_weights, relatives, weighted
+from mzwatch.analyses.stitch.annotation.homologues import Molecules
+from mzwatch.analyses.stitch.annotation.scoring import Terms, learn_weights, weighted
 from mzwatch.arrays import Bools, Floats, Ints
 from mzwatch.stats.qvalues import q_values
 
@@ -26,13 +27,13 @@ class Ranking:
     """Of every candidate; minus infinity where it is set aside."""
 
 
-def rank(found: Candidates, terms: Terms, *, learn: bool) -> Ranking:
-    """A reading's score is its log odds against all that else could explain its peak: rival targets, or none of them.
+def rank(found: Candidates, molecules: Molecules, terms: Terms, *, learn: bool) -> Ranking:
+    """A match's score is its log odds against all that else could explain its peak: rival targets, or none of them.
 
     Each decoy is put among its peak's targets by itself, and counts if it beats them all. It then stands exactly as
-    a wrong target does that has come first, so decoys over sets estimate the wrong readings above any score.
+    a wrong target does that has come first, so decoys over sets estimate the wrong matches above any score.
     """
-    adducts, series = relatives(found, weighted(terms))
+    adducts, series = molecules.support(weighted(terms))
     terms = terms | {"other adducts": (adducts.clip(max=2), 2), "series": (series, 0.6)}
     valid = _distinct_ions(found, weighted(terms), ~found.mimics | (adducts >= LEAST_SUPPORT))
     decoy, weights = found.decoy_set > 0, None
@@ -57,7 +58,7 @@ def rank(found: Candidates, terms: Terms, *, learn: bool) -> Ranking:
 
 
 def _distinct_ions(found: Candidates, log_odds: Floats, allowed: Bools) -> Bools:
-    """Of readings that give a peak the same ion, which no mass can tell apart: a mimic yields, and then the weaker."""
+    """Of matches that give a peak the same ion, which no mass can tell apart: a mimic yields, and then the weaker."""
     rows = np.flatnonzero(allowed)
     ion = found.ion_key[rows] + found.peak[rows] * (DECOY_SETS + 1) + found.decoy_set[rows]
     order = np.lexsort((-log_odds[rows], found.mimics[rows], ion))

@@ -63,7 +63,7 @@ def partners(spectrum: Spectrum, step: float, precision: Precision) -> Ints:
 
 
 def group_isotopes(spectrum: Spectrum, adducts: Sequence[Adduct], within_ppm: float) -> IsotopeGroups:
-    """A peak is an isotope peak where its distance and its height fit a lighter one. The best placed reading wins."""
+    """A peak is an isotope peak where its distance and its height fit a lighter one. The best placed match wins."""
     precision = pair_precision(spectrum, within_ppm)
     source, name = np.arange(len(spectrum.mz)), np.full(len(spectrum.mz), "", object)
     misfit = np.full(len(spectrum.mz), np.inf)

@@ -1,13 +1,12 @@
-"""The log odds that a candidate is right: its prior, mass error and isotope peaks, and its relatives."""
+"""The log odds that a candidate is right: its prior, mass error and isotope peaks, and their weights."""
 
 import numpy as np
 
-from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS, Candidates, formula_key
+from mzwatch.analyses.stitch.annotation.candidates import DECOY_SETS, Candidates
 from mzwatch.analyses.stitch.annotation.grouping import IsotopeGroups, partners
 from mzwatch.analyses.stitch.annotation.spectrum import Spectrum, error_density
-from mzwatch.arrays import Array, Floats, Ints
+from mzwatch.arrays import Array, Floats
 from mzwatch.chem.elements import HALOGENS
-from mzwatch.chem.formulas import Formula
 from mzwatch.chem.isotopes import heavy_isotope
 from mzwatch.chem.tolerance import to_da
 
@@ -15,8 +14,6 @@ Terms = dict[str, tuple[Floats, float]]
 """By name, a value for each candidate and the weight that it has until the data say otherwise."""
 
 _HEAVY = {"S": "34S", "Cl": "37Cl", "K": "41K", "Br": "81Br"}
-_SERIES = [sign * formula_key(Formula.parse(step)) for step in ("CH2", "H2", "O", "C2H4") for sign in (1, -1)]
-_SET_KEY = formula_key(Formula.of({"decoy": 1}))
 _WEIGHT_SD = 0.5
 """How far a weight is expected to lie from its default."""
 _WHOLE_DECOYS = 15_000
@@ -29,7 +26,7 @@ def mass_odds(found: Candidates, spectrum: Spectrum, error_ppm: Floats, scale_pp
 
 
 def own_terms(found: Candidates, spectrum: Spectrum, isotopes: IsotopeGroups) -> Terms:
-    """What speaks for a candidate apart from its mass error and its relatives."""
+    """What speaks for a candidate apart from its mass error, other adducts and homologues."""
     carbon_fit, has_carbon = _isotope_fit(found, spectrum, isotopes, "C", "13C")
     heavy = [_isotope_fit(found, spectrum, isotopes, *pair) for pair in _HEAVY.items()]
     shows_heavy = np.zeros(len(spectrum.mz), bool)
@@ -75,31 +72,6 @@ def _isotope_fit(
 
 def _charges(found: Candidates) -> set[int]:
     return {abs(adduct.charge) for adduct in found.adducts}
-
-
-def relatives(found: Candidates, log_odds: Floats) -> tuple[Floats, Floats]:
-    """How many other adducts of each candidate's molecule the spectrum has, and how many of its homologues.
-
-    Each counts by its own probability. A wrong target is sometimes a molecule that is really there, though not at
-    this peak, so a decoy may count its target's relatives in place of its own.
-    """
-    odds = np.exp(log_odds.clip(max=30))
-    rivals = found.peak * (DECOY_SETS + 1) + found.decoy_set
-    probability = np.where(found.mimics, 0, odds / (1 + np.bincount(rivals, odds)[rivals]))
-    own_key = found.molecule_key + found.decoy_set * _SET_KEY
-    keys, molecule = np.unique(own_key, return_inverse=True)
-    seen = np.zeros((len(keys) + 1, len(found.adducts)), np.float32)
-    np.maximum.at(seen, (molecule, found.adduct), probability.astype(np.float32))
-
-    def rows_of(wanted: Ints) -> Ints:
-        at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        return np.where(keys[at] == wanted, at, -1)
-
-    best = seen.max(axis=1)
-    series = np.append(np.sum([best[rows_of(keys + step)] for step in _SERIES], axis=0), 0)
-    either = np.array([molecule, rows_of(found.molecule_key)])
-    adducts = seen.sum(axis=1)[either] - seen[either, found.adduct]
-    return adducts.max(axis=0), series[either].max(axis=0)
 
 
 def weighted(terms: Terms, weights: Floats | None = None) -> Floats:

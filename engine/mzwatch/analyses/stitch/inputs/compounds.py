@@ -25,8 +25,11 @@ _COLUMNS = (
 )
 _CHARGED_FORMULA = re.compile(r"\[(.+)\](\d?)([+-])|(.+?)()([+-])|(.+?)([+-])(\d)")
 _CHARGED_NAME = re.compile(r"\((\d[+-])\)$")
-_CATION_NAME = re.compile(r"(?:ium(?: ion)?|cation|choline|\(\+\))$|idin\b(?!.*ate$)", re.IGNORECASE)
-"""Such as pyridinium, acetylcholine, NAD(+) and the anthocyanidins."""
+_CATION_NAME = re.compile(
+    r"(?:ium(?: ion)?|cation|(?<!phospho)(?<!phosphatidyl)choline|\(\+\))$|idin\b(?!.*ate$)", re.IGNORECASE
+)
+"""Such as pyridinium, acetylcholine, NAD(+) and the anthocyanidins. A phospholipid that would be a radical is a class,
+whose formula lacks its chains."""
 _ONIUM_RDBE = -0.5
 """One hydrogen more than a saturated molecule holds, which no anion or radical has."""
 _HYDROGEN = Formula.parse("H")

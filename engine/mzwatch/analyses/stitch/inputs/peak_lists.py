@@ -64,7 +64,7 @@ def read_peak_list(path: Path, warnings: list[str]) -> pd.DataFrame:
         problem = f"it has over {MOST_CROWDED} peaks within 100 ppm, so it is no list of centroids"
         raise InputError(problem, path=path, remedy="Centroid the spectrum, or give the run itself.")
     if len(measured) < len(peaks):
-        warnings.append(f"Left out {len(peaks) - len(measured):,} rows without an intensity.")
+        warnings.append(f"Left out the rows without an intensity ({len(peaks) - len(measured):,}).")
     if len(distinct) < len(measured):
-        warnings.append(f"Left out {len(measured) - len(distinct):,} rows that repeat another's m/z.")
+        warnings.append(f"Left out the rows that repeat another's m/z ({len(measured) - len(distinct):,}).")
     return distinct.reset_index(drop=True)

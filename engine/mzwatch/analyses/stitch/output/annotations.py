@@ -27,7 +27,7 @@ _FIRST = ["analyte", "name", "mz", "formula", "adduct", "q_value", "names"]
 
 def annotation_result(annotated: Sequence[Annotated], settings: StitchSettings) -> Result:
     """Empty where no formulas were asked for."""
-    parts = [(one.readings, one.assignment, one.spectrum) for one in annotated if one.assignment]
+    parts = [(one.matches, one.assignment, one.spectrum) for one in annotated if one.assignment]
     if not parts:
         return Result()
     evidence, rows = Evidence("{formula} {adduct}: isotope pattern", "m/z", "% of the monoisotopic peak"), 0
@@ -41,7 +41,7 @@ def annotation_result(annotated: Sequence[Annotated], settings: StitchSettings) 
                 "recalibrated. Check the adducts, and that the m/z are right within "
                 f"{settings.annotation_tolerance_ppm:g} ppm."
             )
-    frame = pd.concat([readings for readings, _, _ in parts], ignore_index=True)
+    frame = pd.concat([matches for matches, _, _ in parts], ignore_index=True)
     frame = frame[[*_FIRST, *frame.columns.drop(_FIRST)]]
     accepted = f"q_value <= {settings.max_q_value:g}" + (" and background == 0" if "background" in frame else "")
     table = Table(

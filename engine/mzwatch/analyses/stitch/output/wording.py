@@ -47,7 +47,7 @@ _LABELS = {
     "formula": ("formula", "", "Of the neutral molecule."),
     "adduct": ("adduct", "", "From the formula, or else from the distance to another adduct."),
     "alternatives": (
-        "other readings",
+        "other matches",
         "",
         "Other molecules that give the same ion, and formulas that fit nearly as well.",
     ),

@@ -44,7 +44,7 @@ def pool_signals(run: Run, segment: Segment, review: ScanReview) -> Signals:
     positions, offsets = gather(run.offsets, segment.rows[review.kept])
     scan = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
     intensity = run.intensity[positions] * review.factor[review.kept][scan]
-    real = np.flatnonzero(intensity > 0)
+    real = np.flatnonzero((intensity > 0) & (run.mz[positions] > 0))
     order = real[np.argsort(run.mz[positions[real]], kind="stable")]
     return Signals(run.mz[positions[order]], intensity[order], scan[order], len(offsets) - 1)
 

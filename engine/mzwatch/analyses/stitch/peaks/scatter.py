@@ -39,9 +39,14 @@ def measured_tolerance(series: Iterable[Sequence[Peaks]]) -> float:
 
 
 def mz_offset(reference: Peaks, other: Peaks) -> float:
-    """The median ppm by which a spectrum's strongest peaks lie above the reference's; NaN if they share too few."""
-    close = _same_ions(_differences(_strongest(*reference), _strongest(*other)))
-    return float(np.median(close)) if len(close) else np.nan
+    """The median ppm by which a spectrum's strongest peaks lie above the reference's; NaN unless a third of them
+    agree on it, since unlike samples pair by chance."""
+    differences = _differences(_strongest(*reference), _strongest(*other))
+    if not len(close := _same_ions(differences)):
+        return np.nan
+    offset = float(np.median(close))
+    agree = abs(differences - offset) < max(LEAST_TOLERANCE_PPM, abs(offset)) / 2
+    return offset if agree.mean() >= 1 / 3 else np.nan
 
 
 def _differences(before: Floats, after: Floats) -> Floats:

@@ -85,7 +85,7 @@ def time_range(run: Run, scan_set: ScanSet, settings: StitchSettings, warnings: 
 def _usable(run: Run, warnings: list[str]) -> list[ScanType]:
     """Full and SIM scans that state their window, and are not from the ion trap of a hybrid instrument."""
     if run.skipped is not None and len(run.skipped.id):
-        warnings.append(f"Left out {len(run.skipped.id)} scans that are not MS1.")
+        warnings.append(f"Left out the scans that are not MS1 ({len(run.skipped)}).")
     types = usable_types(run, ("full", "sim"), "stitch", remedy=_AS_SPECTRA)
     windowed = [one for one in types if one.low_mz < one.high_mz]
     if not windowed:

@@ -1,4 +1,4 @@
-"""Each peak's best reading in words and numbers."""
+"""Each peak's best match in words and numbers."""
 
 from collections import Counter, defaultdict
 
@@ -20,7 +20,7 @@ _KENDRICK = 14 / Formula.parse("CH2").mass
 _TEXTS = ["name", "formula", "adduct", "names", "ids", "alternatives"]
 
 
-def best_readings(assignment: Assignment, spectrum: Spectrum, isotopes: IsotopeGroups, source: Source) -> pd.DataFrame:
+def best_matches(assignment: Assignment, spectrum: Spectrum, isotopes: IsotopeGroups, source: Source) -> pd.DataFrame:
     """A row for each peak that a target fits, indexed by its position in the spectrum."""
     ranking, best = assignment.ranking, assignment.candidates.take(assignment.ranking.best)
     alternatives, texts, counts = _alternatives(assignment, source), [], []
@@ -62,7 +62,7 @@ def _short(isomers: list[Entry]) -> str:
 
 
 def _alternatives(assignment: Assignment, source: Source) -> dict[int, str]:
-    """By peak: the table's other readings of the very same ion, then other formulas that come near the best."""
+    """By peak: the table's other matches of the very same ion, then other formulas that come near the best."""
     found, ranking = assignment.candidates, assignment.ranking
     best_of = np.full(found.peak.max(initial=0) + 1, -1)
     best_of[found.peak[ranking.best]] = ranking.best
