@@ -23,6 +23,7 @@ from mzwatch_tui.across.review import Review
 from mzwatch_tui.app import MonitorApp, ViewerApp
 from mzwatch_tui.cli import call
 from mzwatch_tui.viewed import ViewedResult
+from mzwatch_tui.widgets.plot_view import PlotView
 from tests.pilots import at_rest, drive, screen_text, see, until
 
 AMOUNTS = {"std1": 1, "std2": 2, "std4": 4, "std8": 8, "plasma": 3}
@@ -172,7 +173,8 @@ def test_a_candidate_is_taken_in_all_runs_and_undone_in_one_step(viewer):
     drive(viewer, steps)
 
 
-def test_every_view_of_an_analyte_draws(viewer):
+@pytest.mark.parametrize("size", [(80, 24), (160, 45)])
+def test_every_view_of_an_analyte_draws(viewer, size):
     async def steps(pilot):
         await open_gly(pilot)
         assert re.search(r"std4 +standard +(4\.00|3\.99)", screen_text(pilot.app))
@@ -185,8 +187,11 @@ def test_every_view_of_an_analyte_draws(viewer):
         }.items():
             await pilot.press(key)
             await see(pilot, *texts)
+            await until(
+                pilot, lambda: all(chart.frame for chart in pilot.app.screen.query(PlotView) if chart.size.width)
+            )
 
-    drive(viewer, steps)
+    drive(viewer, steps, size)
 
 
 def test_unsaved_decisions_are_not_lost_by_a_stray_key(viewer):

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from rich.segment import Segment
 from textual import events
 from textual.binding import Binding, BindingType
-from textual.geometry import Offset
+from textual.geometry import Offset, Size
 from textual.message import Message
 from textual.strip import Strip
 from textual.widget import Widget
@@ -62,6 +62,7 @@ class PlotView(Widget, can_focus=True):
         self._message, self._drawings = "", 0
         self._grip: Offset | None = None
         self._dragged = False
+        self._drawn_for = Size()
 
     def show(self, plot: Plot | None, message: str = "", *, keep_x: bool = False, y: Range | None = None) -> None:
         """A plot, or a message in its place."""
@@ -72,7 +73,8 @@ class PlotView(Widget, can_focus=True):
         self.watch(self.app, "theme", self._redraw, init=False)
 
     def on_resize(self) -> None:
-        self._redraw()
+        if self.size != self._drawn_for:
+            self._redraw()
 
     def _look(self, x: Range | None, y: Range | None) -> None:
         self._x, self._y = x, y
@@ -82,6 +84,7 @@ class PlotView(Widget, can_focus=True):
         self._drawings += 1
         plot, x, y, number = self.plot, self._x, self._y, self._drawings
         looks, size = looks_of(self), self.size
+        self._drawn_for = size
 
         def draw() -> Frame | None:
             if plot is None or not size.width or number != self._drawings:
@@ -96,6 +99,9 @@ class PlotView(Widget, can_focus=True):
 
     def render_line(self, y: int) -> Strip:
         width, style = self.size.width, self.rich_style
+        if self.plot and self.size != self._drawn_for:  # one that is mounted during a layout gets no Resize
+            self._drawn_for = self.size
+            self.call_later(self._redraw)
         if self.frame and y < len(self.frame.lines):
             return Strip(self.frame.lines[y]).apply_style(style).crop_extend(0, width, style)
         first = self.size.height // 3
