@@ -48,7 +48,7 @@ class Design:
         return self.of_type(*BLANK_TYPES)
 
     @cached_property
-    def material(self) -> Bools:
+    def studied(self) -> Bools:
         """What the study is about: the unknowns and QCs, or where there are none the standards."""
         found = self.of_type("unknown", "qc")
         return found if found.any() else self.of_type("standard")
@@ -87,7 +87,7 @@ class Design:
 
     @cached_property
     def has_order(self) -> bool:
-        return bool(self.rows["injection_order"][self.material].notna().all())
+        return bool(self.rows["injection_order"][self.studied].notna().all())
 
     @cached_property
     def order(self) -> Floats:

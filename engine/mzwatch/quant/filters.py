@@ -24,10 +24,10 @@ def fold_over_blank(samples: Floats, design: Design, rule: BlankRule) -> Floats:
     every-sample: the lowest sample or QC over the blanks' mean, as DIMSpy's blank_filter. A missing value counts as 0.
     """
     first = design.first_of_sample
-    blanks, material = samples[:, design.blank[first]], samples[:, design.material[first]]
+    blanks, studied = samples[:, design.blank[first]], samples[:, design.studied[first]]
     if rule == "every-sample":
-        return np.asarray(np.nan_to_num(material).min(axis=1) / row_means(blanks))
-    level = row_medians(material)
+        return np.asarray(np.nan_to_num(studied).min(axis=1) / row_means(blanks))
+    level = row_medians(studied)
     for group in design.groups if len(design.groups) > 1 else ():
         level = np.fmax(level, row_medians(samples[:, (design.group == group).to_numpy()[first]]))
     return np.asarray(np.nan_to_num(level) / row_medians(blanks))
@@ -35,7 +35,7 @@ def fold_over_blank(samples: Floats, design: Design, rule: BlankRule) -> Floats:
 
 def presence(samples: Floats, design: Design, where: PresenceIn) -> Floats:
     """The fraction of the samples that have each analyte: of all with the QCs, or in the group where it is highest."""
-    sets: list[Bools] = [design.material]
+    sets: list[Bools] = [design.studied]
     if where == "any-group" and design.unknown.any():
         sets = [(design.group == group).to_numpy() for group in design.groups] or [design.unknown]
     seen = ~np.isnan(samples)

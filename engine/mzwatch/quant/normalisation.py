@@ -47,12 +47,12 @@ def normalisation_factors(values: Floats, design: Design, method: Normalisation)
     if method == "sum":
         totals = np.nansum(values, axis=0)
         return np.where(totals > 0, totals / 100, np.nan)
-    material = values[:, design.material]
+    studied = values[:, design.studied]
     if method == "pqn":
         reference = row_means(values[:, design.qc])
         if np.isnan(reference).all():
-            reference = row_medians(material)
+            reference = row_medians(studied)
         return row_medians((values / reference[:, None]).T)
-    ratios = values / np.exp(row_means(np.log(material)))[:, None]
-    shared = row_counts(material) >= 0.9 * material.shape[1]
+    ratios = values / np.exp(row_means(np.log(studied)))[:, None]
+    shared = row_counts(studied) >= 0.9 * studied.shape[1]
     return row_medians((ratios[shared] if shared.sum() >= FEW_ANALYTES else ratios).T)

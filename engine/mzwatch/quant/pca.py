@@ -22,7 +22,7 @@ class Components:
 
 def principal_components(logs: Floats, design: Design) -> Components | None:
     """Of centred log values, so that a doubling counts alike in every analyte. A missing value lies at the centre."""
-    values = logs[:, design.material]
+    values = logs[:, design.studied]
     values = values[row_counts(values) > 1]
     if len(values) < 2 or values.shape[1] < 3:
         return None
@@ -34,7 +34,7 @@ def principal_components(logs: Floats, design: Design) -> Components | None:
     first, vectors = np.maximum(variances[:-3:-1], 0), vectors[:, :-3:-1]
     found = vectors * np.sqrt(first) if by_runs else values.T @ vectors
     scores = np.full((logs.shape[1], 2), np.nan)
-    scores[design.material] = found * np.where(found.max(axis=0) >= -found.min(axis=0), 1, -1)
+    scores[design.studied] = found * np.where(found.max(axis=0) >= -found.min(axis=0), 1, -1)
     return Components(scores, 100 * first / variances.sum())
 
 
@@ -55,7 +55,7 @@ def outlying_runs(logs: Floats, design: Design) -> Bools:
             outlying[members] = found[members] < 0.5 * np.median(found[members])
     distance = np.log(distance + 1e-3)
     for kind in (design.qc, design.unknown):
-        usual = distance[kind if kind.sum() >= _MIN_RUNS else design.material]
+        usual = distance[kind if kind.sum() >= _MIN_RUNS else design.studied]
         if np.isfinite(usual).sum() >= _MIN_RUNS:
             outlying |= kind & (distance > median(usual) + max(3.5 * robust_sd(usual), np.log(2)))
     return outlying

@@ -23,9 +23,7 @@ def overview(study: Study, max_q: float) -> dict[str, Plot]:
         plots["study_volcano" + f"_{number}" * (number > 1)] = _volcano(rows, max_q)
     if study.components:
         x, y = study.components.scores.T
-        series = [
-            Series(name, x[runs], y[runs], "points") for name, runs in _kinds(study.design, study.design.material)
-        ]
+        series = [Series(name, x[runs], y[runs], "points") for name, runs in _kinds(study.design, study.design.studied)]
         if (odd := study.outlying).any():
             series.append(Series("outlying", x[odd], y[odd], "points", np.array(study.design.names)[odd].tolist()))
         axes = (f"PC{number} ({percent:.0f}%)" for number, percent in enumerate(study.components.explained_percent, 1))
@@ -83,7 +81,7 @@ def by_injection_order(study: Study, unit: str) -> Evidence:
 
 def by_group(study: Study) -> Evidence:
     """For the matrix: each sample's value, group beside group."""
-    kinds, first = _kinds(study.design, study.design.material), study.design.first_of_sample
+    kinds, first = _kinds(study.design, study.design.studied), study.design.first_of_sample
     evidence = Evidence("{analyte} by group", "group", "log2 quantity", x_ticks=[name for name, _ in kinds])
     for place, (name, runs) in enumerate(kinds):
         _add_group(evidence, name, place, np.arange(len(study.samples)), study.samples[:, runs[first]])

@@ -71,7 +71,7 @@ def _filtered(
     failed = {
         "replicates": (row_counts(values) == 0) & (row_counts(measured) > 0),
         "blank": fold < settings.min_fold_over_blank,
-        "presence": (present < settings.min_presence - 1e-9) | (row_counts(values[:, design.material]) == 0),
+        "presence": (present < settings.min_presence - 1e-9) | (row_counts(values[:, design.studied]) == 0),
     }
     reasons = np.select(list(failed.values()), list(failed), "")
     return about.assign(
@@ -102,12 +102,12 @@ def _warn_of_method(
 ) -> None:
     """What the design did not allow, and settings that had no effect."""
     given, corrected = settings.changed(), (correction.model != "none").any()
-    if 0 < len(correction.values) < FEW_ANALYTES and normalisation != "none":
-        warn(f"Normalising by {normalisation} rests on few analytes, so a change in one moves all the others.")
+    if 0 < (count := len(correction.values)) < FEW_ANALYTES and normalisation != "none" and len(design.rows) > 1:
+        warn(f"Normalising by {normalisation} rests on few analytes ({count}), so a change in one moves the others.")
     if (others := design.of_type("qc") & ~design.qc).any() and (corrected or normalisation == "pqn"):
         names = listed(np.array(design.names)[others].tolist(), 20)
         warn(f"The QCs differ in group, level or concentration. Drift and RSDs come from one kind, without {names}.")
-    if corrected and (bare := ~np.isin(design.batch, design.batch[design.qc]) & design.material).any():
+    if corrected and (bare := ~np.isin(design.batch, design.batch[design.qc]) & design.studied).any():
         warn(
             f"No QC is in their batch, so these are not corrected: {listed(np.array(design.names)[bare].tolist(), 20)}."
         )

@@ -1,6 +1,7 @@
 """Sample sheets: what each run is. Ours, DIMSpy's file list, and the instruments' own sequence files."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,8 +59,8 @@ class SampleSheet:
         """
         runs, named = list(runs), self.rows["run"].unique().tolist()
         exact = set(named) & set(runs)
-        loose = {name.casefold(): name for name in named if name not in exact}
-        written = [run if run in exact else loose.get(bare_name(run).casefold()) for run in runs]
+        loose = {_composed(name).casefold(): name for name in named if name not in exact}
+        written = [run if run in exact else loose.get(_composed(bare_name(run)).casefold()) for run in runs]
         pairs = pd.DataFrame({"run": runs * 2, "written": written + [""] * len(runs)}).dropna().astype(str)
         rows = self.rows.rename(columns={"run": "written"}).rename_axis("line").reset_index()
         found = pairs.merge(rows, on="written").drop(columns="written").drop_duplicates(["run", "channel"])
@@ -112,6 +113,7 @@ def sheet_of(table: pd.DataFrame, path: Path) -> SampleSheet:
     rows["injection_order"] = rows["injection_order"].astype(float)
     rows["sample_type"] = _sample_types(table.get("sample_type", pd.Series("", table.index)), rows["group"], path)
     rows.loc[rows["group"].map(header_key).isin(_TYPE_OF_CLASS) & (rows["sample_type"] != "unknown"), "group"] = ""
+    rows[["sample", "group", "batch"]] = rows[["sample", "group", "batch"]].map(_composed)
     for name in ("group", "batch"):
         rows[name] = _one_letter_case(rows[name], path)
     rows = rows.astype({name: str for name, default in DEFAULTS.items() if isinstance(default, str)}).drop_duplicates()
@@ -132,6 +134,11 @@ def channel_name(written: str) -> str:
     """127N for ``127n`` or ``TMT 127N``, 126 for a spreadsheet's ``126.0``, and light for ``Light``."""
     reporter = re.fullmatch(r"(?:tmt(?:pro)?|itraq)?[ _-]*(1[0-3]\d)(?:[.,]0)?[ _]?([nc]?d?)", written, re.IGNORECASE)
     return reporter[1] + reporter[2].upper() if reporter else written.lower()
+
+
+def _composed(text: str) -> str:
+    """macOS stores an accent apart from its letter, and other systems with it."""
+    return unicodedata.normalize("NFC", text)
 
 
 def _sample_types(written: pd.Series, groups: pd.Series, path: Path) -> pd.Series:

@@ -94,8 +94,9 @@ def add_study_of_matrix(
     check_reference(settings.reference_group, sheet.rows["group"])
     used = ~rows["exclude"].to_numpy(bool)
     design = Design(rows[used].reset_index(drop=True))
-    if not design.material.any() or not len(analytes):
-        warn(f"There is no study: {'no run is a sample, QC or standard' if len(analytes) else 'nothing was measured'}.")
+    if not design.studied.any() or not len(analytes):
+        why = "nothing was measured" if design.studied.any() else "the sample sheet leaves no sample, QC or standard"
+        warn(f"There is no study: {why}.")
         result.tables.setdefault("samples", samples_table(rows, None))
         return
     study = process(

@@ -164,3 +164,9 @@ def test_names_suggest_types_by_whole_words():
     names = ["control_1", "blanket", "x_DoubleBlank", "batch04_QC17", "pooledQC", "Std5", "wash 3"]
     types = ["unknown", "unknown", "double_blank", "qc", "qc", "standard", "solvent"]
     assert [guess_sample_type(name) for name in names] == types
+
+
+def test_an_accent_is_the_same_however_it_is_stored(tmp_path):
+    (tmp_path / "sheet.csv").write_text("run,group\nM\u00fcller,k\u00fchl\nb,ku\u0308hl\n", "utf-8")
+    rows = read_sample_sheet(tmp_path / "sheet.csv").of_runs(["Mu\u0308ller", "b"])
+    assert rows["group"].tolist() == ["k\u00fchl"] * 2

@@ -138,6 +138,5 @@ def _sideband_decoys(rows: pd.DataFrame, calibration: Calibration) -> tuple[pd.D
         return off[:0], 0.0
     lent = np.random.default_rng(0).choice(np.sort(inside), _SIDEBAND_DRAWS * len(off))
     drawn = off.iloc[np.tile(np.arange(len(off)), _SIDEBAND_DRAWS)]
-    return drawn.assign(score=drawn["support"].to_numpy() + calibration.score(lent)), _SIDEBAND_DRAWS * (
-        len(apart) - len(inside)
-    ) / len(inside)
+    decoys_per_target = _SIDEBAND_DRAWS * (len(apart) - len(inside)) / len(inside)
+    return drawn.assign(score=drawn["support"].to_numpy() + calibration.score(lent)), decoys_per_target

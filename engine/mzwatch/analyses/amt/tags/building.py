@@ -88,10 +88,8 @@ def _read(path: Path) -> pd.DataFrame:
     if (areas := path.with_name("ion_quantities.tsv")).is_file():
         ions = read_table(areas, _ION_COLUMNS, "table of ion areas", allow_empty=True, ignore=ALL)
         ions = ions[ions["spectra"] > 0].sort_values("area").drop_duplicates(["run", "analyte"], keep="last")
-        apex = psms.join(ions.set_index(["run", "analyte"])["rt_min"].rename("apex"), ["run", "modified_peptide"])[
-            "apex"
-        ]
-        psms["rt_min"] = apex.fillna(psms["rt_min"])
+        apexes = ions.set_index(["run", "analyte"])["rt_min"].rename("apex")
+        psms["rt_min"] = psms.join(apexes, ["run", "modified_peptide"])["apex"].fillna(psms["rt_min"])
     return psms.assign(q_value=psms["q_value"].clip(lower=psms["peptide_q_value"]))
 
 

@@ -73,7 +73,7 @@ def _offset_da(spectra: Run, label: IsobaricLabel) -> float:
 
 
 def _ms2_parents(scans: Scans, rows: Ints) -> Ints:
-    """The MS2 scan that each MS3 scan names; or else the latest one of its first precursor; or -1."""
+    """The MS2 scan that each MS3 scan names; or else the latest of its first precursor, or the scan before; or -1."""
     ms2 = np.flatnonzero(scans.ms_level == 2)
     by_number = dict(zip(scans.number[ms2].tolist(), ms2.tolist(), strict=True))
     parents = np.array(
@@ -92,11 +92,8 @@ def _ms2_parents(scans: Scans, rows: Ints) -> Ints:
         if np.isnan(isolated[row]):
             own = precursors[np.searchsorted(owner, row) : np.searchsorted(owner, row, side="right")]
             same = (np.abs(scans.precursor_mz[earlier, None] - own) < 0.01).any(axis=1)
-        parents[at] = (
-            earlier[same][-1]
-            if same.any()
-            else row - 1
-            if scans.ms_level[row - 1] == 2 and np.isnan(isolated[row])
-            else -1
-        )
+        if same.any():
+            parents[at] = earlier[same][-1]
+        elif scans.ms_level[row - 1] == 2 and np.isnan(isolated[row]):
+            parents[at] = row - 1
     return parents
