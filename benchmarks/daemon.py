@@ -202,7 +202,7 @@ def _archive(site: Site, content: bytes) -> Iterator[Figure]:
         yield Figure(f"restart until ready, {label}", f"{seconds:.1f} s", "", "< 10 s", seconds < 10)
         (site.incoming / "batch0000" / "new.mzML").write_bytes(content)
         site.until_done(_ARCHIVE + 1)
-        time.sleep(5)
+        time.sleep(35)  # until the catalogue has taken in the new result
         percent = cpu_percent(daemon, 60)
         yield Figure(f"idle CPU over a minute, {label}", f"{percent:.1f}%", "", "< 2%", percent < 2)
         megabytes = sum(one.memory_full_info().pss for one in (daemon, *daemon.children(recursive=True))) / 1e6
