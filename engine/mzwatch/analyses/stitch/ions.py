@@ -61,7 +61,6 @@ def align_runs(peaks: pd.DataFrame, tolerance_ppm: float) -> tuple[pd.Series, pd
             "mz": by_ion["mz"].mean(),
             "runs_seen": by_ion.size(),
             "mean_intensity": mean,
-            "rsd_percent": 100 * by_ion["intensity"].std() / mean,
             **{mark: by_ion[mark].mean() >= 0.5 for mark in MARKS if mark in peaks},
             "ion_id": mean.index,
             **{column: strongest[column].to_numpy() for column in (*KIND, "segment")},

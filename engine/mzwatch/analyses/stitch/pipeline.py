@@ -20,6 +20,7 @@ from mzwatch.analysis import Progress, part_of
 from mzwatch.each_run import each_run
 from mzwatch.quant.study import add_study
 from mzwatch.results.model import Result
+from mzwatch.review.table import read_decisions
 
 
 def stitch(inputs: Sequence[Path], settings: StitchSettings, progress: Progress) -> Result:
@@ -38,7 +39,7 @@ def stitch(inputs: Sequence[Path], settings: StitchSettings, progress: Progress)
     annotated = annotate(ions.assign(calibrated=_calibrated(ions, frames)), len(runs), source, settings)
     ions, frames["peaks"] = _with_annotations(ions, frames["peaks"], annotated)
 
-    result = peaks_result(frames, ions, list(runs))
+    result = peaks_result(frames, ions, list(runs), read_decisions(settings.decisions, ions["analyte"]))
     named = annotation_result(annotated, settings)
     result.metrics, result.tables = named.metrics | result.metrics, named.tables | result.tables
     result.plots = {"spectrum": result.plots["spectrum"]} | named.plots | result.plots

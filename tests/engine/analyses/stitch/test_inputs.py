@@ -162,3 +162,14 @@ def test_a_run_whose_mz_lie_beyond_the_tolerance_is_named(saved):
     assert "tolerance_ppm to 10" in warning
     wider = analyse("stitch", lists, tolerance_ppm=10)
     assert (wider.warnings, wider.metrics["ions_in_all_runs"]) == ([], 50)
+
+
+@pytest.mark.parametrize("action", ["reject", "absent"])
+def test_a_withdrawn_peak_leaves_the_matrix_and_its_statistics(saved, action):
+    lists = [saved(f"mz,intensity\n100.1,{height}\n200.2,5\n", f"s{height}.csv") for height in (10, 30, 900)]
+    decisions = saved(f"run,analyte,action\ns900,100.1000+,{action}\n", "decisions.csv")
+    result = analyse("stitch", lists, polarity="positive", decisions=decisions)
+    ion = result.tables["matrix"].frame.iloc[0]
+    assert (ion["runs_seen"], ion["mean_intensity"], ion["rsd_percent"]) == (2, 20, pytest.approx(70.71, abs=0.01))
+    assert np.isnan(ion["intensity_s900"])
+    assert (len(result.tables["quantities"].frame), result.metrics["ions_in_all_runs"]) == (5, 1)

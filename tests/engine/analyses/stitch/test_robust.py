@@ -129,3 +129,11 @@ def test_runs_of_opposite_polarity_are_not_aligned(tmp_path):
     runs = [write_mzml(tmp_path / "a.mzML", SPECTRA), write_mzml(tmp_path / "b.mzML", negative)]
     with pytest.raises(InputError, match="a has positive scans and b negative"):
         analyse("stitch", runs)
+
+
+def test_a_point_at_mz_zero_is_no_peak(stitched):
+    spectra = [
+        replace(one, mz=np.append(0, one.mz), intensity=np.append(1.0, one.intensity))
+        for one in infuse(make_sample(50))
+    ]
+    assert stitched(spectra, repetition_rate=0).tables["peaks"].frame["mz"].min() > 50

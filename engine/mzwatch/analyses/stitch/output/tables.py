@@ -8,7 +8,9 @@ import pandas as pd
 from mzwatch.analyses.stitch.ions import KIND, MARKS
 from mzwatch.analyses.stitch.output.plots import stitch_plots
 from mzwatch.quant.quantities import quantities_table, wide_matrix
+from mzwatch.quant.reviewed import reviewed
 from mzwatch.results.model import Link, Metric, Result, Table, Zoom
+from mzwatch.review.decisions import Decisions
 
 NEIGHBOURHOOD_MZ = 1.2
 """Evidence reaches this far to each side of a peak, so that it shows the isotope peaks."""
@@ -21,18 +23,25 @@ _ACCOUNTS = {
 }
 
 
-def peaks_result(frames: Mapping[str, pd.DataFrame], ions: pd.DataFrame, runs: Sequence[str]) -> Result:
-    """`frames` are the runs' tables, joined; the peaks have their ions' names."""
+def peaks_result(
+    frames: Mapping[str, pd.DataFrame], ions: pd.DataFrame, runs: Sequence[str], decisions: Decisions
+) -> Result:
+    """`frames` are the runs' tables, joined; the peaks have their ions' names. A peak that the review withdraws
+    keeps its row, and leaves the quantities and the matrix."""
     peaks = frames["peaks"]
-    quantities = quantities_table(peaks[["analyte", "run"]].assign(value=peaks["intensity"], unit="intensity"))
+    values = peaks[["analyte", "run"]].assign(value=peaks["intensity"], unit="intensity")
+    quantities = quantities_table(reviewed(values, decisions))
     result = Result(_metrics(frames), plots=stitch_plots(frames))
     accepted = " and ".join(f"{mark} == 0" for mark in MARKS if mark in peaks)
     told = tuple(column for column in ("name", "adduct", "isotope") if column in peaks)
     if len(runs) > 1:
         cells = wide_matrix(quantities.frame, runs, analytes=ions["analyte"].tolist(), prefix="intensity_")
-        matrix = pd.concat(
-            [ions[[*_FIRST, *ions.columns.drop([*_FIRST, *_INTERNAL])]], cells.set_index(ions.index)], axis=1
+        cells = cells.set_index(ions.index)
+        mean = cells.mean(axis=1)
+        ions = ions.assign(
+            runs_seen=cells.count(axis=1), mean_intensity=mean, rsd_percent=100 * cells.std(axis=1) / mean
         )
+        matrix = pd.concat([ions[[*_FIRST, *ions.columns.drop([*_FIRST, *_INTERNAL])]], cells], axis=1)
         result.tables["matrix"] = Table(
             "Intensity matrix",
             matrix,

@@ -29,7 +29,8 @@ def measured_tolerance(series: Iterable[Sequence[Peaks]]) -> float:
     """
     differences: list[Floats] = [np.zeros(0)]
     for spectra in series:
-        strong = [_strongest(*peaks) for peaks in spectra[:: 1 + len(spectra) // _MOST_SPECTRA] if len(peaks[0])]
+        some = spectra[:: 1 + len(spectra) // _MOST_SPECTRA]
+        strong = [mz for peaks in some if len(mz := _strongest(*peaks))]
         differences += [_differences(*pair) for pair in pairwise(strong)]
     if not len(close := _same_ions(np.concatenate(differences))):
         return LEAST_TOLERANCE_PPM
@@ -60,4 +61,5 @@ def _same_ions(differences: Floats) -> Floats:
 
 
 def _strongest(mz: Floats, intensity: Floats) -> Floats:
-    return np.sort(mz[np.argsort(intensity)[-STRONGEST:]])
+    strongest = np.sort(mz[np.argsort(intensity)[-STRONGEST:]])
+    return strongest[strongest > 0]
