@@ -22,7 +22,7 @@ def normalise(values: Floats, units: pd.Series | None, design: Design, method: N
         factors = normalisation_factors(values, design, method)
         values /= np.where(np.isnan(factors), 1, factors)
         return factors
-    found = []
+    found: list[Floats] = []
     for unit, count in units.value_counts().items():
         if found and count < FEW_ANALYTES:
             warn(f"The {count} analytes with the unit '{unit}' are too few to normalise, and stay as measured.")

@@ -168,3 +168,10 @@ def test_other_scans_change_no_feature(digest_spectra, tmp_path, variant):
 def test_a_flow_injection_is_named(data):
     with pytest.raises(AnalysisError, match="flow injection"):
         analyse("amt", next((data / "stitch" / "fie_grass").glob("*.mz*")), features_only=True)
+
+
+def test_runs_without_pairs_have_an_empty_number_for_their_ratio(small, plant):
+    other = plant(small.tags, small.sample, name="other", seed=1)
+    result = analyse("amt", [small.isos, other.isos], features_only=True, label="18O")
+    assert result.tables["runs"].frame["median_ratio"].dtype == float
+    assert result.metrics["median_ratio"] is None and result.provenance.settings["normalisation"] == "none"

@@ -69,7 +69,7 @@ def suggest_formulas(rows: pd.DataFrame, losses: Sequence[Loss], tolerance_ppm: 
     anchors = np.union1d(fitted[:_ANCHORS], lightest[:_ANCHORS])
     probability = _probabilities(fits, np.exp(weight[kept]), product_mz, charge, anchors, tolerance_ppm)
 
-    suggestions = [("", "", np.nan, "", np.nan)] * len(rows)
+    suggestions: list[tuple[object, ...]] = [("", "", np.nan, "", np.nan)] * len(rows)
     order = np.lexsort([-probability, fits.query])
     for ranked in np.split(order, np.flatnonzero(np.diff(fits.query[order])) + 1) if len(order) else ():
         row, first = fits.query[ranked[0]], ranked[0]
@@ -108,9 +108,9 @@ def _isotope_fit(whole: FormulaFits, m1: Floats, m2: Floats) -> Floats:
         sum(whole.count(element) * heavy_isotope(label).abundance for element, label in labels.items())
         for labels in (_M1, _M2)
     )
-    second = second + first**2 / 2
+    m2_expected = second + first**2 / 2
     fit = np.where(m1 > 0, heavy_tail(m1 - first, 0.01 + 0.08 * m1), 0)
-    return fit + np.where((m2 > 0) | ((m2 == 0) & (m1 > 0)), heavy_tail(m2 - second, 0.05 + 0.25 * m2), 0)
+    return fit + np.where((m2 > 0) | ((m2 == 0) & (m1 > 0)), heavy_tail(m2 - m2_expected, 0.05 + 0.25 * m2), 0)
 
 
 def _probabilities(
@@ -140,4 +140,4 @@ def _probabilities(
     for at in likely:
         density, total = given(int(at), slice(None))
         probability += belief[at] * density / total[fits.query]
-    return probability / belief[likely].sum()
+    return np.asarray(probability / belief[likely].sum())

@@ -43,7 +43,7 @@ def work_out_windows(run: Run, fragments: Sequence[ScanType]) -> list[Window]:
         raise AnalysisError(problem, path=run.path, remedy=remedy)
     centres = np.unique([round((one.low_mz + one.high_mz) / 2, 1) for one in fragments if one.low_mz > 0])
     paired = len(scans_of(surveys_of(run))) > 0.9 * len(scans_of(fragments))
-    windows, unused = [], []
+    windows, unused = list[Window](), []
     for kind in fragments:
         surveys = [one for one in surveys_of(run) if one.same_ions(kind) and len(one.rows) >= MIN_CYCLES]
         found = len(windows)

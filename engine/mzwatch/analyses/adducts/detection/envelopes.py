@@ -3,17 +3,17 @@
 import numpy as np
 
 from mzwatch.arrays import Floats, Ints, expand
+from mzwatch.chem.isotopes import heavy_isotope
 from mzwatch.chem.masses import ISOTOPE_STEP, NITROGEN_15_STEP
 from mzwatch.chem.tolerance import shift_ppm
 from mzwatch.chromatography.extraction import locate
 from mzwatch.run import Run
 
-_SULFUR_34_STEP = 1.9957959
 _SLACK_PPM = 8
 _STEPS = {
     "lighter_ratio": (-ISOTOPE_STEP, -ISOTOPE_STEP),
     "m1_ratio": (NITROGEN_15_STEP, ISOTOPE_STEP),
-    "m2_ratio": (_SULFUR_34_STEP, 2 * ISOTOPE_STEP),
+    "m2_ratio": (heavy_isotope("34S").mass, 2 * ISOTOPE_STEP),
 }
 
 
@@ -22,7 +22,7 @@ def isotope_ratios(run: Run, scans: Ints, mz: Floats) -> dict[str, Floats]:
 
     A ratio is NaN where the scans did not cover that peak, and 0 where they did not show it.
     """
-    own, ratios = summed_between(run, scans, mz, mz), {}
+    own, ratios = summed_between(run, scans, mz, mz), dict[str, Floats]()
     for name, (least, greatest) in _STEPS.items():
         low, high = run.scans.window_low_mz[scans[:, 0]], run.scans.window_high_mz[scans[:, 0]]
         unknown = (mz + least < low) | (mz + greatest > high) | (own <= 0)

@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-from mzwatch.acquisition import ScanType, acquisition_of, left_out, usable_types
+from mzwatch.acquisition import Role, ScanType, acquisition_of, left_out, usable_types
 from mzwatch.acquisition.fragments import WIDE_MZ
 from mzwatch.analyses.adducts.detection.cycle import scans_of, surveys_of
 from mzwatch.errors import AnalysisError
 from mzwatch.notices import warn
 from mzwatch.run import Run
 
-_FRAGMENTS = ("dia", "all_ions", "prm", "dda")
+_FRAGMENTS: tuple[Role, ...] = ("dia", "all_ions", "prm", "dda")
 
 
 def choose_scans(run: Run, asked: Literal["auto", "dia", "dda"]) -> tuple[bool, list[ScanType]]:

@@ -23,7 +23,7 @@ _APART_DA = 0.03
 def _changes() -> list[tuple[tuple[int, ...], float]]:
     """Changes of C, H, N and O that keep a molecule's electrons paired, with their masses, the least first."""
     steps = itertools.product(range(-4, 9), range(-2, 3), range(-3, 4), range(-2, 3))
-    costs = {
+    costs: dict[tuple[int, ...], float] = {
         (carbon, 2 * carbon + nitrogen - 2 * rings, nitrogen, oxygen): (
             abs(carbon) + 1.5 * abs(nitrogen) + abs(oxygen) + abs(rings)
         )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mzwatch.acquisition import ScanType, acquisition_of, left_out, usable_types
+from mzwatch.acquisition import Role, ScanType, acquisition_of, left_out, usable_types
 from mzwatch.analyses.amt.inputs.points import Points
 from mzwatch.analyses.amt.settings import AmtSettings
 from mzwatch.analysis import Progress, part_of
@@ -16,7 +16,7 @@ from mzwatch.signal.deisotoping import deisotope
 
 _HIGHEST_CHARGE = 20
 _WORST_FIT = 0.5
-_FRAGMENT_ROLES = ("dda", "dia", "prm", "srm")
+_FRAGMENT_ROLES: tuple[Role, ...] = ("dda", "dia", "prm", "srm")
 
 
 def read_spectra(path: Path, settings: AmtSettings, progress: Progress) -> list[Points]:
@@ -53,8 +53,8 @@ def _survey_types(run: Run, settings: AmtSettings) -> list[ScanType]:
     if acquisition.mode in ("infusion", "flow injection"):
         problem = f"it was acquired as {acquisition.description}, so its ions have no elution times of their own"
         raise AnalysisError(problem, path=run.path, remedy="amt needs chromatography; stitch analyses such runs.")
-    roles = ("full",) if acquisition.of("full") else ("full", "sim")
-    types = usable_types(run, roles, "amt", expected=_FRAGMENT_ROLES)  # type: ignore[arg-type]
+    roles: tuple[Role, ...] = ("full",) if acquisition.of("full") else ("full", "sim")
+    types = usable_types(run, roles, "amt", expected=_FRAGMENT_ROLES)
 
     def without(unwanted: list[ScanType], why: str) -> list[ScanType]:
         if len(unwanted) == len(types):

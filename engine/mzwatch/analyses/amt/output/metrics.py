@@ -1,6 +1,7 @@
 """The metrics of a result."""
 
 from collections.abc import Sequence
+from math import nan
 
 import pandas as pd
 
@@ -23,7 +24,7 @@ def _run_metrics(run: AnalysedRun) -> dict[str, Metric]:
         }
     if run.pairs is not None:
         ratios = run.pairs["ratio"][~run.pairs["ambiguous"]]
-        metrics |= {"pairs": len(ratios), "median_ratio": float(ratios.median()) if ratios.notna().any() else None}
+        metrics |= {"pairs": len(ratios), "median_ratio": float(ratios.median()) if ratios.notna().any() else nan}
     return metrics
 
 

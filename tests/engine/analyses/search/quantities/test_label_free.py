@@ -119,6 +119,7 @@ def test_runs_that_cannot_be_quantified_or_aligned_are_named(folder):
     result = searched(folder, runs)
     assert set(result.tables["quantities"].frame["run"]) == {"good", "other_column"}
     assert result.metrics["transferred_percent"] == 0
+    assert result.tables["ion_quantities"].frame["truncated"].dtype == bool
     for words in ("no_ms1: no label-free", "blurred: no label-free", "other_column: no peptides were transferred"):
         assert any(words in warning for warning in result.warnings)
 

@@ -81,7 +81,7 @@ def _peaks_at_spectra(ions: pd.DataFrame, signals: RunSignals, extraction: Extra
 def with_chromatograms(peaks: pd.DataFrame, signals: RunSignals, extraction: Extraction) -> pd.DataFrame:
     """Adds `times` and `intensities`, an array for each peak with a few scans to each side, and `truncated`."""
     parts = [_traced(own, signals.surveys[number], extraction) for number, own in peaks.groupby("survey")]
-    return pd.concat(parts).sort_index() if parts else peaks.assign(times=None, intensities=None)
+    return pd.concat(parts).sort_index() if parts else peaks.assign(times=None, intensities=None, truncated=False)
 
 
 def _traced(peaks: pd.DataFrame, survey: SurveyScans, extraction: Extraction) -> pd.DataFrame:
