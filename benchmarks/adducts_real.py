@@ -121,19 +121,20 @@ def figures(scratch: Path) -> Iterator[Figure]:
         "<= 5%",
         wrong <= 0.05 * len(printed),
     )
-    for run, known in LIPIDS.items():
+    for run, listed in LIPIDS.items():
         formulas = lipid_formulas(run)
-        right = sum(ours == formula for ours, (_, _, formula) in zip(formulas, known, strict=True))
-        ours = f"{len(known) - formulas.count(None)} of {len(known)}; "
+        right = sum(ours == formula for ours, (_, _, formula) in zip(formulas, listed, strict=True))
+        ours = f"{len(listed) - formulas.count(None)} of {len(listed)}; "
         ours += f"formulas: {right} right, {formulas.count('')} withheld"
         yield Figure(
-            f"lipids in {run.parent.name}", ours, target="all, none wrong", met=right + formulas.count("") == len(known)
+            f"lipids in {run.parent.name}",
+            ours,
+            target="all, none wrong",
+            met=right + formulas.count("") == len(listed),
         )
     for run in (SERUM_AIF, SERUM_DDA):
-        accepted = analyse("adducts", run, losses=["dna", "rna"]).metrics["accepted"]
-        yield Figure(
-            f"rows accepted for DNA and RNA losses in {run.parent.name}", str(accepted), target="0", met=accepted == 0
-        )
+        rows = analyse("adducts", run, losses=["dna", "rna"]).metrics["accepted"]
+        yield Figure(f"rows accepted for DNA and RNA losses in {run.parent.name}", str(rows), target="0", met=rows == 0)
 
 
 def _real_pairs(scratch: Path) -> Iterator[Figure]:

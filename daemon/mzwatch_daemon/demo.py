@@ -1,6 +1,5 @@
 """A facility in one folder: simulated instruments that write slowly, and the real daemon watching them."""
 
-import json
 import pickle
 import pkgutil
 import shutil
@@ -17,6 +16,7 @@ from mzwatch.analyses import analysis_names, find_analysis
 from mzwatch.analysis import Progress
 from mzwatch.errors import AnalysisError, ConfigError, writing
 from mzwatch.simulate.demo import DemoInstrument
+from mzwatch_daemon.profile_block import toml_value
 from mzwatch_daemon.profiles import matcher
 
 _PIECES = 10
@@ -87,13 +87,10 @@ class Demo:
         return "\n".join(lines) + "\n"
 
     def _toml(self, value: Any) -> str:
-        if isinstance(value, dict):
-            return "{ " + ", ".join(f"{json.dumps(key)} = {self._toml(item)}" for key, item in value.items()) + " }"
-        if isinstance(value, list | tuple):
-            return f"[{', '.join(map(self._toml, value))}]"
+        """A path is written relative to the demo, which can so be moved."""
         if isinstance(value, str) and Path(value).is_relative_to(self.home):
             value = Path(value).relative_to(self.home).as_posix()
-        return json.dumps(value, ensure_ascii=False)
+        return toml_value(value)
 
     def run_count(self) -> int:
         return sum(matcher(tuple(one.patterns))(file.name) for one in self.instruments for file in one.files)

@@ -66,10 +66,10 @@ class _Frame:
     height: int
 
     def across(self, x: Floats | Sequence[float]) -> Floats:
-        return (np.asarray(x, float) - self.view.x[0]) * (self.width / (self.view.x[1] - self.view.x[0]))
+        return np.asarray((np.asarray(x, float) - self.view.x[0]) * (self.width / (self.view.x[1] - self.view.x[0])))
 
     def down(self, y: Floats | Sequence[float]) -> Floats:
-        return (self.view.y[1] - np.asarray(y, float)) * (self.height / (self.view.y[1] - self.view.y[0]))
+        return np.asarray((self.view.y[1] - np.asarray(y, float)) * (self.height / (self.view.y[1] - self.view.y[0])))
 
 
 def lay_out(plot: Plot, width: int, height: int) -> Scene:

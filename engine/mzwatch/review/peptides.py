@@ -5,12 +5,10 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from mzwatch.chem import notations
 from mzwatch.chem.modifications import COMMON
 
-_TAG = r"\[[^\[\]]*\]|\((?i:unimod):\d+\)"
-_PEPTIDE = re.compile(rf"(?P<body>(?:(?:{_TAG})-?)*(?:[A-Z](?:-?(?:{_TAG}))*){{4,}})(?:/(?P<charge>\d{{1,2}}))?")
-_MASSES = {name.casefold(): named.mass_da for name, named in COMMON.items()}
-_MASSES |= {f"unimod:{named.unimod}": named.mass_da for named in COMMON.values()}
+_LEAST_RESIDUES = 4
 _HEAVY_DA = (4.0, 6.0, 7.0, 8.0, 10.0)
 """What the usual isotope labels add to a residue."""
 _SAME_DA = 0.5
@@ -45,23 +43,21 @@ class Peptide(NamedTuple):
 
 def parse_peptide(text: str) -> Peptide | None:
     """None for what is no peptide, such as a compound's name."""
-    if (found := _PEPTIDE.fullmatch(text)) is None:
+    body, charge = re.findall(r"(?s)^(.*?)(?:/(\d{1,2}))?\Z", text)[0]
+    if (parsed := notations.parse_peptide(body)) is None or len(parsed.sequence) < _LEAST_RESIDUES:
         return None
-    sequence, tags = "", dict[int, float | str]()
-    for part in re.findall(f"{_TAG}|[A-Z]", found["body"]):
-        if len(part) == 1:
-            sequence += part
-            continue
-        at, mass = max(len(sequence) - 1, 0), _mass(part[1:-1])
+    tags: dict[int, float | str] = {}
+    for position, tag in parsed.tags:
+        at, mass = min(max(position - 1, 0), len(parsed.sequence) - 1), _mass(tag)
         before = tags.get(at, 0.0)
-        tags[at] = part[1:-1] if mass is None or isinstance(before, str) else before + mass
-    return Peptide(sequence, tags, int(found["charge"] or 0))
+        tags[at] = tag if mass is None or isinstance(before, str) else before + mass
+    return Peptide(parsed.sequence, tags, int(charge or 0))
 
 
 def _mass(tag: str) -> float | None:
-    if re.fullmatch(r"[+-]?\d+(?:[.,]\d+)?", tag):
-        return float(tag.replace(",", "."))
-    return _MASSES.get(re.sub(r" \(.*\)$", "", tag).casefold())  # Skyline writes "Oxidation (M)"
+    if re.fullmatch(r"[+-]\d+(?:\.\d+)?", tag):
+        return float(tag)
+    return COMMON[tag].mass_da if tag in COMMON else None
 
 
 class AnalyteNames:

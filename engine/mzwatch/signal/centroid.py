@@ -32,7 +32,8 @@ def maybe_profile(mz: Array, offsets: Ints) -> Ints:
     points in the middle of each, which settles nearly all."""
     long = np.flatnonzero(np.diff(offsets) >= _LEAST_POINTS)
     gaps = np.diff(mz[(offsets[long] + np.diff(offsets)[long] // 2)[:, None] + np.arange(-15, 15)])
-    return long[np.count_nonzero(np.abs(np.diff(gaps)) < 0.1 * gaps[:, 1:], axis=1) > 10]
+    even: Ints = long[np.count_nonzero(np.abs(np.diff(gaps)) < 0.1 * gaps[:, 1:], axis=1) > 10]
+    return even
 
 
 def centroid(mz: Array, intensity: Array) -> tuple[Floats, Floats]:

@@ -53,8 +53,9 @@ def qc_report(
         spans = {name: period(ledger, instrument, name, start, end) for name in ([analysis] if analysis else names)}
         spans = {name: span for name, span in spans.items() if span.points}
         for span in spans.values():
+            (job,) = ledger.jobs("WHERE id = ?", span.points[-1].job_id)
             with suppress(InputError):  # without its folder, the labels are made from the names
-                labels |= StoredResult(Path(ledger.jobs("WHERE id = ?", span.points[-1].job_id)[0].result_dir)).labels
+                labels |= StoredResult(Path(job.result_dir)).labels if job.result_dir else {}
     if not spans:
         raise InputError(f"{instrument} has no finished run in that period", remedy="Widen --since and --before.")
     write_whole(out, partial(write_report, period_result(instrument, spans, labels)))
