@@ -78,7 +78,9 @@ def closed_shortlists(context: Context, precursors: Precursors, tries: Ints) -> 
     firsts, masses = np.append(starts, len(precursors.mz)), context.masses(precursors)
     peaks = context.peaks(precursors.spectrum[starts], charge[starts])
     named = precursors.origin == FILE
-    whole = named & ~context.may_shift[precursors.spectrum]  # else an open search covers the rest of the tolerance
+    # An open search covers the rest of the tolerance, but not for peptides with several modifications.
+    several = (context.variables.compositions.counts[tries[:, 0]].sum(axis=1) > 1).any()
+    whole = named & (several | ~context.may_shift[precursors.spectrum])
     reach = np.where(whole, masses[:, 2], np.minimum(masses[:, 2], shift_width(masses[:, 1])))
     columns = np.column_stack([masses[:, 0], reach, precursors.cost, np.where(named & (reach < 0.5), np.inf, 0)])
     keys = np.zeros((len(starts), CLOSED_SHORTLIST), np.int64)
