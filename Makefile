@@ -21,8 +21,9 @@ install: .venv/installed
 demo: .venv/product
 	$(BIN)/mzwatch demo
 
+# More processes than cores, since the daemon's and the UI's tests mostly wait.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

@@ -21,7 +21,6 @@ BUILT_IN = {
 }
 
 
-@cache
 def _plugins() -> dict[str, str]:
     from importlib.metadata import entry_points
 
@@ -32,6 +31,7 @@ def analysis_names() -> list[str]:
     return list(BUILT_IN | _plugins())
 
 
+@cache
 def find_analysis(name: str) -> "Analysis":
     home = BUILT_IN.get(name) or _plugins().get(name)
     if home is None:
