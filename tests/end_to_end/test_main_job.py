@@ -39,7 +39,10 @@ def test_real_runs_go_from_a_watched_folder_to_the_screen(facility, data):
             await see(pilot, f"stitch: {Path(job.input).stem}", f"{len(peaks):,}", "m/z")
             assert any("\u2801" <= character <= "\u28ff" for character in screen_text(pilot.app))
             await pilot.press("2")
-            await see(pilot, f"row 1 of {len(peaks):,}", f"{peaks.mz[0]:.5f}")
+            ions = peaks.query("noise_band == 0 and side_lobe == 0")
+            await see(
+                pilot, f"row 1 of {len(ions):,} ({len(peaks):,} in all)", f"{ions.mz[ions.intensity.idxmax()]:.5f}"
+            )
             await pilot.press("escape", "down")
 
     drive(MonitorApp(facility.config, facility.home / "state"), steps)
