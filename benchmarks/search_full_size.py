@@ -1,6 +1,7 @@
 """A two-hour run: the whole search beside the first release, and a closed search beside Sage's."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -24,15 +25,16 @@ _CLOSED = {
 
 
 def figures(scratch: Path) -> Iterator[Figure]:
-    """MZWATCH_BENCH_SCANS makes the run shorter."""
+    """The better of two turns each counts. MZWATCH_BENCH_SCANS makes the run shorter."""
     engines, scans = Engines(scratch), int(os.environ.get("MZWATCH_BENCH_SCANS", SCANS))
     run, tenth = (full_size_run(scratch / f"{count}.mzML", count) for count in (scans, scans // 10))
     engines.ours(truth.UNLABELLED[:1])  # builds the index and compiles the kernels
     _release(truth.UNLABELLED[0], scratch)
 
-    small, ours = engines.ours([tenth]).cost, engines.ours([run]).cost
+    small = engines.ours([tenth]).cost
+    turns = [(engines.ours([run]).cost, _release(run, scratch)) for _ in range(2)]
+    ours, before = (min(costs, key=lambda cost: cost.wall_s) for costs in zip(*turns, strict=True))
     size = sum(path.stat().st_size for path in engines.out.rglob("*") if path.is_file()) / run.stat().st_size
-    before = _release(run, scratch)
     ratio = ours.wall_s / before.wall_s
     name, theirs = f"whole command, {scans:,} scans", f"release {_spent(before)}"
     yield Figure(
@@ -75,6 +77,7 @@ def _release(run: Path, scratch: Path) -> Cost:
         home.mkdir()
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
         subprocess.run(["tar", "-x", "-C", home], input=archive, check=True)
+    shutil.rmtree(home / run.stem, ignore_errors=True)
     packages = os.pathsep.join(str(home / folder) for folder in ("engine", "daemon", "tui"))
     env = {"PYTHONPATH": packages, "MZWATCH_CACHE_DIR": str(home / "cache"), "MZWATCH_THREADS": "2"}
     files = (f"--fasta={truth.HUMAN}", f"--contaminants={truth.CONTAMINANTS}", f"--out={home / run.stem}")

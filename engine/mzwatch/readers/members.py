@@ -9,6 +9,7 @@ from pathlib import Path
 from mzwatch.errors import reading
 from mzwatch.readers.names import format_of
 
+_HASHED_AT_ONCE = 2**24
 _COMPANIONS = {
     "wiff": (".wiff.scan", ".wiff2", ".timeseries.data"),
     "isos": ("_scans.csv", "_scans.csv.gz"),
@@ -66,6 +67,10 @@ def fingerprint_of(stats: list[os.stat_result]) -> str:
 
 
 def checksum(path: Path) -> str:
-    """SHA-256 of a file's content."""
-    with reading(path), path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    """SHA-256 of a file's content. It is read in large pieces, since beside a busy thread each waits for its turn."""
+    digest = hashlib.sha256()
+    with reading(path), path.open("rb", buffering=0) as file:
+        piece = memoryview(bytearray(min(os.fstat(file.fileno()).st_size + 4096, _HASHED_AT_ONCE)))
+        while count := file.readinto(piece):
+            digest.update(piece[:count])
+    return digest.hexdigest()
