@@ -99,10 +99,11 @@ def _queue(site: Site) -> Iterator[Figure]:
         yield _within(f"first frame with its rows, {label}", statistics.median(frames), 1)
         with terminal("tui", "--config", site.config) as screen:
             screen.answer("", f"run{_JOBS - 1:06}")
-            details = [f"run{_JOBS - step:06}.mzML  done" for step in range(2, 22)]
+            # The made-up jobs have no result folders.
+            details = [f"run{_JOBS - step:06}.mzML  missing" for step in range(2, 22)]
             yield _keys(label, screen.presses(_DOWN, details))
             screen.settle("/")
-            yield _within(f"search, {label}", screen.answer("run012345", "run012345.mzML  done"), 1)
+            yield _within(f"search, {label}", screen.answer("run012345", "run012345.mzML  missing"), 1)
             screen.settle("\r", 2)
             percent, written = cpu_percent(screen.process, 30), screen.settle()
             yield Figure(f"idle for 30 s, {label}", f"{percent:.1f}% CPU, {written} bytes", "", "< 2%", percent < 2)

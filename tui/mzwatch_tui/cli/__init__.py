@@ -74,7 +74,8 @@ def build_app() -> App:
         group = Group(title, sort_key=position)
         for order, (name, home, summary) in enumerate(commands):
             app.command(f"mzwatch_tui.cli.{home}", name=name, help=summary, group=group, sort_key=order)
-    app.register_install_completion_command(add_to_startup=False)
+    if sys.argv[1:2] != ["run"]:  # spares an analysis its imports
+        app.register_install_completion_command(add_to_startup=False)
     return app
 
 
@@ -92,6 +93,8 @@ def call(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     # Our own threads use the cores; BLAS's would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # pydantic would search every installed package for plug-ins, which takes 40 ms.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # Imports make many objects and little garbage; collecting at the default pace takes a tenth of a short command.
     gc.set_threshold(2_000_000 if sys.argv[1:2] == ["run"] else 100_000, 10, 20)
     try:
