@@ -48,11 +48,9 @@ def from_their_areas(scratch: Path) -> Iterator[Figure]:
         yield Figure(name, ours, target="all", met=bool(curves.all() and values.all()))
     for row in pd.read_csv(VIF / "expected_limits.tsv", sep="\t").to_dict("records"):
         lod, loq = limits(row)
-        met = bool(abs(lod - row["lod"]) < 0.01 and loq == row["loq"])
+        met = bool(round(lod, 2) == row["lod"] and loq == row["loq"])
         peer = f"Panorama {row['lod']:.2f}, {row['loq']:g} (recorded)"
-        yield Figure(
-            f"{VIF.name}, {row['fit']}: LOD, LOQ", f"{lod:.3f}, {loq:g}", peer, "LOD within 0.01, the same LOQ", met
-        )
+        yield Figure(f"{VIF.name}, {row['fit']}: LOD, LOQ", f"{lod:.3f}, {loq:g}", peer, "the same to 2 decimals", met)
 
 
 def from_skylines_areas(home: Path, **given: Any) -> Result:
