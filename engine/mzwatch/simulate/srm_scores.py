@@ -46,5 +46,5 @@ def score_table(
 def demo(folder: Path) -> DemoInstrument:
     files = [folder / f"plate_{plate}_scores.tsv" for plate in (1, 2)]
     for seed, path in enumerate(files, 1):
-        write_tsv(score_table(300, 200, seed=seed, run=f"plate_{seed}").drop(columns="present"), path)
+        write_tsv(score_table(400, 400, seed=seed, run=f"plate_{seed}").drop(columns="present"), path)
     return DemoInstrument("score-tables", ["*_scores.tsv"], files, [{"kind": "prophet"}])

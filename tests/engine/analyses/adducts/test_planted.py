@@ -200,7 +200,7 @@ def test_the_demo_names_its_adducts_and_links_their_standards(tmp_path):
     instrument = demo(tmp_path)
     settings = {key: value for key, value in instrument.analyses[0].items() if key != "kind"}
     result = analyse("adducts", instrument.files, **settings)
-    assert result.metrics["named_adducts"] == 6
+    assert (result.metrics["named_adducts"], result.metrics["labelled_standards"]) == (6, 2)
     linked = result.tables["candidates"].frame.query("name != '' and run == 'liver_high_dose'").set_index("name")
     assert linked["ratio_to_standard"].dropna().to_dict() == pytest.approx({"dG-C8-IQ": 1.6, "dG-C8-ABP": 1.2}, rel=0.2)
     assert [warning.split(".")[0] for warning in result.warnings] == [

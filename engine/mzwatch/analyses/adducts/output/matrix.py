@@ -79,6 +79,9 @@ def adduct_matrix(
     members = candidates[candidates["adduct_id"].notna()]
     best = members.drop_duplicates("adduct_id").sort_values("adduct_id").set_index("analyte")
     matrix = best[[name for name in (*_DESCRIBED, "polarity") if name in best]].copy()
+    # A standard is known by its analyte, which its best run, such as a blank, may lack.
+    labelled = members[members["label"] != ""].drop_duplicates("analyte").set_index("analyte")
+    matrix.loc[labelled.index, "label"], matrix.loc[labelled.index, "formula"] = labelled["label"], ""
     heights = wide_matrix(quantities, runs, analytes=matrix.index.tolist())
     samples, blanks = heights.drop(columns=[*roles.blanks, *roles.excluded]), heights[roles.blanks]
     fold = samples.max(axis=1).fillna(0) / blanks.max(axis=1)

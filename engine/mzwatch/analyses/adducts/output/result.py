@@ -31,7 +31,7 @@ _CANDIDATE_COLUMNS = (
 )
 _REJECTED_COLUMNS = (*_PAIR, "reason", "score", "run", *_MEASURES, "faims_cv")
 _KEY = ("run", "loss", "precursor_mz", "product_mz", "rt_min")
-_FEW = 20
+_FEW, _RUNS_IN_VIEW = 20, 4
 
 
 def adduct_result(
@@ -48,6 +48,7 @@ def adduct_result(
     runs = _run_table(candidates, searches, roles, settings)
     accepted = candidates["q_value"] <= settings.max_q_value
     opens_with = f"q_value <= {settings.max_q_value:g}" if accepted.any() and len(candidates) >= _FEW else ""
+    heights = [f"height_{run}" for run in searches] if len(searches) <= _RUNS_IN_VIEW else []
     tables = {
         "candidates": _pair_table("Candidates", candidates, _CANDIDATE_COLUMNS, kinds, opens_with),
         "matrix": Table(
@@ -56,7 +57,7 @@ def adduct_result(
             link=Link("candidates", "adduct_id", "adduct_id"),
             key=("analyte",),
             names=("analyte",),
-            main=(*(["name"] if "name" in matrix else []), "q_value", "formula", "in_control"),
+            main=(*(["name"] if "name" in matrix else []), *heights, "q_value", "formula", "in_control"),
             order_by="q_value",
             analyte="analyte",
             mz="precursor_mz",
