@@ -94,13 +94,9 @@ def execute(
     return result
 
 
-def describe_file(path: Path) -> dict[str, Any]:
-    return {"path": str(path), "sha256": checksum(path)}
-
-
 @contextmanager
 def _hashing(paths: Sequence[Path], known: Mapping[Path, str]) -> Iterator[Callable[[Path], dict[str, Any]]]:
-    """Gives `describe_file` for these paths, which are hashed on a thread of their own while the analysis runs."""
+    """Gives a file's `path` and `sha256`. They are hashed on a thread of their own while the analysis runs."""
     pool = ThreadPoolExecutor(1)
     sums = {path: pool.submit(checksum, path) for path in paths if path not in known}
     try:

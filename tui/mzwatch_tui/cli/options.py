@@ -6,7 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from mzwatch.errors import ConfigError
+from mzwatch.errors import ConfigError, InputError, suggest
 
 DEFAULT_CONFIG = Path("mzwatch.toml")
 ConfigFile = Annotated[Path, Parameter(help="The configuration file.", env_var="MZWATCH_CONFIG", show_env_var=False)]
@@ -21,3 +21,10 @@ def time_of(text: str, flag: str) -> float:
     except (ValueError, OverflowError, OSError):
         remedy = 'Write it as 2026-03-31 or "2026-03-31 14:30".'
         raise ConfigError(f"'{text}' is no date", place=flag, remedy=remedy) from None
+
+
+def chosen(name: str | None, names: list[str], what: str) -> list[str]:
+    """The one of an instrument's `names` that a flag asks for, or else all."""
+    if name and name not in names:
+        raise InputError(f"the instrument has no {what} '{name}'", remedy=suggest(name, names))
+    return [name] if name else names

@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from mzwatch.errors import InputError, suggest
+from mzwatch.errors import InputError
 from mzwatch.results.model import Label
 from mzwatch.results.report import write_report
 from mzwatch.results.stored import StoredResult
@@ -15,7 +15,7 @@ from mzwatch_daemon.ledger.trends import period
 from mzwatch_daemon.period_report import period_result
 from mzwatch_tui.cli.control import InstrumentName
 from mzwatch_tui.cli.new_files import require_new, write_whole
-from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile, time_of
+from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile, chosen, time_of
 from mzwatch_tui.cli.output import say
 
 
@@ -47,10 +47,8 @@ def qc_report(
     labels: dict[str, Label] = {}
     with Ledger.open(state_dir_of(config)) as ledger:
         control.find_instrument(ledger, instrument)
-        names = views.trended_analyses(ledger, instrument)
-        if analysis and analysis not in names:
-            raise InputError(f"the instrument has no results of '{analysis}'", remedy=suggest(analysis, names))
-        spans = {name: period(ledger, instrument, name, start, end) for name in ([analysis] if analysis else names)}
+        names = chosen(analysis, views.trended_analyses(ledger, instrument), "results of")
+        spans = {name: period(ledger, instrument, name, start, end) for name in names}
         spans = {name: span for name, span in spans.items() if span.points}
         for span in spans.values():
             (job,) = ledger.jobs("WHERE id = ?", span.points[-1].job_id)

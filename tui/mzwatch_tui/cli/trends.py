@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from mzwatch.errors import InputError, suggest
 from mzwatch.results.formatting import printable
 from mzwatch.results.tsv import defuse
 from mzwatch_daemon.config_file import state_dir_of
@@ -16,7 +15,7 @@ from mzwatch_daemon.ledger.store import Ledger
 from mzwatch_daemon.ledger.trends import COLUMNS, period, table_rows
 from mzwatch_tui.cli.control import InstrumentName
 from mzwatch_tui.cli.new_files import require_new, write_whole
-from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile, time_of
+from mzwatch_tui.cli.options import DEFAULT_CONFIG, ConfigFile, chosen, time_of
 
 
 def trends(
@@ -50,11 +49,11 @@ def trends(
         require_new(out)
     with Ledger.open(state_dir_of(config)) as ledger:
         control.find_instrument(ledger, instrument)
-        names = _chosen(analysis, views.trended_analyses(ledger, instrument), "results of")
+        names = chosen(analysis, views.trended_analyses(ledger, instrument), "results of")
         spans = {name: period(ledger, instrument, name, start, end) for name in names}
     rows = [row for name, span in spans.items() for row in table_rows(instrument, name, span)]
     at = COLUMNS.index("metric")
-    metrics = set(_chosen(metric, sorted({row[at] for row in rows}), "metric")) if rows else set()
+    metrics = set(chosen(metric, sorted({row[at] for row in rows}), "metric")) if rows else set()
     rows = [row for row in rows if row[at] in metrics]
     table = defuse(pd.DataFrame(rows, columns=COLUMNS, dtype=object).map(_cell))
     write = partial(table.to_csv, index=False, sep="," if out and out.suffix.lower() == ".csv" else "\t")
@@ -62,12 +61,6 @@ def trends(
         write_whole(out, write)
     else:
         write(sys.stdout)
-
-
-def _chosen(name: str | None, names: list[str], what: str) -> list[str]:
-    if name and name not in names:
-        raise InputError(f"the instrument has no {what} '{name}'", remedy=suggest(name, names))
-    return [name] if name else names
 
 
 def _cell(value: Any) -> str:
